@@ -1,0 +1,1 @@
+"""Pages, file reading, background work and the command line."""

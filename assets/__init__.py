@@ -1,0 +1,7 @@
+"""Datasets, lessons, the stylesheet and stored experiment results."""
+
+from pathlib import Path
+
+ASSETS = Path(__file__).parent
+
+__all__ = ["ASSETS"]

@@ -1,0 +1,56 @@
+"""State-space models, their parameters and priors."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from twistlab.engine.models.base import LinearForm, Model
+from twistlab.engine.models.counts import Binomial, Poisson
+from twistlab.engine.models.gaussian import Growth, Linear, LocalLevel, Nonlinear
+from twistlab.engine.models.parameters import PerCoordinate, Real
+from twistlab.engine.models.priors import (
+    Flat,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    Prior,
+    Triangular,
+    Uniform,
+)
+from twistlab.engine.models.simulation import Simulation, simulate
+from twistlab.engine.models.volatility import Volatility
+
+MODELS: Mapping[str, type[Model]] = MappingProxyType(
+    {
+        "nonlinear": Nonlinear,
+        "linear": Linear,
+        "local-level": LocalLevel,
+        "volatility": Volatility,
+        "binomial": Binomial,
+        "poisson": Poisson,
+        "growth": Growth,
+    }
+)
+
+__all__ = [
+    "MODELS",
+    "Binomial",
+    "Flat",
+    "Growth",
+    "InverseGamma",
+    "Linear",
+    "LinearForm",
+    "LocalLevel",
+    "LogNormal",
+    "Model",
+    "Nonlinear",
+    "Normal",
+    "PerCoordinate",
+    "Poisson",
+    "Prior",
+    "Real",
+    "Simulation",
+    "Triangular",
+    "Uniform",
+    "Volatility",
+    "simulate",
+]

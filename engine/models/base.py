@@ -1,0 +1,131 @@
+"""What the engine asks of a state-space model."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import param
+from numpy.typing import ArrayLike
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    """x_t = transition · x_{t−1} + offset + noise, and y_t = emission · x_t + noise."""
+
+    transition: Array  # (d, d)
+    offset: Array  # (d,)
+    emission: Array  # (k, d)
+    emission_covariance: Array  # (k, k)
+
+
+class Model(param.Parameterized):
+    """A Gaussian transition with any mean function, and an emission log-density.
+
+    States `x` have shape (..., d) and observations `y` shape (..., k). The time `t` counts from 1.
+    It is a number or an array, and both `t` and `y` broadcast against `x`, so write the methods
+    with elementwise NumPy operations.
+    """
+
+    #: The state's dimension d. A model that works in any dimension declares it as a parameter.
+    dimension: Any = 1
+    #: The form of the twists' matrix A unless the method says otherwise: "full" or "diagonal".
+    twist_shape: ClassVar[str] = "full"
+
+    def __init__(self, **values: Any) -> None:
+        known = self.parameter_names()
+        for name in values.keys() - {*known, "name"}:
+            raise InputError(
+                f"{type(self).__name__} has no parameter {name!r}. It has: {', '.join(known)}."
+            )
+        try:
+            super().__init__(**values)
+        except (ValueError, TypeError) as error:
+            raise InputError(str(error)) from None
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        return [name for name in cls.param if name != "name"]
+
+    def values(self) -> dict[str, Any]:
+        """The parameters by name."""
+        return {name: getattr(self, name) for name in self.parameter_names()}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**{**self.values(), **changes})
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self.values().items())
+        return f"{type(self).__name__}({values})"
+
+    # Every model defines these four.
+
+    def initial(self) -> tuple[ArrayLike, ArrayLike]:
+        """Mean (d,) and covariance (d, d) of x_1. A number stands for every coordinate."""
+        raise self._undefined("initial()")
+
+    def transition_mean(self, x: Array, t: Any) -> Array:
+        """E[x_t | x_{t−1} = x], shaped like `x`."""
+        raise self._undefined("transition_mean(x, t)")
+
+    def transition_covariance(self) -> ArrayLike:
+        """Cov[x_t | x_{t−1}], (d, d). A number or a vector gives the diagonal."""
+        raise self._undefined("transition_covariance()")
+
+    def log_emission(self, x: Array, y: Array, t: Any) -> Array:
+        """log p(y_t | x_t = x) for each series, (..., k). The engine skips the missing ones.
+
+        Series that are not independent given the state return their joint value, shape (...),
+        and deal with partly missing rows (NaN in `y`) themselves.
+        """
+        raise self._undefined("log_emission(x, y, t)")
+
+    # The rest is optional.
+
+    def local_covariance(self, x: Array, t: Any) -> Array | None:
+        """Cov[x_t | x_{t−1} = x], (..., d, d), where it depends on the state or the time."""
+        return None
+
+    def emission_distribution(self, x: Array, t: Any) -> Any:
+        """y_t given x_t = x as a frozen `scipy.stats` distribution: for simulation, residuals."""
+        return None
+
+    def linear_form(self) -> LinearForm | None:
+        """The matrices of a linear Gaussian model, which give it Kalman's exact answers."""
+        return None
+
+    @property
+    def series(self) -> int:
+        """The number k of observed series."""
+        return int(self.dimension)
+
+    def parameter_size(self, name: str) -> int:
+        """How many separate numbers the parameter holds when inference frees them all."""
+        return 1
+
+    def for_data(self, observations: Array) -> Self:
+        """This model with whatever it takes from the (T, k) data, such as its dimension."""
+        if "dimension" in self.parameter_names() and self.series != observations.shape[1]:
+            return self.replace(dimension=observations.shape[1])
+        return self
+
+    def check_observations(self, observations: Array) -> None:
+        """Raise `InputError`, naming the row, for a value that the model cannot emit."""
+
+    def data_warnings(self, observations: Array) -> list[str]:
+        """What is legal but dangerous about these data under this model."""
+        return []
+
+    def _undefined(self, method: str) -> InputError:
+        return InputError(f"{type(self).__name__} does not define {method}.")
+
+    def _per_coordinate(self, name: str, size: int | None = None) -> Array:
+        """A parameter as a vector, of length d unless `size` says otherwise."""
+        size = self.dimension if size is None else size
+        value = np.asarray(getattr(self, name), dtype=float)
+        if value.ndim and len(value) != size:
+            raise InputError(f"{name} has {len(value)} values; give one, or {size}.")
+        return np.broadcast_to(value, (size,))

@@ -1,0 +1,87 @@
+"""Models of counts driven by a scalar autoregression."""
+
+import math
+from typing import Any
+
+import numpy as np
+import param
+from scipy.special import expit, gammaln
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+from twistlab.engine.models.families import (
+    STATE_NOISE,
+    ScalarAutoregression,
+    persistence,
+    scipy_stats,
+)
+from twistlab.engine.models.parameters import Real, standard_deviation
+from twistlab.engine.models.priors import Normal
+
+
+def _level(default: float, scale: str) -> Any:
+    doc = f"The state's long-run level, on the {scale} scale."
+    return Real(default, softbounds=(-6, 6), label="mean", doc=doc, prior=Normal(0.0, 10.0))
+
+
+def _check_counts(observations: Array, most: float) -> None:
+    counts = observations[:, 0]
+    faults = {
+        "is negative": counts < 0,
+        "is not a whole number": counts % 1 > 0,
+        f"is more than the {most:g} trials": counts > most,
+    }
+    found = [(int(np.argmax(rows)), fault) for fault, rows in faults.items() if rows.any()]
+    if found:
+        row, fault = min(found)
+        raise InputError(f"Row {row + 1}: the count {counts[row]:g} {fault}.")
+
+
+class Binomial(ScalarAutoregression):
+    """Successes out of a fixed number of trials, with probability logistic(x)."""
+
+    alpha = persistence(0.95)
+    sigma_x = standard_deviation(0.33, "σ_x", STATE_NOISE)
+    mean = _level(0.0, "logit")
+    trials = param.Integer(
+        50, bounds=(1, 10**9), softbounds=(1, 500), label="trials", doc="Trials at each step."
+    )
+    initial_sd = Real(
+        None,
+        bounds=(1e-50, 1e50),
+        softbounds=(0.1, 10),
+        label="sd of x₁",
+        doc="Spread of the first state. Unset means stationary.",
+    )
+
+    def initial(self) -> tuple[float, float]:
+        return super().initial() if self.initial_sd is None else (self.mean, self.initial_sd**2)
+
+    def log_emission(self, x: Array, y: Array, t: Any) -> Array:
+        trials = self.trials
+        ways = math.lgamma(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
+        softplus = np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+        return np.asarray(y * x - trials * softplus + ways)
+
+    def emission_distribution(self, x: Array, t: Any) -> Any:
+        return scipy_stats().binom(self.trials, expit(x))
+
+    def check_observations(self, observations: Array) -> None:
+        _check_counts(observations, self.trials)
+
+
+class Poisson(ScalarAutoregression):
+    """Counts with rate exp(x)."""
+
+    alpha = persistence(0.9)
+    sigma_x = standard_deviation(0.3, "σ_x", STATE_NOISE)
+    mean = _level(2.0, "log")
+
+    def log_emission(self, x: Array, y: Array, t: Any) -> Array:
+        return np.asarray(y * x - np.exp(x) - gammaln(y + 1))
+
+    def emission_distribution(self, x: Array, t: Any) -> Any:
+        return scipy_stats().poisson(np.exp(x))
+
+    def check_observations(self, observations: Array) -> None:
+        _check_counts(observations, math.inf)

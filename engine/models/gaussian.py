@@ -1,0 +1,123 @@
+"""Models whose observations are a function of the state plus Gaussian noise."""
+
+from typing import Any
+
+import numpy as np
+import param
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.models.base import LinearForm
+from twistlab.engine.models.families import (
+    MAX_DIMENSION,
+    OBSERVATION_NOISE,
+    STATE_NOISE,
+    GaussianEmission,
+    ScalarAutoregression,
+    VectorAutoregression,
+    persistence,
+)
+from twistlab.engine.models.parameters import (
+    PerCoordinate,
+    Real,
+    correlation_like,
+    standard_deviation,
+)
+
+
+class Nonlinear(ScalarAutoregression, GaussianEmission):
+    """An autoregression seen through y = exp(x) + x/10 + noise: the paper's test model."""
+
+    alpha = persistence(0.95)
+    sigma_x = standard_deviation(0.3, "σ_x", STATE_NOISE, (0.02, 1.0))
+    sigma_y = standard_deviation(0.15, "σ_y", OBSERVATION_NOISE, (0.01, 1.0), data_units=True)
+
+    def signal(self, x: Array) -> Array:
+        signal: Array = np.exp(x)
+        signal += 0.1 * x
+        return signal
+
+
+class Linear(VectorAutoregression, GaussianEmission):
+    """A stationary autoregression seen through noise, in any dimension."""
+
+    alpha = persistence(0.9, PerCoordinate)
+    sigma_x = standard_deviation(1.0, "σ_x", STATE_NOISE, kind=PerCoordinate, data_units=True)
+    sigma_y = standard_deviation(0.5, "σ_y", OBSERVATION_NOISE, kind=PerCoordinate, data_units=True)
+    mean = PerCoordinate(
+        0.0, softbounds=(-5, 5), label="mean", doc="The state's long-run level.", data_units=True
+    )
+    rho = correlation_like(
+        0.0,
+        "ρ",
+        "Correlation of neighbouring coordinates' steps.",
+        (-0.5, 0.5),
+        None,
+        PerCoordinate,
+    )
+    dimension = param.Integer(
+        1, bounds=(1, MAX_DIMENSION), softbounds=(1, 8), label="d", doc="Number of coordinates."
+    )
+
+    def levels(self) -> Any:
+        return self.mean
+
+    def noise_sds(self) -> Array:
+        return self._per_coordinate("sigma_x")
+
+    def linear_form(self) -> LinearForm:
+        alpha = self._per_coordinate("alpha")
+        return LinearForm(
+            transition=np.diag(alpha),
+            offset=(1 - alpha) * self._per_coordinate("mean"),
+            emission=np.eye(self.dimension),
+            emission_covariance=np.diag(self._per_coordinate("sigma_y") ** 2),
+        )
+
+
+class LocalLevel(GaussianEmission):
+    """A random walk seen through noise."""
+
+    sigma_x = standard_deviation(0.5, "σ_x", STATE_NOISE, data_units=True)
+    sigma_y = standard_deviation(1.0, "σ_y", OBSERVATION_NOISE, data_units=True)
+    initial_mean = Real(
+        0.0, softbounds=(-10, 10), label="mean of x₁", doc="Where the walk starts.", data_units=True
+    )
+    initial_sd = Real(
+        10.0,
+        bounds=(1e-50, 1e50),
+        softbounds=(0.1, 100),
+        label="sd of x₁",
+        doc="Uncertainty about where the walk starts.",
+        data_units=True,
+    )
+
+    def initial(self) -> tuple[float, float]:
+        return self.initial_mean, self.initial_sd**2
+
+    def transition_mean(self, x: Array, t: Any) -> Array:
+        return x
+
+    def transition_covariance(self) -> Any:
+        return self.sigma_x**2
+
+    def linear_form(self) -> LinearForm:
+        return LinearForm(np.eye(1), np.zeros(1), np.eye(1), np.full((1, 1), self.sigma_y**2))
+
+
+class Growth(GaussianEmission):
+    """Kitagawa's benchmark. y = x²/20 + noise hides the sign of x: the likelihood has two peaks."""
+
+    sigma_x = standard_deviation(10**0.5, "σ_x", STATE_NOISE, (0.3, 6.0))
+    sigma_y = standard_deviation(1.0, "σ_y", OBSERVATION_NOISE, (0.1, 5.0), data_units=True)
+
+    def initial(self) -> tuple[float, float]:
+        return 0.0, self.sigma_x**2
+
+    def transition_mean(self, x: Array, t: Any) -> Array:
+        return np.asarray(x / 2 + 25 * x / (1 + x * x) + 8 * np.cos(1.2 * t))
+
+    def transition_covariance(self) -> Any:
+        return self.sigma_x**2
+
+    def signal(self, x: Array) -> Array:
+        return np.asarray(x * x / 20)

@@ -1,0 +1,89 @@
+"""The paper's multivariate stochastic volatility model."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import param
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.models.families import (
+    MAX_DIMENSION,
+    VectorAutoregression,
+    persistence,
+    scipy_stats,
+)
+from twistlab.engine.models.parameters import PerCoordinate, correlation_like
+from twistlab.engine.models.priors import LOG_ROOT_TWO_PI, Flat, InverseGamma, Triangular
+
+
+class Volatility(VectorAutoregression):
+    """Returns y ~ N(0, exp(x)), whose log-variances x follow correlated autoregressions."""
+
+    twist_shape: ClassVar[str] = "diagonal"
+
+    m = PerCoordinate(
+        None,
+        softbounds=(-16, 4),
+        label="m",
+        doc="Long-run log-variance. Unset: that of each series, or 0 in a simulation.",
+        prior=Flat(),
+    )
+    alpha = persistence(0.9, PerCoordinate, lowest=0.0)
+    sigma2 = PerCoordinate(
+        0.2,
+        bounds=(1e-100, 1e100),
+        softbounds=(0.01, 2.0),
+        label="σ²",
+        doc="Variance of the log-variance's step.",
+        prior=InverseGamma(2.04, 0.208),  # mean 0.2 and variance 1
+    )
+    rho = correlation_like(
+        0.25,
+        "ρ",
+        "Correlation of neighbouring series' steps.",
+        (-0.5, 0.5),
+        Triangular(-1.0, 1.0),
+        PerCoordinate,
+    )
+    dimension = param.Integer(
+        1, bounds=(1, MAX_DIMENSION), softbounds=(1, 8), label="d", doc="Number of series."
+    )
+
+    def levels(self) -> Any:
+        return 0.0 if self.m is None else self.m
+
+    def noise_sds(self) -> Array:
+        return np.asarray(np.sqrt(self._per_coordinate("sigma2")))
+
+    def log_emission(self, x: Array, y: Array, t: Any) -> Array:
+        log_density: Array = np.exp(-x) * (y * y)
+        log_density += x
+        log_density *= -0.5
+        log_density -= LOG_ROOT_TWO_PI
+        return log_density
+
+    def emission_distribution(self, x: Array, t: Any) -> Any:
+        return scipy_stats().norm(0.0, np.exp(x / 2))
+
+    def for_data(self, observations: Array) -> Self:
+        model = super().for_data(observations)
+        if model.m is not None:
+            return model
+        return model.replace(m=[_log_variance(column) for column in observations.T])
+
+    def data_warnings(self, observations: Array) -> list[str]:
+        rows, columns = np.nonzero(observations == 0)
+        if not len(rows):
+            return []
+        return [
+            f"The return at t = {rows[0] + 1} of series {columns[0] + 1} is exactly zero"
+            + (f" (and {len(rows) - 1} more)" if len(rows) > 1 else "")
+            + ", so the likelihood grows without bound with sigma2. Demean the returns before "
+            "estimating parameters."
+        ]
+
+
+def _log_variance(column: Array) -> float:
+    seen = column[~np.isnan(column)]
+    # A single value or a constant has no variance: fall back on its size, then on 1.
+    return float(np.log(seen.var() or (seen**2).mean() or 1.0)) if len(seen) else 0.0
