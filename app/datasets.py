@@ -1,0 +1,83 @@
+"""The datasets that ship with twistlab, each with the model and parameters that go with it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from types import MappingProxyType
+
+from twistlab.app.tables import Dataset, Table, read_table
+
+__all__ = ["PRESETS", "Preset"]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """`model` is a key of `MODELS`; parameters left out of `parameters` keep their defaults."""
+
+    key: str
+    title: str
+    credit: str
+    model: str
+    parameters: Mapping[str, float]
+    file: str
+    columns: tuple[str, ...] | None = None
+    transform: str = "none"
+
+    def table(self) -> Table:
+        """The whole file, before columns are picked and transformed."""
+        content = (files("twistlab.assets") / "data" / self.file).read_bytes()
+        return read_table(content, self.title)
+
+    def load(self) -> Dataset:
+        return self.table().select(self.columns, self.transform)
+
+
+def _simulated(key: str, title: str, alpha: float, sigma_x: float, sigma_y: float) -> Preset:
+    parameters = {"alpha": alpha, "sigma_x": sigma_x, "sigma_y": sigma_y}
+    credit = "Simulated from the paper's nonlinear model."
+    return Preset(key, title, credit, "nonlinear", parameters, f"nonlinear-{key}.csv")
+
+
+_NILE = Preset(
+    "nile",
+    "Nile flow, 1871–1970",
+    "Annual flow at Aswan. Public domain, from the statsmodels package.",
+    "local-level",
+    {
+        "sigma_x": math.sqrt(1469.1),
+        "sigma_y": math.sqrt(15099),
+        "initial_mean": 0.0,
+        "initial_sd": math.sqrt(1e7),
+    },
+    "nile.csv",
+)
+_ECB = Preset(
+    "ecb",
+    "Exchange rates, 2000–2008",
+    "Month-end rates per US dollar, derived from the European Central Bank's reference rates.",
+    "volatility",
+    {},
+    "ecb-rates.csv",
+    transform="log-returns",
+)
+
+PRESETS: Mapping[str, Preset] = MappingProxyType(
+    {
+        preset.key: preset
+        for preset in (
+            _simulated("easy", "Easy series", 0.99, 0.332, 0.158),
+            _simulated("hard", "Hard series", 0.99, 0.332, 0.071),
+            _simulated("flat", "Flat series", 0.995, 0.3, 0.212),
+            _simulated("extreme", "Extreme series", 0.995, 0.316, 0.122),
+            _NILE,
+            _ECB,
+            replace(
+                _ECB,
+                key="ecb-without-hkd",
+                title="Exchange rates without HKD",
+                columns=("AUD", "CAD", "CHF", "EUR", "GBP", "JPY", "SEK"),
+            ),
+        )
+    }
+)

@@ -1,0 +1,39 @@
+"""Observations ready for a filter, with what it takes to talk about them."""
+
+from dataclasses import dataclass
+
+from twistlab.engine.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Series in time order.
+
+    `values` is (T, k) with NaN for gaps. `dates` is (T,) datetime64 in the file's own unit, so
+    that a year prints as 1871. `lines` is (T,): each row's line in the file, or 0 where no single
+    line holds it. `notes` say what was decided on the way.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    values: Array
+    dates: Array | None = None
+    lines: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    def date(self, t: int) -> str | None:
+        """The date of time step t, counted from 1."""
+        if not 1 <= t <= len(self.values):
+            raise IndexError(f"t = {t} is outside 1 to {len(self.values)}.")
+        return None if self.dates is None else str(self.dates[t - 1]).replace("T", " ")
+
+    def label(self, t: int) -> str:
+        """Time step t, counted from 1, as "t = 29 (1899)" or "t = 29"."""
+        date = self.date(t)
+        return f"t = {t} ({date})" if date else f"t = {t}"
+
+    def locate(self, t: int) -> str:
+        """Where to find time step t in the file, as "line 30, t = 29 (1899)"."""
+        label = self.label(t)
+        line = 0 if self.lines is None else self.lines[t - 1]
+        return f"line {line}, {label}" if line else label

@@ -1,0 +1,117 @@
+"""A file as it was read, and the choice of columns, dates and transform."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.app.tables.dataset import Dataset
+from twistlab.app.tables.wording import quote, quote_some
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+
+TRANSFORMS = ("none", "log", "log-returns")
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Dataset):
+    """Every numeric column of a file, oldest row first."""
+
+    def select(
+        self,
+        columns: Sequence[str] | None = None,
+        transform: str = "none",
+        demean: bool = False,
+        start: object = None,
+        end: object = None,
+    ) -> Dataset:
+        """The observations to filter: the range is cut first, then transformed, then demeaned.
+
+        `start` and `end` are included: dates such as "2004" or "2004-03-31", or row numbers from 1
+        where the table has no dates. A log return takes the date of the later of its two rows.
+        """
+        if transform not in TRANSFORMS:
+            raise InputError(f"The transform must be {' or '.join(TRANSFORMS)}, not {transform!r}.")
+        positions, rows = self._positions(columns), self._rows(start, end)
+        names = tuple(self.columns[position] for position in positions)
+        values = self.values[np.ix_(rows, positions)]
+        notes = list(self.notes)
+        if transform != "none":
+            if (values <= 0).any():
+                row, column = np.argwhere(values <= 0)[0]
+                raise InputError(
+                    f"{quote(names[column])} is {values[row, column]:g} at "
+                    f"{self.locate(rows[row] + 1)}: a logarithm needs positive numbers."
+                )
+            values = np.log(values)
+        if transform == "log-returns":
+            if len(rows) < 2:
+                raise InputError("Log returns need at least two rows.")
+            if np.isnan(values).any():
+                notes.append("The returns into and out of a gap are gaps too.")
+            values, rows = np.diff(values, axis=0), rows[1:]
+        observed = np.count_nonzero(~np.isnan(values), axis=0)
+        if empty := [name for name, seen in zip(names, observed, strict=True) if not seen]:
+            notes.append(f"There is no observation of {quote_some(empty)} in these rows.")
+        if demean:
+            values = values - np.nansum(values, axis=0) / np.maximum(observed, 1)
+        dates = None if self.dates is None else self.dates[rows]
+        lines = None if self.lines is None else self.lines[rows]
+        return Dataset(self.name, names, values, dates, lines, tuple(notes))
+
+    def preview(self, rows: int = 8) -> list[list[str]]:
+        """A header, then the first and last rows, as plain text: escape it before showing it."""
+        total = len(self.values)
+        tail = rows // 4 if total > rows else 0
+        shown = [["t" if self.dates is None else "date", *self.columns]]
+        shown += map(self._row_as_text, range(1, min(total, rows - tail) + 1))
+        if total > rows:
+            shown.append(["…"] * len(shown[0]))
+        shown += map(self._row_as_text, range(total - tail + 1, total + 1))
+        return shown
+
+    def _row_as_text(self, t: int) -> list[str]:
+        cells = ("gap" if np.isnan(value) else f"{value:.10g}" for value in self.values[t - 1])
+        return [self.date(t) or str(t), *cells]
+
+    def _positions(self, columns: Sequence[str] | None) -> list[int]:
+        if columns is None:
+            return list(range(len(self.columns)))
+        positions: list[int] = []
+        for name in [columns] if isinstance(columns, str) else columns:
+            matches = [i for i, known in enumerate(self.columns) if known == name] or [
+                i for i, known in enumerate(self.columns) if known.lower() == name.strip().lower()
+            ]
+            if len(matches) != 1:
+                raise InputError(
+                    f"There is no column of numbers named {quote(name)}. "
+                    f"The table has {quote_some(self.columns, 40)}."
+                )
+            if matches[0] in positions:
+                raise InputError(f"The column {quote(name)} is chosen twice.")
+            positions += matches
+        if not positions:
+            raise InputError("Choose at least one column.")
+        return positions
+
+    def _rows(self, start: object, end: object) -> Array:
+        total = len(self.values)
+        times = np.arange(1, total + 1) if self.dates is None else self.dates
+        keep = np.ones(total, dtype=bool)
+        for bound, compare in ((start, np.greater_equal), (end, np.less_equal)):
+            text = "" if bound is None else str(bound).strip()
+            if not text:
+                continue
+            try:
+                limit = np.array(text, dtype=int if self.dates is None else "datetime64")
+            except (ValueError, OverflowError):
+                wanted = "a row number" if self.dates is None else "a date like 2004-03-31 or 2004"
+                raise InputError(f"The range needs {wanted}, not {quote(text)}.") from None
+            # Compare in the coarser unit, so that a range ending in "2004" takes all of 2004.
+            unit = limit.dtype if np.can_cast(limit.dtype, times.dtype) else times.dtype
+            keep &= compare(times.astype(unit), limit.astype(unit))
+        if not keep.any():
+            raise InputError(
+                f"No row lies in that range: the table runs from {times[0]} to {times[-1]}."
+            )
+        return np.flatnonzero(keep)
