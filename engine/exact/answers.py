@@ -1,0 +1,55 @@
+"""The choice between Kalman and quadrature."""
+
+from numpy.typing import ArrayLike
+
+from twistlab.engine.errors import InputError
+from twistlab.engine.exact.chain import Chain
+from twistlab.engine.exact.kalman_filter import KalmanFilter
+from twistlab.engine.exact.kalman_solution import KalmanSolution
+from twistlab.engine.exact.quadrature import converge
+from twistlab.engine.exact.quadrature_solution import QuadratureSolution
+from twistlab.engine.exact.solution import NoExactAnswer, Solution
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import gaussian_laws, prepare
+
+
+def exact_log_z(model: Model, observations: ArrayLike) -> float | None:
+    """log p(y_1:T), or None where there is no exact value. Quicker than `exact_solution`."""
+    model, observations = prepare(model, observations)
+    try:
+        if _is_linear(model):
+            return float(KalmanFilter(model, observations).increments.sum())
+        return float(converge(Chain(model, observations)).increments.sum())
+    except NoExactAnswer:
+        return None
+
+
+def exact_solution(model: Model, observations: ArrayLike) -> Solution | None:
+    """Every exact answer, or None where there is none: `require_solution` says why."""
+    try:
+        return require_solution(model, observations)
+    except NoExactAnswer:
+        return None
+
+
+def require_solution(model: Model, observations: ArrayLike) -> Solution:
+    """Like `exact_solution`, but raises `NoExactAnswer` with the reason."""
+    model, observations = prepare(model, observations)
+    if _is_linear(model):
+        return KalmanSolution(KalmanFilter(model, observations))
+    return QuadratureSolution(Chain(model, observations))
+
+
+def kalman(model: Model, observations: ArrayLike) -> Solution:
+    """The Kalman filter and smoother of a model that has a `linear_form()`."""
+    model, observations = prepare(model, observations)
+    if not _is_linear(model):
+        raise InputError(
+            f"{type(model).__name__} is not linear and Gaussian: the Kalman filter needs a "
+            "linear_form() and a constant transition covariance."
+        )
+    return KalmanSolution(KalmanFilter(model, observations))
+
+
+def _is_linear(model: Model) -> bool:
+    return model.linear_form() is not None and gaussian_laws(model).step is not None

@@ -1,0 +1,115 @@
+"""A scalar model as quadrature sees it: likelihoods, and mixtures of Gaussian transitions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact.solution import NoExactAnswer
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import gaussian_laws
+from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+
+MAX_LENGTH = 20_000
+BLOCK_TERMS = 32_768  # a block of the transition matrix that stays in the cache
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Gaussians with log-weights: the law of the next state, given a grid of states."""
+
+    means: Array
+    sds: Array | float
+    log_weights: Array
+
+    def log_density(self, x: Array, marks: Array | None = None) -> tuple[Array, Array]:
+        """The log-density at `x`, and there the weighted average of the components' `marks`."""
+        heights = self.log_weights - np.log(self.sds) - LOG_ROOT_TWO_PI
+        return gaussian_sums(x, self.means, math.sqrt(0.5) / self.sds, heights, marks)
+
+
+class Chain:
+    def __init__(self, model: Model, observations: Array) -> None:
+        if model.dimension != 1:
+            raise NoExactAnswer(
+                f"The state has {model.dimension} dimensions and the model is not linear. "
+                "Quadrature needs a scalar state."
+            )
+        if len(observations) > MAX_LENGTH:
+            raise NoExactAnswer(
+                f"Quadrature takes at most {MAX_LENGTH:,} time steps, not {len(observations):,}."
+            )
+        self.model, self.observations = model, observations
+        self.length = len(observations)
+        laws = gaussian_laws(model)
+        self.initial = Mixture(
+            laws.initial_mean, math.sqrt(laws.initial_covariance[0, 0]), np.zeros(1)
+        )
+        self._step_sd = None if laws.step is None else math.sqrt(laws.step[0, 0])
+        self._seen = ~np.isnan(observations)
+        self.observed = self._seen.any(axis=1)
+
+    def log_likelihood(self, index: int, x: Array) -> Array:
+        if not self.observed[index]:
+            return np.zeros(len(x))
+        values = self.model.log_emission(x[:, None], self.observations[index], index + 1)
+        if values.ndim == 1:
+            return values
+        return values[:, 0] if values.shape[1] == 1 else values[:, self._seen[index]].sum(axis=1)
+
+    def transition(self, index: int, x: Array) -> tuple[Array, Array | float]:
+        """The mean and sd of the next state, from the states `x` of row `index`."""
+        states = x[:, None]
+        means = self.model.transition_mean(states, index + 2)[:, 0]
+        if self._step_sd is not None:
+            return means, self._step_sd
+        return means, np.sqrt(np.asarray(self.model.local_covariance(states, index + 2))[:, 0, 0])
+
+    def predict(self, index: int, x: Array, log_weights: Array) -> Mixture:
+        return Mixture(*self.transition(index, x), log_weights)
+
+    def log_expectation(
+        self, index: int, x: Array, nodes: Array, log_values: Array, marks: Array
+    ) -> tuple[Array, Array]:
+        """log Σ_j p(nodes_j | x) · values_j, and the share of that sum which is marked."""
+        means, sds = self.transition(index, x)
+        scales = math.sqrt(0.5) / sds
+        if isinstance(scales, np.ndarray):
+            scales = scales[None, :]
+        log_sums, shares = gaussian_sums(means, nodes, scales, log_values, marks)
+        return log_sums - np.log(sds) - LOG_ROOT_TWO_PI, shares
+
+
+def gaussian_sums(
+    x: Array, centres: Array, scales: Array | float, heights: Array, marks: Array | None
+) -> tuple[Array, Array]:
+    """log Σ_j exp(heights_j − (scale · (x − centres_j))²), and the terms' average of `marks`.
+
+    `scales` is a number, one for each centre (m,), or one for each point (1, n).
+    """
+    per_point = np.ndim(scales) == 2
+    width = max(16, BLOCK_TERMS // len(centres))
+    if len(x) > width:
+        blocks = [
+            gaussian_sums(
+                x[start : start + width],
+                centres,
+                np.asarray(scales)[:, start : start + width] if per_point else scales,
+                heights,
+                marks,
+            )
+            for start in range(0, len(x), width)
+        ]
+        log_sums, shares = zip(*blocks, strict=True)
+        return np.concatenate(log_sums), np.concatenate(shares)
+    terms = centres[:, None] - x
+    terms *= scales if per_point or np.ndim(scales) == 0 else np.asarray(scales)[:, None]
+    terms *= terms
+    np.subtract(heights[:, None], terms, out=terms)
+    top = terms.max(axis=0)
+    terms -= top
+    # Underflow is slow in exp, and e^−60 changes no sum. This also clears −∞ − (−∞).
+    np.exp(np.fmax(terms, -60.0, out=terms), out=terms)
+    sums = terms.sum(axis=0)
+    return top + np.log(sums), sums[:0] if marks is None else marks @ terms / sums

@@ -1,0 +1,135 @@
+"""Widen the grids until the posterior clears their ends, and refine until two sizes agree.
+
+A window reaches `depth` below the peak of the log filtering density. Later data can move the mass
+to where the filter saw almost none, and the depth then has to grow to keep it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact.chain import Chain
+from twistlab.engine.exact.grids import Grid, GridFilter
+from twistlab.engine.exact.solution import NoExactAnswer
+from twistlab.engine.exact.windows import Search, find_windows
+
+DEPTH = 45.0  # 9.5 sds of a Gaussian
+SPARE_DEPTH = 20.0  # how much of it later data may use up
+USUAL_CONFLICT = 2.0  # a step's conflict is about 0.5 on data that the model made
+REFINEMENT = 0.7
+TOLERANCE = 1e-6  # between two sizes, on each increment
+TOTAL_TOLERANCE = 1e-4  # and on log Z
+MAX_ROUNDS = 8
+MAX_TERMS = 1_500_000_000  # Gaussian terms summed, over all rounds
+
+
+@dataclass
+class Budget:
+    """Counts work, and refuses as soon as the pace of a sweep shows that it will run out."""
+
+    length: int
+    spent: int = 0
+
+    def charge(self, terms: int, index: int) -> None:
+        if index == 0:
+            self._before = self.spent
+        self.spent += terms
+        allowed = (MAX_TERMS - self._before) * min(0.5, 0.05 + 0.5 * index / self.length)
+        if self.spent - self._before > allowed:
+            raise NoExactAnswer(
+                f"Quadrature would pass its limit of {MAX_TERMS:,} terms: the series is too long, "
+                "or the state's range too wide for the size of its steps."
+            )
+
+
+def converge(chain: Chain, depth: float = DEPTH, spacing: float = 0.9) -> GridFilter:
+    """The filter on grids that passed both checks, with windows `depth` deep where that is cheap."""
+    budget = Budget(chain.length)
+    with np.errstate(all="ignore"):
+        coarse = _cover(chain, depth, spacing, budget)
+        for _ in range(MAX_ROUNDS):
+            spacing *= REFINEMENT
+            fine = GridFilter(chain)
+            for index, grid in enumerate(coarse.grids):
+                finer = Grid(grid.windows, spacing)
+                budget.charge(sum(finer.sizes) * len(fine.prediction.means), index)
+                fine.advance(finer)
+            gaps = fine.increments - coarse.increments
+            excess = np.abs(gaps) - _rounding(fine)
+            if excess.max() <= TOLERANCE and (
+                abs(gaps.sum()) <= TOTAL_TOLERANCE + 1e-12 * abs(fine.increments.sum())
+            ):
+                return fine
+            coarse = fine
+    raise NoExactAnswer(
+        f"Two grid sizes still differ by {abs(gaps[excess.argmax()]):.1g} at "
+        f"t = {excess.argmax() + 1}: the model's densities are not smooth enough for quadrature."
+    )
+
+
+def _cover(chain: Chain, depth: float, spacing: float, budget: Budget) -> GridFilter:
+    """A filter whose windows hold the mass of x_t given y_1:u, for every u from t on."""
+    needed = np.full(chain.length, DEPTH)  # kept at any price
+    wanted = np.full(chain.length, depth)  # kept while the grid stays small
+    for attempt in range(MAX_ROUNDS):
+        sweep, reached, conflicts = _sweep(chain, needed, wanted, spacing, budget)
+        cautious = _cautious_depths(conflicts)
+        if not sweep.cramped and (attempt or (cautious <= wanted).all()):
+            return sweep
+        wanted = np.maximum(wanted, 1.5 * cautious)
+        blamed = np.zeros(chain.length, dtype=bool)
+        for index in sweep.cramped:
+            blamed[max(0, index - (8 << attempt)) : index + 1] = True
+        needed[blamed] = (4 if attempt else 2) * reached[blamed]
+    raise NoExactAnswer(
+        f"The observation at t = {sweep.cramped[0] + 1} pulls the states too far from where the "
+        "filter had them for quadrature to follow."
+    )
+
+
+def _sweep(
+    chain: Chain, needed: Array, wanted: Array, spacing: float, budget: Budget
+) -> tuple[GridFilter, Array, Array]:
+    """Place each grid from the one before. Also gives the depths reached and the conflicts."""
+    sweep = GridFilter(chain)
+    reached, conflicts = np.empty((2, chain.length))
+    small = min(200.0, math.sqrt(2e7 / chain.length))
+    for index, (least, depth) in enumerate(zip(needed.tolist(), wanted.tolist(), strict=True)):
+        search: Search | None = None
+        terms = 0
+        while search is None:
+            depth = max(depth, least)
+            try:
+                search = find_windows(chain, index, sweep.prediction, depth)
+            except NoExactAnswer:
+                if depth == least:
+                    raise
+                depth /= 8
+                continue
+            grid = Grid(search.windows, spacing)
+            size = sum(grid.sizes)
+            terms += search.probes * len(sweep.prediction.means)
+            if size > small and depth > least:
+                depth, search = depth * 0.7 * (small / size) ** 2, None
+        budget.charge(terms + size * len(sweep.prediction.means), index)
+        sweep.advance(grid)
+        reached[index], conflicts[index] = depth, search.conflict
+    return sweep, reached, conflicts
+
+
+def _cautious_depths(conflicts: Array) -> Array:
+    """Deep enough for a peak, however far from the rest, that would escape all later conflict."""
+    excess = np.minimum(conflicts, 1e5) - USUAL_CONFLICT
+    totals = np.cumsum(excess)
+    gain = np.maximum.accumulate(totals[::-1])[::-1] - totals
+    return np.asarray(DEPTH - SPARE_DEPTH + np.minimum(gain, 1e5))
+
+
+def _rounding(fine: GridFilter) -> Array:
+    """The noise in each increment from double precision, which no refinement removes."""
+    noise = [
+        max(math.ulp(window.upper) / window.scale for window in grid.windows) for grid in fine.grids
+    ]
+    return np.asarray(4 * np.array(noise) + 1e-12 * np.abs(fine.increments))

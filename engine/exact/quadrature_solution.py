@@ -1,0 +1,141 @@
+"""Exact answers on converged grids, carried to any point by one more quadrature step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact.chain import Chain, Mixture
+from twistlab.engine.exact.grids import Grid
+from twistlab.engine.exact.quadrature import converge
+from twistlab.engine.exact.solution import Marginals, Solution
+from twistlab.engine.exact.windows import even_points
+
+TWIST_DEPTH = 450.0  # 30 sds: twists are drawn well outside the posterior
+TWIST_EDGE_SHARE = 1e-5
+UPSAMPLING = 16
+TAIL_POINTS = 256
+
+
+class GridMarginals(Marginals):
+    def __init__(
+        self,
+        grids: list[Grid],
+        log_weights: list[Array],
+        log_density: Callable[[int, Array], Array],
+    ) -> None:
+        self._grids, self._log_weights, self._log_density = grids, log_weights, log_density
+        self.mean, self.sd = np.empty((2, len(grids), 1))
+        for index, grid in enumerate(grids):
+            x, weights = grid.nodes()[0], np.exp(log_weights[index])
+            mode = x[weights.argmax()]
+            self.mean[index] = mean = mode + weights @ (x - mode) / weights.sum()
+            self.sd[index] = np.sqrt(weights @ (x - mean) ** 2 / weights.sum())
+
+    def _quantiles(self, levels: Array) -> Array:
+        quantiles = np.empty((len(levels), len(self._grids), 1))
+        for index, grid in enumerate(self._grids):
+            parts = np.split(np.exp(self._log_weights[index]), np.cumsum(grid.sizes)[:-1])
+            ends, masses = [], []
+            for (lower, upper, _), weights in zip(grid.windows, parts, strict=True):
+                # A density that the trapezoid rule integrates exactly is as good as band-limited.
+                count = UPSAMPLING * len(weights)
+                step = (upper - lower) / (count - UPSAMPLING)
+                masses.append(np.fft.irfft(np.fft.rfft(weights), count)[: 1 - UPSAMPLING])
+                ends.append(lower + step * (np.arange(len(masses[-1])) + 0.5))
+            below = np.maximum.accumulate(np.cumsum(np.concatenate(masses)))
+            quantiles[:, index, 0] = np.interp(levels * below[-1], below, np.concatenate(ends))
+        return quantiles
+
+    def _density(self, index: int, values: Array, coordinate: int) -> Array:
+        return np.asarray(np.exp(np.fmax(self._log_density(index, values), -np.inf)))
+
+
+class QuadratureSolution(Solution):
+    method = "quadrature"
+
+    def __init__(self, chain: Chain) -> None:
+        forward = converge(chain, TWIST_DEPTH)
+        self._chain, self._grids, self._log_weights = chain, forward.grids, forward.log_weights
+        self.increments = forward.increments
+        with np.errstate(all="ignore"):
+            self._futures = self._backward(0, chain.length - 1)
+            smoothed = [
+                log_weights + future
+                for log_weights, (future, _) in zip(self._log_weights, self._futures, strict=True)
+            ]
+            self.filtering = GridMarginals(self._grids, self._log_weights, self._log_filtering)
+            self.smoothing = GridMarginals(self._grids, smoothed, self._log_smoothing)
+
+    def predictive_tails(self) -> tuple[Array, Array] | None:
+        chain = self._chain
+        below, above = np.empty((2, *chain.observations.shape))
+        for start in range(0, chain.length, 1024):
+            rows = np.arange(start, min(start + 1024, chain.length))
+            with np.errstate(all="ignore"):
+                x, weights = np.stack([self._predictive_rule(row) for row in rows], axis=1)
+                law = chain.model.emission_distribution(x[..., None], rows[:, None, None] + 1)
+                if law is None:
+                    return None
+                y = chain.observations[rows, None]
+                strictly_less = np.ceil(y) - 1 if hasattr(law, "pmf") else y
+                below[rows] = np.vecmat(weights, law.cdf(strictly_less))
+                above[rows] = np.vecmat(weights, law.sf(y))
+        return below, above
+
+    def _predictive_rule(self, index: int) -> Array:
+        """Points and weights for the prediction, dense also where the likelihood is sharp."""
+        prediction, nodes = self._prediction(index), self._grids[index].nodes()[0]
+        reach = prediction.sds * np.sqrt(2 * (prediction.log_weights + 25))
+        wide = even_points(
+            np.nanmin(prediction.means - reach), np.nanmax(prediction.means + reach), TAIL_POINTS
+        )
+        held = np.flatnonzero(self._log_weights[index] > -25)
+        ranks = np.interp(even_points(0, len(held) - 1, TAIL_POINTS), np.arange(len(held)), held)
+        x = np.sort(np.concatenate([wide, np.interp(ranks, np.arange(len(nodes)), nodes)]))
+        weights = np.exp(prediction.log_density(x)[0]) * np.gradient(x)
+        return np.stack([x, weights / weights.sum()])
+
+    def _log_twist(self, first: int, last: int, x: Array) -> Array:
+        points = x[:, 0]
+        log_twist = self._chain.log_likelihood(first, points)
+        if first == last:
+            return log_twist
+        is_optimal = last == self._chain.length - 1
+        following = self._futures[first + 1] if is_optimal else self._backward(first + 1, last)[0]
+        future, touched = self._step_back(first, points, *following)
+        future += self.increments[first + 1 : last + 1].sum()
+        return np.where(touched > TWIST_EDGE_SHARE, np.nan, log_twist + future)
+
+    def _backward(self, first: int, last: int) -> list[tuple[Array, Array]]:
+        """On each grid, log H less the later increments, and its share that touches an edge."""
+        nothing = np.zeros(len(self._log_weights[last]))
+        futures = [(nothing, nothing)]
+        for index in reversed(range(first, last)):
+            future, touched = self._step_back(index, self._grids[index].nodes()[0], *futures[-1])
+            futures.append((future, touched.astype(np.float32)))
+        return futures[::-1]
+
+    def _step_back(
+        self, index: int, x: Array, future: Array, touched: Array
+    ) -> tuple[Array, Array]:
+        nodes, log_widths, edges = self._grids[index + 1].nodes()
+        log_values = self._chain.log_likelihood(index + 1, nodes) - self.increments[index + 1]
+        log_values += future + log_widths
+        return self._chain.log_expectation(index, x, nodes, log_values, np.maximum(touched, edges))
+
+    def _prediction(self, index: int) -> Mixture:
+        if index == 0:
+            return self._chain.initial
+        nodes = self._grids[index - 1].nodes()[0]
+        return self._chain.predict(index - 1, nodes, self._log_weights[index - 1])
+
+    def _log_filtering(self, index: int, x: Array) -> Array:
+        prior = self._prediction(index).log_density(x)[0]
+        return np.asarray(prior + self._chain.log_likelihood(index, x) - self.increments[index])
+
+    def _log_smoothing(self, index: int, x: Array) -> Array:
+        log_density = self._log_filtering(index, x)
+        if index + 1 < self._chain.length:
+            log_density += self._step_back(index, x, *self._futures[index + 1])[0]
+        return log_density

@@ -1,0 +1,148 @@
+"""Finding where one time step's filtering mass is, however narrow or many its peaks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact.chain import Chain, Mixture
+from twistlab.engine.exact.solution import NoExactAnswer
+
+PROBES = 64
+MAX_PROBES = 40_000  # in one search
+FAR = 4.0 ** np.arange(1, 17)  # outposts beyond the prediction, in its sds: they find outliers
+SHARP = 8.0  # a second difference of the log-density that may hide a higher peak
+HIGHEST_PEAK = 40.0  # how far an unseen peak of the log-likelihood is allowed to rise
+
+
+class Window(NamedTuple):
+    """An interval that holds mass, and the narrowest scale on which the integrand varies."""
+
+    lower: float
+    upper: float
+    scale: float
+
+    def size(self, spacing: float) -> int:
+        return math.ceil((self.upper - self.lower) / (spacing * self.scale)) + 1
+
+
+class Search(NamedTuple):
+    windows: list[Window]
+    conflict: float  # the log-density lost because likelihood and prediction peak apart
+    probes: int
+
+
+def find_windows(chain: Chain, index: int, prediction: Mixture, depth: float) -> Search:
+    """Cover every state whose log filtering density is within `depth` of the highest.
+
+    Each round probes an interval evenly, then zooms in on the stretches that are high enough and
+    on the peaks that are too sharp to judge.
+    """
+    pending = [_first_probes(prediction, depth)]
+    found: list[tuple[float, Window]] = []
+    top = top_likelihood = top_prior = -math.inf
+    probes = 0
+    while pending:
+        x, first = pending.pop(), not probes
+        probes += len(x)
+        if probes > MAX_PROBES:
+            raise _refusal(index, "the likelihood has a jump, or too much fine detail")
+        likelihood = np.fmax(chain.log_likelihood(index, x), -np.inf)  # far out, NaN is overflow
+        prior = prediction.log_density(x)[0]
+        joint = likelihood + prior
+        top = max(top, joint.max())
+        top_likelihood = max(top_likelihood, likelihood.max())
+        if not math.isfinite(top):
+            raise _refusal(index, "the likelihood is zero, infinite or NaN")
+        live = joint >= top - depth
+        if first:
+            top_prior = prior.max()
+            if live[0] or live[-1]:
+                raise _refusal(index, "the observation is too far from the prediction")
+        hopeful = prior > top - depth - max(top_likelihood, 0.0) - HIGHEST_PEAK
+        sharp = _sharp_peaks(joint, likelihood, hopeful, 0.0 if first else SHARP)
+        for start, stop in _stretches(live, sharp):
+            count = np.count_nonzero(live[start:stop])
+            if first or count < PROBES // 4 or any(start <= peak < stop for peak in sharp):
+                lower, upper = x[start], x[stop - 1]
+                if upper - lower < 2048 * math.ulp(upper):
+                    raise _refusal(index, "the likelihood is too sharp for double precision")
+                pending.append(even_points(lower, upper, max(PROBES, 2 * (stop - start))))
+            else:
+                heights = joint[start:stop]
+                found.append((heights.max(), _window(chain, index, x[start:stop], heights)))
+    windows = sorted(window for height, window in found if height >= top - depth)
+    if not windows:
+        raise _refusal(index, "the likelihood has a jump, or too much fine detail")
+    return Search(windows, top_likelihood + top_prior - top, probes)
+
+
+def even_points(lower: float, upper: float, count: int) -> Array:
+    """`np.linspace` at a third of its overhead."""
+    return lower + (upper - lower) / (count - 1) * np.arange(count)
+
+
+def _first_probes(prediction: Mixture, depth: float) -> Array:
+    sds = prediction.sds
+    reach = sds * np.sqrt(2 * np.maximum(depth + prediction.log_weights, 1.0))
+    lower, upper = (prediction.means - reach).min(), (prediction.means + reach).max()
+    narrowest, widest = (sds, sds) if isinstance(sds, float) else (sds.min(), sds.max())
+    count = int(min(max((upper - lower) / narrowest, PROBES // 2), 1024))
+    outposts = max(widest, (upper - lower) / count) * FAR
+    return np.concatenate(
+        [lower - outposts[::-1], even_points(lower, upper, count), upper + outposts]
+    )
+
+
+def _sharp_peaks(joint: Array, likelihood: Array, hopeful: Array, bend: float) -> list[int]:
+    """Local maxima of either curve, between whose neighbours much more may hide."""
+    peaks = []
+    for curve, anywhere in (joint, True), (likelihood, False):
+        rising = curve[1:] > curve[:-1]
+        for peak in (rising[:-1] > rising[1:]).nonzero()[0].tolist():
+            before, height, after = curve[peak : peak + 3].tolist()
+            if 2 * height - before - after > bend + 1e-9 * abs(height) and (
+                anywhere or hopeful[peak : peak + 3].any()
+            ):
+                peaks.append(peak + 1)
+    return peaks
+
+
+def _stretches(live: Array, peaks: list[int]) -> list[tuple[int, int]]:
+    """Disjoint slices around the live probes and the peaks, with a margin."""
+    padded = np.zeros(len(live) + 2, dtype=bool)
+    padded[1:-1] = live
+    ends = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    spans = [(start - 1, stop + 1) for start, stop in zip(ends[::2], ends[1::2], strict=True)]
+    # Two probes each way: one sampled peak may stand for two true ones.
+    spans += [(peak - 2, peak + 3) for peak in peaks]
+    merged: list[tuple[int, int]] = []
+    for start, stop in sorted(spans):
+        if merged and start < merged[-1][1]:
+            start, earlier_stop = merged.pop()
+            stop = max(stop, earlier_stop)
+        merged.append((max(start, 0), min(stop, len(live))))
+    return merged
+
+
+def _window(chain: Chain, index: int, x: Array, joint: Array) -> Window:
+    """The scale comes from the curvature of the density and of the transition out of it."""
+    rises = joint[1:] - joint[:-1]
+    # Steep walls far below the peak hold no mass, so they count for less.
+    discount = 1 + (joint.max() - joint[1:-1]) / 4
+    bend = (np.abs(rises[1:] - rises[:-1]) / discount).max()
+    if index + 1 < chain.length:
+        means, sds = chain.transition(index, x)
+        moves = np.abs(means[1:] - means[:-1])
+        if not isinstance(sds, float):
+            moves, sds = moves + 3 * np.abs(sds[1:] - sds[:-1]), sds[1:]
+        bend += (moves / sds).max() ** 2
+    if not math.isfinite(bend):
+        raise _refusal(index, "the model's density jumps to zero, or is not finite")
+    step = (x[-1] - x[0]) / (len(x) - 1)
+    return Window(float(x[0]), float(x[-1]), step / math.sqrt(max(bend, 64 / len(x) ** 2)))
+
+
+def _refusal(index: int, cause: str) -> NoExactAnswer:
+    return NoExactAnswer(f"Quadrature cannot place a grid at t = {index + 1}: {cause}.")
