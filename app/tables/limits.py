@@ -14,11 +14,12 @@ def check_bytes(size: int) -> None:
         raise InputError(f"The file is larger than the limit of {MAX_BYTES // 10**6} MB.")
 
 
+def check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"The table has more than the limit of {limit:,} {what}.")
+
+
 def check_shape(rows: int, columns: int = 1) -> None:
-    for count, limit, what in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"The table has more than the limit of {limit:,} {what}.")
+    check_limit(rows, MAX_ROWS, "rows")
+    check_limit(columns, MAX_COLUMNS, "columns")
+    check_limit(rows * columns, MAX_CELLS, "cells")

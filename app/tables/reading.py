@@ -1,24 +1,149 @@
 """From a file's bytes to a table."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from twistlab.app.tables.options import ReadOptions
+from twistlab.app.tables.columns import find_columns
+from twistlab.app.tables.decoding import decode
+from twistlab.app.tables.delimited import split_text
+from twistlab.app.tables.grid import Grid
+from twistlab.app.tables.labels import find_times
+from twistlab.app.tables.limits import MAX_BYTES, check_bytes
+from twistlab.app.tables.npy import read_npy
+from twistlab.app.tables.numbers import holds_numbers, read_numbers
+from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import Table
+from twistlab.app.tables.timeline import arrange, insert_gaps
+from twistlab.app.tables.wording import count, quote, quote_some
+from twistlab.app.tables.workbook import read_workbook
+from twistlab.engine.errors import InputError
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old xls or a password-protected workbook",
+    b"\x1f\x8b": "a compressed file",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB ": "a MATLAB file",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+    b"<?xml": "XML",
+    b'{"': "JSON",
+    b"[{": "JSON",
+    b"{\n": "JSON",
+}
 
 
 def read_table(
     source: str | Path | bytes, name: str | None = None, options: ReadOptions | None = None
 ) -> Table:
-    """Read a path, or the bytes of an upload or of pasted text."""
-    data = source if isinstance(source, bytes) else Path(source).read_bytes()
-    header, *rows = (line.split(",") for line in data.decode().splitlines())
-    dated = header[0] in ("date", "year")
-    return Table(
-        name or ("data" if isinstance(source, bytes) else Path(source).name),
-        tuple(header[dated:]),
-        np.array([row[dated:] for row in rows], dtype=float),
-        np.array([row[0] for row in rows], dtype="datetime64") if dated else None,
-        np.arange(len(rows)) + 2,
-    )
+    """Read a path, or the bytes of an upload or of pasted text (`text.encode()`).
+
+    The content decides the format; `name` is only a title. Raises `InputError`, or its subclass
+    `Ambiguity` where one of the `options` would settle the matter.
+    """
+    data = source if isinstance(source, bytes) else _read_file(Path(source))
+    name = name or ("data" if isinstance(source, bytes) else Path(source).name)
+    options = options or ReadOptions()
+    check_bytes(len(data))
+    for signature, kind in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise InputError(f"This is {kind}. Save the table as CSV, xlsx or npy.")
+    notes: list[str] = []
+    if data.startswith(b"\x93NUMPY"):
+        values = read_npy(data, notes)
+        table = Table(name, ("",) * values.shape[1], values)
+    elif data.startswith(b"PK\x03\x04"):
+        table = _read_grid(name, read_workbook(data, options.sheet, notes), options, notes)
+    else:
+        grid = split_text(decode(data, options.encoding, notes), options.delimiter)
+        table = _read_grid(name, grid, options, notes)
+    if gaps := int(np.isnan(table.values).sum()):
+        notes.append(f"The table has {count(gaps, 'gap')}, kept as missing observations.")
+    columns = _distinct_names(table.columns, notes)
+    return replace(table, columns=columns, notes=tuple(dict.fromkeys(notes)))
+
+
+def _read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _read_grid(name: str, grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
+    columns, empty_rows = find_columns(grid, options, notes)
+    times, columns = find_times(columns, options, notes)
+    series, texts = [], []
+    for column in columns:
+        (series if holds_numbers(column) else texts).append(column)
+    if len(series) > 1 and (unused := [column for column in series if not any(column.cells)]):
+        notes.append(f"Left out {quote_some([column.name for column in unused])}: no values.")
+        series = [column for column in series if any(column.cells)]
+    if not series:
+        example = f" {texts[0].describe(0)}." if texts else ""
+        raise InputError(f"The file has no column of numbers to filter.{example}")
+    values = read_numbers(series, grid.delimiter, options, notes)
+    table = Table(name, tuple(c.name for c in series), values, lines=np.array(series[0].lines))
+    if times is None:
+        table = _place_empty_rows(table, empty_rows, options, notes)
+    else:
+        table = arrange(table, times, texts, options, notes)
+    if texts:
+        left_out = quote_some([column.name or column.cells[0] for column in texts])
+        notes.append(f"Left out {left_out}: text, not numbers.")
+    return table
+
+
+def _place_empty_rows(
+    table: Table, empty: list[tuple[int, bool]], options: ReadOptions, notes: list[str]
+) -> Table:
+    """With no dates to go by, an empty row may be a missing observation."""
+    assert table.lines is not None
+    length, width = table.values.shape
+    # Editors leave blank lines after the data, and spreadsheets rows of separators.
+    empty = [
+        (row, blank)
+        for row, blank in empty
+        if row < length
+        or (width == 1 and not blank)
+        or (not blank and options.blank_lines == "gap")
+    ]
+    gaps = [row for row, blank in empty if not blank]
+    blanks = [row for row, blank in empty if blank]
+    double_spaced = length > 3 and [row for row in blanks if row] == list(range(1, length))
+    if options.blank_lines == "gap":
+        gaps += blanks
+    elif options.blank_lines == "skip":
+        gaps = []
+    elif blanks and width == 1 and not double_spaced:
+        raise Ambiguity(
+            f"There is a blank line above line {table.lines[blanks[0]]}. In a single column with "
+            "no dates, that could be a missing observation.",
+            "blank_lines",
+            {"gap": "Each blank line is a gap", "skip": "Blank lines mean nothing"},
+        )
+    if skipped := len(empty) - len(gaps):
+        notes.append(f"Skipped {count(skipped, 'blank line')} among the data.")
+    if not gaps:
+        return table
+    notes.append(f"Read {count(len(gaps), 'empty row')} as missing observations.")
+    return insert_gaps(table, sorted(gaps))
+
+
+def _distinct_names(names: Sequence[str], notes: list[str]) -> tuple[str, ...]:
+    taken: dict[str, None] = {}
+    for position, name in enumerate(names, 1):
+        name = new = name or ("y" if len(names) == 1 else f"y{position}")
+        copy = 1
+        while new in taken:
+            copy += 1
+            new = f"{name} ({copy})"
+        if copy > 1:
+            notes.append(f"Another column is named {quote(name)}, so one became {quote(new)}.")
+        taken[new] = None
+    return tuple(taken)

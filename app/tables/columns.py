@@ -1,0 +1,144 @@
+"""From rows to columns of equal length: ragged rows, blank lines and sideways tables."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+from twistlab.app.tables.dates import is_date
+from twistlab.app.tables.grid import Column, Grid
+from twistlab.app.tables.layout import TIME_NAME, Layout, find_layout, is_comment
+from twistlab.app.tables.limits import check_shape
+from twistlab.app.tables.numbers import GAPS, is_number
+from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.wording import count, quote
+from twistlab.engine.errors import InputError
+
+
+def find_columns(
+    grid: Grid, options: ReadOptions, notes: list[str]
+) -> tuple[list[Column], list[tuple[int, bool]]]:
+    """The columns, and the empty rows left out of them.
+
+    An empty row is given as the number of rows before it and whether it was a blank line, as
+    opposed to a row of empty cells. Whether it is a gap depends on there being dates.
+    """
+    if sideways := _sideways(grid, notes):
+        return sideways, []
+    layout = find_layout(grid, options, notes)
+    rows, lines, empty, skipped = [], [], [], []
+    span = slice(layout.start, layout.stop)
+    for row, line in zip(grid.rows[span], grid.lines[span], strict=True):
+        if not any(row):
+            empty.append((len(rows), not row))
+        elif row == layout.header or (row[0][:1] == "#" and is_comment(row)):
+            skipped.append(line)
+        else:
+            rows.append(row)
+            lines.append(line)
+    if not rows:
+        raise InputError("The file holds no rows of numbers.")
+    if skipped:
+        notes.append(
+            f"Skipped {count(len(skipped), 'line')} of comment or repeated header among the "
+            f"data, from line {skipped[0]}."
+        )
+    check_shape(len(rows), layout.width)
+    names = _fit_header(layout, rows, lines[0], grid.delimiter, notes)
+    rows = _even_out(rows, lines, len(names), options, notes)
+    cells = zip(*rows, strict=True)
+    columns = [
+        Column(name, column, lines, any(names)) for name, column in zip(names, cells, strict=True)
+    ]
+    return [column for column in columns if column.name or any(column.cells)], empty
+
+
+def _sideways(grid: Grid, notes: list[str]) -> list[Column] | None:
+    """One series on a single line, or one to a line under a line of dates."""
+    filled = [pair for pair in zip(grid.rows, grid.lines, strict=True) if any(pair[0])]
+    if not filled:
+        raise InputError("The file is empty.")
+    if len(filled) > 1 and _runs_through_time(filled[0][0][1:]):
+        if any(is_number(row[0]) or is_date(row[0]) for row, _ in filled if row[0]):
+            return None
+        if len({len(row) for row, _ in filled}) > 1:
+            return None
+        check_shape(len(filled[0][0]), len(filled))
+        notes.append("The dates run along the first line, so each line was read as a series.")
+        times, *series = [Column(row[0], row[1:], [line] * len(row[1:])) for row, line in filled]
+        return [replace(times, name="date"), *series]
+    if len(filled) > 20:
+        return None
+    *titles, (row, line) = filled
+    is_name = not (
+        is_number(row[0]) or row[0] in GAPS or (row[0][-1].isdigit() and not row[0][0].isalpha())
+    )
+    cells = row[is_name:]
+    # Under a header as wide as itself, a single line is one observation of several series.
+    if len(cells) < 2 or is_date(row[0]) or not any(map(is_number, cells[:100])):
+        return None
+    for title, _ in titles:
+        if len(title) == len(row) or (any(map(is_number, title)) and not is_comment(title)):
+            return None
+    cells = cells if cells[-1] else cells[:-1]
+    check_shape(len(cells))
+    notes.append(f"The {count(len(cells), 'value')} on line {line} were read as one series.")
+    name = row[0] if is_name else " ".join(filter(None, titles[-1][0])) if titles else ""
+    return [Column(name, cells, [line] * len(cells))]
+
+
+def _runs_through_time(cells: list[str]) -> bool:
+    if len(cells) > 2 and all(len(cell) == 4 and cell.isdecimal() for cell in cells):
+        return {int(b) - int(a) for a, b in pairwise(cells)} in ({1}, {-1})
+    return len(cells) > 2 and all(map(is_date, cells))
+
+
+def _fit_header(
+    layout: Layout, rows: list[list[str]], line: int, delimiter: str | None, notes: list[str]
+) -> list[str]:
+    names, width = layout.header, layout.width
+    if names is None:
+        return [""] * width
+    if len(names) == width + 1 and not names[0] and delimiter == "space":
+        names = names[1:]  # What is left of the comment mark in "# a b".
+    if len(names) == width or (len(names) > width > 1 and delimiter != "space"):
+        return names
+    if len(names) > width and not any(names[width:]):
+        return names[:width]
+    if len(names) == width - 1:
+        if not any(row[-1] for row in rows if len(row) == width):
+            return [*names, ""]
+        # R leaves its row names out of the header.
+        labels = [row[0] for row in rows]
+        counted = labels[0] in ("0", "1") or not is_number(labels[0]) or width == 2
+        if counted and len(set(labels)) == len(labels) and not TIME_NAME.fullmatch(names[0]):
+            return ["", *names]
+    if width == 1 or delimiter == "space":
+        notes.append(f"Skipped {quote(' '.join(names))}, which does not name each column.")
+        return [""] * width
+    raise InputError(
+        f"The header has {count(len(names), 'name')}, but line {line} and most others have "
+        f"{count(width, 'cell')}. Numbers that hold the delimiter need quotation marks."
+    )
+
+
+def _even_out(
+    rows: list[list[str]], lines: list[int], width: int, options: ReadOptions, notes: list[str]
+) -> list[list[str]]:
+    ragged = [position for position, row in enumerate(rows) if len(row) != width]
+    if not ragged:
+        return rows
+    used = max(len(row) - (not row[-1]) for row in rows)
+    needed = width - (used < width and any(len(row) == width for row in rows))
+    short = []
+    for position in ragged:
+        row = rows[position]
+        found = f"Line {lines[position]} has {count(len(row), 'cell')} where the table has {width}"
+        if any(row[width:]):
+            raise InputError(f"{found}: {quote(' | '.join(row))}.")
+        if len(row) < needed:
+            short.append(lines[position])
+            if options.short_rows != "gap":
+                choices = {"gap": "Read the cells missing at the end of a row as gaps"}
+                raise Ambiguity(f"{found}: {quote(' | '.join(row))}.", "short_rows", choices)
+    if short:
+        notes.append(f"Filled {count(len(short), 'short row')} with gaps, from line {short[0]}.")
+    return [(row + [""] * width)[:width] for row in rows]

@@ -1,0 +1,182 @@
+"""From cells to dates.
+
+A general date parser decides cell by cell, and would read 01/02 and 13/02 in different orders.
+Here every cell of a column is read in one order, and an order must fit them all.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from twistlab.app.tables.grid import Column
+from twistlab.app.tables.options import Ambiguity
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+
+_MONTH_NAMES = (
+    "jan january januar janv|feb february februar févr|mar march mär märz mrz mars|apr april avr|"
+    "may mai|jun june juni juin|jul july juli juil|aug august août|sep sept september|"
+    "oct october okt oktober|nov november|dec december dez dezember déc"
+)
+MONTHS = {
+    name: f"{number:02}"
+    for number, names in enumerate(_MONTH_NAMES.split("|"), 1)
+    for name in names.split()
+}
+CLOCK = re.compile(
+    r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$", re.I
+)
+_NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|[-/m](\d\d?)|[- ]?q([1-4]))")
+_YEAR_LAST = re.compile(r"(?:(\d\d?)[-/]|q([1-4])[- ]?)(\d{4})")
+_NAMED = re.compile(
+    r"(?:(\d{4}|\d\d?)[-. ]*)?([a-zäéû]{3,9})[-. ]*(?:(\d\d?)[-, ]+)?(\d{4}|\d\d?)?"
+)
+_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+
+
+def is_date(cell: str) -> bool:
+    return _calendar_part(_split_clock(cell)[0], "day-first") is not None
+
+
+def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
+    """The column as datetime64, in the coarsest unit that loses nothing."""
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d", cell) for cell in column.cells):
+        return _to_datetime(column, column.cells)
+    days, clocks = zip(*map(_split_clock, column.cells), strict=True)
+    open_row = next((row for row, day in enumerate(days) if _NUMERIC.fullmatch(day)), None)
+    if open_row is None or order:
+        dates = _read_in_order(column, days, order or "day-first")
+    else:
+        dates = _find_order(column, days, open_row, notes)
+    if not any(re.search(r"\d{4}", day) for day in days):
+        _check_centuries(dates, notes)
+    if not any(clocks):
+        return dates
+    timed = dates + _time_of_day(column, clocks, notes)
+    return next(
+        timed.astype(unit)
+        for unit in (dates.dtype, "M8[m]", "M8[s]", "M8[ms]", "M8[us]")
+        if (timed.astype(unit) == timed).all()
+    )
+
+
+def calendar_steps(dates: Array) -> Array:
+    """Whole numbers that are evenly spaced where the dates are; months count as equally long."""
+    if dates.dtype == "M8[D]":
+        months = dates.astype("M8[M]")
+        if len(np.unique(months)) == len(np.unique(dates)):
+            day = (dates - months).astype("m8[D]").astype(np.int64)
+            if np.ptp(day) <= 6:  # The last trading day of a month wanders by a few days.
+                return months.astype(np.int64)
+    return dates.astype(np.int64)
+
+
+def _split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
+    clock = CLOCK.search(cell) if ":" in cell else None
+    day = re.sub(r"(?<=\d)T$", "", cell[: clock.start()]).rstrip(", ") if clock else cell
+    return day.lower(), clock
+
+
+def _calendar_part(day: str, order: str) -> str | None:
+    """The ISO form of a day or month, not yet checked against the calendar."""
+    if found := _NUMERIC.fullmatch(day):
+        parts = found.group(1, 3, 4)
+        return _iso(*(parts[position] for position in _ORDERS[order]))
+    if found := _YEAR_FIRST.fullmatch(day):
+        return _iso(found[1], found[3] or found[5] or str(3 * int(found[6]) - 2), found[4])
+    if found := _YEAR_LAST.fullmatch(day):
+        return _iso(found[3], found[1] or str(3 * int(found[2]) - 2), None)
+    if (found := _NAMED.fullmatch(day)) and found[2] in MONTHS:
+        before, name, between, after = found.groups()
+        if before and len(before) == 4:
+            return _iso(before, MONTHS[name], after)
+        if after and len(after) > 1:
+            return _iso(after, MONTHS[name], before or between)
+    return None
+
+
+def _iso(year: str, month: str, day: str | None) -> str:
+    if len(year) <= 2:
+        year = str(int(year) + (1900 if int(year) >= 69 else 2000))
+    return f"{year}-{month:0>2}-{day:0>2}" if day else f"{year}-{month:0>2}"
+
+
+def _read_in_order(column: Column, days: Sequence[str], order: str) -> Array:
+    return _to_datetime(column, [_calendar_part(day, order) or "?" for day in days])
+
+
+def _to_datetime(column: Column, texts: Sequence[str]) -> Array:
+    try:
+        return np.array(texts, dtype="datetime64")
+    except ValueError:
+        for row, text in enumerate(texts):
+            try:
+                np.datetime64(text)
+            except ValueError:
+                raise InputError(f"{column.describe(row)}, where a date should be.") from None
+        raise
+
+
+def _find_order(column: Column, days: Sequence[str], example: int, notes: list[str]) -> Array:
+    readings: dict[str, Array] = {}
+    errors: dict[str, InputError] = {}
+    for order in _ORDERS:
+        try:
+            dates = _read_in_order(column, days, order)
+        except InputError as error:
+            errors[order] = error
+            continue
+        if not any(np.array_equal(dates, other) for other in readings.values()):
+            readings[order] = dates
+    if not readings:
+        # The order that gets furthest down the file names the cell at fault.
+        raise max(errors.values(), key=lambda error: int(str(error).split()[1]))
+    even = [order for order, dates in readings.items() if _evenly_spaced(dates)]
+    fitting = even or list(readings)
+    shown = {order: str(readings[order][example]) for order in fitting}
+    if len(fitting) > 1:
+        raise Ambiguity(
+            f"{column.describe(example)}, and the dates fit more than one order.",
+            "date_order",
+            {order: f"{days[example]} is {date}" for order, date in shown.items()},
+        )
+    order = fitting[0]
+    reason = "fits them all" if len(readings) == 1 else "spaces them evenly"
+    notes.append(
+        f"Dates were read {order} ({days[example]} is {shown[order]}): no other order {reason}."
+    )
+    return readings[order]
+
+
+def _evenly_spaced(dates: Array) -> bool:
+    steps = np.diff(np.unique(calendar_steps(dates)))
+    return len(steps) > 12 and bool(np.ptp(steps) == 0)
+
+
+def _check_centuries(dates: Array, notes: list[str]) -> None:
+    years = dates.astype("M8[Y]").astype(int)
+    if np.abs(np.diff(years)).max(initial=0) > 90:
+        raise InputError("The years have two digits and their century is unclear. Write all four.")
+    notes.append("Years of two digits were placed between 1969 and 2068.")
+
+
+def _time_of_day(column: Column, clocks: Sequence[re.Match[str] | None], notes: list[str]) -> Array:
+    seconds, offsets = np.zeros(len(clocks)), np.zeros(len(clocks))
+    for row, clock in enumerate(clocks):
+        if clock is None:
+            continue
+        hour, minute, second = int(clock[1]), int(clock[2]), float(clock[3] or 0)
+        if hour > 24 or minute > 59 or second >= 61:
+            raise InputError(f"{column.describe(row)}, where a date should be.")
+        if clock[4]:
+            hour = hour % 12 + 12 * (clock[4].lower() == "pm")
+        seconds[row] = 3600 * hour + 60 * minute + second
+        if (zone := (clock[5] or "").replace(":", ""))[:1] in ("+", "-"):
+            offsets[row] = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:] or 0))
+    # Local midnights stand for days, whatever daylight saving does to their offset.
+    if np.ptp(offsets) and seconds.any():
+        notes.append("The times have different offsets, so they are shown in UTC.")
+        seconds -= offsets
+    return np.round(seconds * 1e6).astype("m8[us]")

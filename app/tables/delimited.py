@@ -1,0 +1,152 @@
+"""From text to cells: which character separates the columns."""
+
+import csv
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import fmean
+
+from twistlab.app.tables.dates import CLOCK, is_date
+from twistlab.app.tables.grid import Grid
+from twistlab.app.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_shape
+from twistlab.app.tables.numbers import GAPS, is_number
+from twistlab.app.tables.options import Ambiguity
+from twistlab.app.tables.wording import quote
+from twistlab.engine.errors import InputError
+
+# "none" splits on NUL, which decoded text never holds.
+_CHARACTERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\0"}
+_BRACKETED = re.compile(r"\s*(?:(?:np\.)?array\()?(?:\[|c\()([^][()]*)[])]\)?\s*")
+_R_POSITION = re.compile(r"^ *\[\d+\] ", re.M)
+_ROOM_FOR_TITLES = 1000
+
+
+def split_text(text: str, delimiter: str | None) -> Grid:
+    check_shape(text.count("\n") - _ROOM_FOR_TITLES)
+    lines = _unwrap(text).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I):
+        names = {character: name for name, character in _CHARACTERS.items()}
+        delimiter, lines[0] = delimiter or names.get(declared[1]), ""
+    delimiter = delimiter or _find_delimiter(lines)
+    # Counted before splitting, so that a huge table is refused at once.
+    character = _CHARACTERS[delimiter]
+    padding = 2 * text.count("  ") if delimiter == "space" else 0
+    check_limit(text.count(character) - padding, MAX_CELLS, "cells")
+    rows, numbers = _split(lines, delimiter)
+    if delimiter == "space":
+        _rejoin_names(rows, numbers, lines)
+    return Grid(rows, numbers, delimiter)
+
+
+def _unwrap(text: str) -> str:
+    """Drop what pasting brings along: a code fence, Python's brackets, R's [1]."""
+    text = re.sub(r"^```.*$", "", text, flags=re.M) if "```" in text else text
+    if listed := _BRACKETED.fullmatch(text):
+        return ", ".join(listed[1].replace(",", " ").split())
+    if _R_POSITION.match(text):
+        return ", ".join(_R_POSITION.sub("", text).split())
+    return text
+
+
+def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    if delimiter == "space":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    # A quotation mark in a comment must not swallow the lines below it.
+    lines = [
+        line.replace('"', "") if line[:1] == "#" and line.count('"') % 2 else line for line in lines
+    ]
+    reader = csv.reader(lines, delimiter=_CHARACTERS[delimiter], skipinitialspace=True)
+    rows, numbers, line = [], [], 1
+    try:
+        for row in reader:
+            if (
+                reader.line_num > line
+                and sum(text.count('"') for text in lines[line - 1 : reader.line_num]) % 2
+            ):
+                raise csv.Error
+            blank = len(row) == 1 and not lines[line - 1].strip()
+            rows.append([] if blank else list(map(str.strip, row)))
+            numbers.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"Line {line} has a quotation mark that is never closed, or a very long cell."
+        ) from None
+    return rows, numbers
+
+
+def _rejoin_names(rows: list[list[str]], numbers: list[int], lines: Sequence[str]) -> None:
+    """In aligned columns, a name may hold single spaces."""
+    for position, number in enumerate(numbers[:_ROOM_FOR_TITLES]):
+        if any(map(_is_value, rows[position][:MAX_COLUMNS])):
+            break
+        names = re.split(r"\s{2,}", lines[number - 1].strip())
+        if len(names) == len(rows[len(rows) // 2]) != len(rows[position]):
+            rows[position] = names
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell))
+
+
+def _find_delimiter(lines: Sequence[str]) -> str:
+    filled = [line for line in lines if line.strip()]
+    numeric = [line for line in filled[:: len(filled) // 200 + 1] if re.search(r"\d", line)]
+    numeric = [line[:2000] for line in numeric if not re.match(r"#(?!N)", line)]
+    if not numeric:
+        return "comma"
+
+    def merit(delimiter: str) -> float:
+        """The share of cells that are values, in lines that the delimiter splits."""
+        shares = []
+        for line in numeric:
+            (row,), _ = _split([line], delimiter)
+            usable = len(row) > 1 or (row and delimiter == "none")
+            shares.append(fmean(c in GAPS or _is_value(c) for c in row) if usable else 0)
+        return fmean(shares)
+
+    for delimiter in ("tab", "semicolon", "pipe"):
+        splits = fmean(_CHARACTERS[delimiter] in line for line in numeric)
+        if (
+            splits > 0.5
+            and merit(delimiter) > 0
+            and not (delimiter == "tab" and merit("tab") < merit("space") and _tabs_align(numeric))
+        ):
+            return delimiter
+    merits = {delimiter: merit(delimiter) for delimiter in ("comma", "space", "none")}
+    best = max(merits, key=merits.__getitem__)
+    whole = [line for line in numeric if is_number(line.strip())]
+    if best != "none" and len(whole) > len(numeric) / 2:
+        return _one_column_or_two(lines, best)
+    return best if merits[best] else "comma"
+
+
+def _tabs_align(lines: Sequence[str]) -> bool:
+    """Tabs that pad columns vary in number from line to line; separators do not."""
+    return len({line.count("\t") for line in lines[len(lines) // 2 :]}) > 1
+
+
+def _one_column_or_two(lines: Sequence[str], delimiter: str) -> str:
+    """Lines like 1,5 or 1 120 are one number, or two."""
+    character = _CHARACTERS[delimiter]
+    numbered = [(n, line.strip()) for n, line in enumerate(lines[:5000], 1) if line.strip()]
+    first = next((i for i, (_, line) in enumerate(numbered) if is_number(line)), 0)
+    rows = [line.split(character) for _, line in numbered[first:] if re.match(r"[-+]?\d", line)]
+    header = _split([numbered[first - 1][1]], delimiter)[0][0] if first else None
+    widths = {len(row) for row in rows}
+    if header and len(header) > 1 and delimiter == "comma":
+        return delimiter
+    if len(widths) > 1 or (header and len(header) == 1):
+        return "none"
+    labels = [int(row[0]) for row in rows if row[0].isdecimal() and len(row[0]) < 9]
+    if len(labels) == len(rows) > 4 and {b - a for a, b in pairwise(labels)} in ({1}, {-1}):
+        return delimiter
+    if any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
+        return "none"
+    number, line = numbered[first]
+    cells = " and ".join(line.split(character))
+    raise Ambiguity(
+        f"Line {number} has {quote(line)}, which could be one number or several.",
+        "delimiter",
+        {"none": f"One number: {line}", delimiter: f"Separate numbers: {cells}"},
+    )

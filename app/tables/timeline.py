@@ -1,0 +1,146 @@
+"""Putting rows in time order, with a row for every step and a column for every series."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twistlab.app.tables.dates import calendar_steps
+from twistlab.app.tables.grid import Column
+from twistlab.app.tables.limits import MAX_CELLS, MAX_ROWS, check_shape
+from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.table import Table
+from twistlab.app.tables.wording import count, quote
+from twistlab.engine.arrays import Array
+
+_REPEATS = {"first": "Keep the first row of each date", "last": "Keep the last row of each date"}
+
+
+def arrange(
+    table: Table, times: Array, texts: list[Column], options: ReadOptions, notes: list[str]
+) -> Table:
+    """Order the rows by `times`, which are dates or whole numbers.
+
+    If times repeat and one of the `texts` tells the repeats apart, the table is long, and that
+    column is taken out of `texts` to name the series.
+    """
+    assert table.lines is not None
+    distinct, slots = np.unique(times, return_inverse=True)
+    keys = (
+        [
+            np.unique(column.cells, return_inverse=True)[1] * len(distinct) + slots
+            for column in texts
+        ]
+        if len(distinct) < len(times)
+        else []
+    )
+    spread = [
+        len(np.unique(key)) if len(set(text.cells)) <= len(times) / 2 else 0
+        for key, text in zip(keys, texts, strict=False)
+    ]
+    if max(spread, default=0) > len(distinct):
+        best = int(np.argmax(spread))
+        names = texts.pop(best)
+        rows = _drop_repeats(keys[best], times, table.lines, names, options, notes)
+        table, times = _widen(table, rows, slots, names, notes), distinct
+    else:
+        steps = np.diff(slots)
+        newest_first = (steps <= 0).all() and steps.any()
+        if newest_first:
+            notes.append("The file has its newest row first, so the order was reversed.")
+        elif (steps < 0).any():
+            line = table.lines[np.argmax(steps < 0) + 1]
+            notes.append(f"The rows were sorted by time: line {line} is the first out of order.")
+        rows = _drop_repeats(slots, times, table.lines, None, options, notes)
+        rows = rows[::-1] if newest_first else rows
+        rows = rows[np.argsort(slots[rows], kind="stable")]
+        table, times = (
+            replace(table, values=table.values[rows], lines=table.lines[rows]),
+            times[rows],
+        )
+    table, times = _fill_calendar(table, times, options, notes)
+    return replace(table, dates=times if times.dtype.kind == "M" else None)
+
+
+def insert_gaps(table: Table, before: Array | list[int]) -> Table:
+    """A row of gaps before each of the given rows."""
+    assert table.lines is not None
+    values = np.insert(table.values, before, np.nan, axis=0)
+    return replace(table, values=values, lines=np.insert(table.lines, before, 0))
+
+
+def _drop_repeats(
+    keys: Array,
+    times: Array,
+    lines: Array,
+    names: Column | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> Array:
+    """The rows to keep, in the file's order."""
+    rows = np.arange(len(keys))
+    first = np.unique(keys, return_index=True)[1]
+    if len(first) == len(keys):
+        return rows
+    repeat = np.setdiff1d(rows, first)[0]
+    what = f"{times[repeat]}" + (f" for {quote(names.cells[repeat])}" if names else "")
+    found = f"Lines {lines[np.argmax(keys == keys[repeat])]} and {lines[repeat]} both hold {what}"
+    choices = _REPEATS if names else {**_REPEATS, "all": "Keep every row as a step of its own"}
+    if options.repeated_dates not in choices:
+        raise Ambiguity(f"{found}.", "repeated_dates", choices)
+    repeats = count(len(keys) - len(first), "repeat")
+    notes.append(
+        f"{found} ({repeats} in all). Of each date's rows, kept: {options.repeated_dates}."
+    )
+    if options.repeated_dates == "last":
+        return np.sort(rows[::-1][np.unique(keys[::-1], return_index=True)[1]])
+    return np.sort(first) if options.repeated_dates == "first" else rows
+
+
+def _widen(table: Table, rows: Array, slots: Array, names: Column, notes: list[str]) -> Table:
+    positions = {name: position for position, name in enumerate(dict.fromkeys(names.cells))}
+    length, measures = slots.max() + 1, len(table.columns)
+    check_shape(length, len(positions) * measures)
+    values = np.full((length, len(positions), measures), np.nan)
+    series = np.array([positions[name] for name in names.cells])
+    values[slots[rows], series[rows]] = table.values[rows]
+    notes.append(f"The table is long: each of its {len(positions)} names became a series.")
+    if absent := length * len(positions) - len(rows):
+        notes.append(f"Where a series has no row for a date, it has a gap ({absent:,} in all).")
+    columns = tuple(
+        name if measures == 1 else f"{name} {measure}"
+        for name in positions
+        for measure in table.columns
+    )
+    return Table(table.name, columns, values.reshape(length, -1), lines=np.zeros(length, int))
+
+
+def _fill_calendar(
+    table: Table, times: Array, options: ReadOptions, notes: list[str]
+) -> tuple[Table, Array]:
+    """A date missing from an otherwise even calendar is a gap."""
+    steps = calendar_steps(times)
+    strides = np.diff(steps)
+    if len(strides) < 2 or strides.min() == 0 or np.ptp(strides) == 0:
+        return table, times
+    stride = strides.min()
+    holes = strides // stride - 1
+    by_month = times.dtype == "M8[D]" and steps[0] != times[0].astype(np.int64)
+    # Markets close at weekends and on holidays, and those days are not observations.
+    weekdays = times.dtype == "M8[D]" and not by_month and stride == 1 and np.is_busday(times).all()
+    regular = not (strides % stride).any() and not weekdays
+    likely = np.mean(holes == 0) >= 0.75 and holes.sum() <= len(times)
+    room = min(MAX_ROWS, MAX_CELLS // len(table.columns)) - len(times)
+    wanted = options.absent_dates == "gap" or (options.absent_dates is None and likely)
+    if not (regular and wanted and holes.sum() <= room):
+        notes.append("The rows are not evenly spaced in time; each counts as one step.")
+        return table, times
+    before = np.repeat(np.arange(1, len(times)), holes)
+    absent = np.setdiff1d(np.arange(steps[0], steps[-1], stride), steps)
+    added = absent.astype("M8[M]" if by_month else times.dtype).astype(times.dtype)
+    if by_month:
+        day = times[before - 1] - times[before - 1].astype("M8[M]")
+        added = np.minimum(added + day, (absent + 1).astype("M8[M]").astype("M8[D]") - 1)
+    notes.append(
+        f"The file has no row for {added[0]}, so that is a gap ({count(len(added), 'such step')})."
+    )
+    return insert_gaps(table, before), np.insert(times, before, added)
