@@ -1,0 +1,57 @@
+"""`twistlab serve`: the web app."""
+
+import asyncio
+import webbrowser
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twistlab.engine.errors import InputError
+
+
+def serve(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 5006,
+    address: Annotated[
+        str, typer.Option(help="Where to listen. 0.0.0.0 lets in anyone on the network.")
+    ] = "127.0.0.1",
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a tab.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Cores to compute on. Default: all.")
+    ] = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py:Class", help="Offer your own model too. Repeatable."),
+    ] = None,
+    lessons: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="Offer the lessons in this folder too. Repeatable."),
+    ] = None,
+) -> None:
+    """Open the app in a browser."""
+    # Imported here so that the other commands start without Panel.
+    from twistlab.app.model_loading import load_model_class
+    from twistlab.app.work.pool import Pool
+    from twistlab.engine.models import MODELS
+
+    if not address:
+        raise InputError("--address is empty. Give 127.0.0.1, or 0.0.0.0 for every interface.")
+    for folder in lessons or ():
+        if not folder.is_dir():
+            raise InputError(f"There is no folder of lessons at {folder}.")
+    models = {spec.rpartition(":")[2]: load_model_class(spec) for spec in model or ()}
+    models |= {name: built_in for name, built_in in MODELS.items() if name not in models}
+
+    def ready(url: str) -> None:
+        print(f"twistlab is at {url} (Ctrl-C stops it)", flush=True)
+        if not no_browser:
+            asyncio.get_running_loop().run_in_executor(None, webbrowser.open, url)
+
+    pool = Pool(workers, preload=("twistlab.engine",))
+    try:
+        from twistlab.app.web.context import Site
+        from twistlab.app.web.server import serve_site
+
+        asyncio.run(serve_site(Site(pool, models, tuple(lessons or ())), address, port, ready))
+    finally:
+        pool.close()

@@ -1,0 +1,83 @@
+"""Cards: the boxes that a page's main area is made of."""
+
+from typing import Any
+
+import panel as pn
+import param
+from bokeh.model import Model as BokehModel
+
+from twistlab.app.web.component import Component, script, stylesheet
+from twistlab.app.web.glossary import glossary
+from twistlab.app.web.text import Text
+
+GAP = 10
+_CARD = {
+    "background": "var(--tl-surface)",
+    "border": "1px solid var(--tl-line)",
+    "border-radius": "10px",
+    "padding": "8px 12px",
+    "min-width": "0",
+}
+
+
+class CardHeader(Component):
+    """A title, a line of help, a help mark and the save buttons. All but the entry stay text."""
+
+    title = param.String()
+    help = param.String()
+    term = param.String(doc="The glossary entry behind the help mark.")
+    entry = param.String(doc="That entry, as HTML.")
+    saves = param.Boolean(False, doc="Whether to offer the card's figures as SVG and PNG.")
+
+    _esm = script("export.js") + script("cards.js")
+    _stylesheets = [stylesheet("buttons.css"), stylesheet("cards.css")]  # noqa: RUF012
+
+    def __init__(self, term: str = "", **options: Any) -> None:
+        super().__init__(term=term, entry=glossary()[term] if term else "", margin=0, **options)
+
+
+def help_mark(term: str) -> CardHeader:
+    """A lone question mark that opens the glossary's entry `## term`."""
+    return CardHeader(term)
+
+
+def heading(title: str) -> Text:
+    """The title of a group of controls in the sidebar."""
+    return Text(title, kind="heading")
+
+
+def card(
+    title: str, *content: Any, help: str = "", term: str = "", saves: bool = False, **options: Any
+) -> pn.Column:
+    """A titled box, as tall as its content. `card[0].title` and `card[0].help` can be changed."""
+    header = CardHeader(term, title=title, help=help, saves=saves, sizing_mode="stretch_width")
+    styles = _CARD | options.pop("styles", {})
+    defaults = {"sizing_mode": "stretch_width", "margin": 0}
+    return pn.Column(header, *content, styles=styles, **defaults | options)
+
+
+def plot_card(
+    plot: Any, title: str, help: str, term: str = "", *controls: Any, **options: Any
+) -> pn.Column:
+    """A card around a Bokeh figure, a HoloViews plot or a pane, with `controls` under it.
+
+    It fills the room it is given, down to `min_height`. With `height` it is that tall instead.
+    """
+    if isinstance(plot, BokehModel):
+        plot = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
+    elif not isinstance(plot, pn.viewable.Viewable):
+        plot = pn.pane.HoloViews(plot, sizing_mode="stretch_both", margin=0, linked_axes=False)
+    if "height" not in options:
+        options = {"sizing_mode": "stretch_both", "min_height": 220} | options
+    return card(title, plot, *controls, help=help, term=term, saves=True, **options)
+
+
+def card_grid(*cards: Any, min_width: int = 420, **options: Any) -> pn.Column:
+    """Cards in as many equal columns of `min_width` as fit. With a huge one: a spaced stack."""
+    styles = {
+        "display": "grid",
+        "grid-template-columns": f"repeat(auto-fit, minmax(min({min_width}px, 100%), 1fr))",
+        "gap": f"{GAP}px",
+    }
+    defaults = {"sizing_mode": "stretch_width", "margin": 0}
+    return pn.Column(*cards, styles=styles | options.pop("styles", {}), **defaults | options)

@@ -1,0 +1,20 @@
+"""The base of the few widgets that have a script of their own."""
+
+from importlib.resources import files
+
+from panel.custom import JSComponent
+
+
+def script(name: str) -> str:
+    return files("twistlab.app.web").joinpath(name).read_text(encoding="utf-8")
+
+
+def stylesheet(name: str) -> str:
+    return files("twistlab.assets").joinpath(name).read_text(encoding="utf-8")
+
+
+class Component(JSComponent):
+    """Subclasses set `_esm` to a script and `_stylesheets` to their styles."""
+
+    # Panel waits 50 ms for further changes; these scripts pace their own.
+    _debounce = 0

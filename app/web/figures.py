@@ -1,0 +1,34 @@
+"""Figures in the house style. The shell recolours their axes and text with the theme.
+
+Keep a figure for the whole visit and change its `ColumnDataSource`: rebuilding is far slower.
+Give tooltips as a list of pairs, never as a template string, so that users' text stays text.
+"""
+
+from typing import Any
+
+from bokeh.models import Axis, Legend, Plot
+from bokeh.plotting import figure
+
+
+def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
+    """A Bokeh figure that fills its card, without a toolbar. `options` go to `bokeh.figure`."""
+    defaults = {"tools": "", "sizing_mode": "stretch_both"}
+    plot = figure(x_axis_label=x_label, y_axis_label=y_label, **defaults | options)
+    style_figure(plot)
+    return plot
+
+
+def style_figure(plot: Plot) -> None:
+    plot.update(toolbar_location=None, outline_line_color=None, min_border=4, min_border_right=10)
+    plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
+    for axis in plot.select(Axis):
+        axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
+    for legend in plot.select(Legend):
+        legend.update(padding=2, margin=4)
+
+
+def style_holoviews(element: Any, **options: Any) -> Any:
+    """A HoloViews element or overlay that looks like `new_figure` and fills its card."""
+    hooks = [lambda plot, _element: style_figure(plot.state), *options.pop("hooks", ())]
+    defaults = {"responsive": True, "show_grid": True, "title": "", "active_tools": []}
+    return element.opts(backend="bokeh", hooks=hooks, **defaults | options)

@@ -1,0 +1,100 @@
+"""The frame around every page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+
+from twistlab.app.web.bar import Bar
+from twistlab.app.web.component import stylesheet
+from twistlab.app.web.context import Context, Site
+from twistlab.app.web.pages import PAGES, Page
+from twistlab.app.web.text import Notice
+from twistlab.engine.errors import InputError
+
+SIDEBAR_WIDTH = 300
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What a page's `build` returns.
+
+    A `main` with `sizing_mode="stretch_both"` fills the window, down to its `min_height`; one
+    with "stretch_width" is as long as its content. Either scrolls when it does not fit.
+    """
+
+    main: Any
+    sidebar: Sequence[Any] = ()
+
+
+def _material_theme(primary: str, surface: str, ink: str, muted: str) -> dict[str, Any]:
+    return {
+        "palette": {
+            "primary": {"main": primary},
+            "background": {"default": surface, "paper": surface},
+            "text": {"primary": ink, "secondary": muted},
+        },
+        "shape": {"borderRadius": 6},
+        "typography": {"fontSize": 12.25, "button": {"textTransform": "none"}},
+        "components": {"MuiButton": {"defaultProps": {"disableElevation": True}}},
+    }
+
+
+# The same colours as the variables of page.css: Material needs them as values.
+_THEME = {
+    "light": _material_theme("#3d4fc4", "#ffffff", "#1c2230", "#596275"),
+    "dark": _material_theme("#9aa8ff", "#1a1e27", "#e6e9f0", "#a0a9bb"),
+}
+_FRAME_STYLES = {
+    "& .header": {
+        "background": "var(--tl-surface)",
+        "color": "var(--tl-ink)",
+        "boxShadow": "0 1px 0 var(--tl-line)",
+    },
+    "& .MuiToolbar-root": {"minHeight": "46px"},
+    "& .sidebar": {"borderRight": "1px solid var(--tl-line)"},
+    "& .main": {"background": "var(--tl-ground)", "transition": "none"},
+    "& .main-scroll": {"overflowY": "auto"},
+}
+
+
+def visit(site: Site, page: Page) -> pmui.Page:
+    """Build one visitor's copy of a page."""
+    pn.extension(
+        notifications=True,
+        respect_explicit_sizing=True,
+        disconnect_notification="The connection to twistlab was lost. Reload the page to go on.",
+    )
+    query = {
+        key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
+    }
+    bar = Bar(
+        links=[[other.path, other.title] for other in PAGES],
+        current=page.path,
+        sizing_mode="stretch_width",
+        margin=0,
+    )
+    assert pn.state.curdoc is not None
+    context = Context(site, query, bar, pn.state.curdoc)
+    try:
+        screen = import_module(page.module).build(context)
+    except InputError as error:
+        screen = Screen(Notice(str(error), kind="error"))
+    main = pn.panel(screen.main)
+    main.margin = 10
+    sidebar = pn.Column(*screen.sidebar, sizing_mode="stretch_width", margin=(2, 14, 10, 14))
+    return pmui.Page(
+        header=[bar],
+        main=[main],
+        sidebar=[sidebar] if screen.sidebar else [],
+        sidebar_width=SIDEBAR_WIDTH,
+        sidebar_resizable=False,
+        busy_indicator=None,
+        theme_toggle=False,
+        theme_config=_THEME,
+        sx=_FRAME_STYLES,
+        raw_css=[stylesheet("page.css")],
+    )

@@ -1,0 +1,86 @@
+const REST = 150  // ms that a dragged thumb must rest before its value is sent
+const LIVE = 60  // ms between the values of a live slider
+const POSITIONS = 200
+
+export function render({model, el}) {
+  el.innerHTML = `<div class="row"><label for="range"></label>
+    <input id="range" type="range" min="0"><input type="text" spellcheck="false"></div>
+    <div class="problem" role="alert"></div>`
+  const [label, range, box] = el.firstChild.children
+  let timer = null
+  let dragging = false
+
+  const stepwise = () => model.step > 0 && !model.log
+  const positions = () => stepwise() ? Math.round((model.end - model.start) / model.step) : POSITIONS
+  const warp = (value) => model.log ? Math.log(value) : value
+  const span = () => warp(model.end) - warp(model.start)
+
+  function valueAtThumb() {
+    if (stepwise()) return Number((model.start + range.value * model.step).toPrecision(12))
+    const warped = warp(model.start) + span() * range.value / POSITIONS
+    const value = model.log ? Math.exp(warped) : warped
+    if (model.step === 1) {
+      // Counts snap to powers of two, where there is one within half a position.
+      const power = 2 ** Math.round(Math.log2(value))
+      return Math.abs(Math.log(power / value)) <= span() / POSITIONS / 2 ? power : Math.round(value)
+    }
+    const digits = model.log ? 2 - Math.floor(Math.log10(value)) : -Math.floor(Math.log10(span() / POSITIONS))
+    const rounded = Number((Math.round(value * 10 ** digits) / 10 ** digits).toPrecision(12))
+    return Math.min(model.end, Math.max(model.start, rounded))
+  }
+
+  function showText(text) {
+    const numbers = text.split(",").map(Number)
+    const readable = text !== "" && numbers.every(Number.isFinite)
+    const brief = (number) => Number.isInteger(number) ? number : Number(number.toPrecision(4))
+    const editing = box.matches(":focus") || !readable
+    box.value = text === "none" ? "" : editing ? text : numbers.map(brief).join(", ")
+    box.title = readable ? text : ""
+    range.ariaValueText = box.value || model.placeholder
+    range.classList.toggle("unset", !readable)
+    range.style.setProperty("--filled", `${100 * range.value / range.max}%`)
+    return readable ? numbers.reduce((sum, number) => sum + number) / numbers.length : null
+  }
+
+  function show() {
+    const [name, subscript] = model.label.match(/^(.*)_(\w)$/)?.slice(1) ?? [model.label, ""]
+    label.replaceChildren(name, Object.assign(document.createElement("sub"), {textContent: subscript}))
+    label.title = range.title = range.ariaDescription = model.description
+    range.ariaLabel = model.label
+    box.ariaLabel = `${model.label}, exact value`
+    box.placeholder = model.placeholder
+    box.ariaInvalid = model.problem !== ""
+    range.disabled = box.disabled = model.disabled
+    range.hidden = !(model.end > model.start)
+    range.max = positions()
+    el.lastChild.textContent = model.problem
+    if (dragging || timer !== null) return
+    const value = showText(model.text)
+    // The thumb stays put if it already stands for the value, or arrow keys could get stuck.
+    if (value !== valueAtThumb()) {
+      const clamped = Math.max(value ?? model.start, model.start)
+      range.value = Math.round(positions() * (warp(clamped) - warp(model.start)) / span())
+      showText(model.text)
+    }
+  }
+
+  function send() {
+    clearTimeout(timer)
+    timer = null
+    model.text = String(valueAtThumb())
+  }
+
+  range.onpointerdown = () => { dragging = true }
+  range.onpointerup = range.onpointercancel = () => { dragging = false }
+  range.oninput = () => {
+    showText(String(valueAtThumb()))
+    if (!model.live) clearTimeout(timer)
+    if (!model.live || timer === null) timer = setTimeout(send, model.live ? LIVE : REST)
+  }
+  range.onchange = send
+  box.onchange = () => { model.text = box.value.trim() }
+  box.onfocus = () => { showText(model.text); box.select() }
+  box.onblur = show
+  model.on(["text", "problem", "label", "start", "end", "step", "log", "placeholder", "disabled"], show)
+  show()
+}

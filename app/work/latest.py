@@ -1,0 +1,50 @@
+"""One job at a time, of which only the latest counts."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+
+from twistlab.app.work.pool import WorkerLostError
+from twistlab.engine.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+class Latest:
+    """Runs a coroutine function, and cancels the one before.
+
+    A cancelled job stops at its next `await`, so it can never draw over a newer one. A job that
+    fails has its cause passed, in plain words, to `on_error`.
+    """
+
+    def __init__(self, on_error: Callable[[str], Awaitable[None]]) -> None:
+        self._on_error = on_error
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._task is not None and not self._task.done()
+
+    def start(self, job: Callable[[], Awaitable[None]]) -> None:
+        self.cancel()
+        self._task = asyncio.get_running_loop().create_task(self._run(job))
+
+    def cancel(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            self._task = None
+
+    async def _run(self, job: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await job()
+        except Exception as error:
+            await self._on_error(_explain(error))
+
+
+def _explain(error: BaseException) -> str:
+    while isinstance(error, ExceptionGroup):  # raised by asyncio.TaskGroup
+        error = error.exceptions[0]
+    if isinstance(error, InputError | WorkerLostError):
+        return str(error)
+    _log.error("A computation failed", exc_info=error)
+    return f"The computation failed: {type(error).__name__}: {error}"

@@ -1,0 +1,177 @@
+"""The server's worker processes, shared by all visitors.
+
+    result = await pool.run(function, *arguments, priority=Priority.BACKGROUND, visitor=key)
+
+Pages go through `Context.compute`, which names the visitor. Arguments and results are pickled.
+A task that has started is never interrupted for a more urgent one, so cut long work into chunks
+of under a second. Cancelling the `await` drops the task.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import signal
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import partial
+from importlib import import_module
+from typing import Any, TypeVar
+
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+
+T = TypeVar("T")
+
+#: Seconds that a cancelled task may run on before its process is replaced.
+GRACE = 2.0
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Priority(IntEnum):
+    PICTURE = 0  # someone has moved a control and is waiting
+    DETAIL = 1  # completes a picture: the exact answer, a diagnosis
+    BACKGROUND = 2  # replicates, studies, chains
+
+
+class WorkerLostError(RuntimeError):
+    """A task's process died, and so did the one that retried it."""
+
+
+@dataclass(eq=False)
+class _Ticket:
+    priority: Priority
+    visitor: Hashable
+    worker: "asyncio.Future[_Worker]" = field(repr=False)
+
+
+def _prepare_process(modules: tuple[str, ...]) -> None:
+    # Ctrl-C reaches the whole process group; the server alone should act on it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for module in modules:
+        import_module(module)
+
+
+class _Worker:
+    """One process with an executor to itself, so that its death breaks no other task."""
+
+    def __init__(self, preload: tuple[str, ...]) -> None:
+        self._preload = preload
+        self._start()
+
+    def _start(self) -> None:
+        self._executor = ProcessPoolExecutor(
+            1, initializer=_prepare_process, initargs=(self._preload,), env=_ONE_THREAD
+        )
+        self._executor.submit(int)  # starts the process now, not at the first visitor's expense
+
+    async def call(self, task: Callable[[], T]) -> T:
+        for _attempt in range(2):
+            try:
+                return await asyncio.wrap_future(self._executor.submit(task))
+            except BrokenProcessPool:
+                self.replace()
+        raise WorkerLostError(
+            "The computation's process died twice, perhaps for lack of memory. "
+            "Try smaller settings."
+        )
+
+    def replace(self) -> None:
+        self.stop()
+        self._start()
+
+    def stop(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+
+class Pool:
+    """`workers` warm processes, and a spare so that a picture never waits for background work."""
+
+    def __init__(self, workers: int | None = None, preload: tuple[str, ...] = ()) -> None:
+        self.workers: int = workers or cpu_count()
+        self._all = [_Worker(preload) for _ in range(self.workers + 1)]
+        self._idle = list(self._all)
+        self._waiting: list[_Ticket] = []
+        self._running: list[_Ticket] = []
+        self._turns = itertools.count(1)
+        self._last_turn: dict[Hashable, int] = {}
+        self._calls: set[asyncio.Future[Any]] = set()
+
+    async def run(
+        self,
+        function: Callable[..., T],
+        *arguments: Any,
+        priority: Priority = Priority.BACKGROUND,
+        visitor: Hashable = None,
+    ) -> T:
+        """`function(*arguments)` in a worker process, when its turn comes."""
+        ticket = _Ticket(priority, visitor, asyncio.get_running_loop().create_future())
+        self._waiting.append(ticket)
+        self._dispatch()
+        try:
+            worker = await asyncio.shield(ticket.worker)
+        except asyncio.CancelledError:
+            self._release(ticket)
+            raise
+        call = asyncio.ensure_future(worker.call(partial(function, *arguments)))
+        self._calls.add(call)
+        call.add_done_callback(partial(self._finished, ticket))
+        try:
+            return await asyncio.shield(call)
+        except asyncio.CancelledError:
+            asyncio.get_running_loop().call_later(GRACE, self._abandon, call, worker)
+            raise
+
+    def close(self) -> None:
+        """End every process now."""
+        for call in self._calls:
+            call.cancel()
+        for worker in self._all:
+            worker.stop()
+        self._all.clear()
+
+    def _abandon(self, call: asyncio.Future[Any], worker: _Worker) -> None:
+        if call.cancel() and self._all:
+            worker.replace()
+
+    def _finished(self, ticket: _Ticket, call: asyncio.Future[Any]) -> None:
+        self._calls.discard(call)
+        with contextlib.suppress(asyncio.CancelledError):
+            call.exception()  # of no interest if the caller has gone
+        self._release(ticket)
+
+    def _release(self, ticket: _Ticket) -> None:
+        if ticket in self._running:
+            self._running.remove(ticket)
+            self._idle.append(ticket.worker.result())
+        else:
+            self._waiting.remove(ticket)
+        if all(other.visitor != ticket.visitor for other in self._waiting + self._running):
+            self._last_turn.pop(ticket.visitor, None)
+        self._dispatch()
+
+    def _dispatch(self) -> None:
+        while self._idle and self._all:
+            ticket = min(filter(self._may_start, self._waiting), key=self._rank, default=None)
+            if ticket is None:
+                return
+            self._waiting.remove(ticket)
+            self._running.append(ticket)
+            self._last_turn[ticket.visitor] = next(self._turns)
+            ticket.worker.set_result(self._idle.pop())
+
+    def _may_start(self, ticket: _Ticket) -> bool:
+        if ticket.priority is Priority.PICTURE:
+            return self._share(ticket) < self.workers
+        return len(self._running) < self.workers
+
+    def _share(self, ticket: _Ticket) -> int:
+        """How many processes this visitor holds at this priority."""
+        return sum(
+            (other.visitor, other.priority) == (ticket.visitor, ticket.priority)
+            for other in self._running
+        )
+
+    def _rank(self, ticket: _Ticket) -> tuple[int, int, int]:
+        # A picture is of use only when whole, so pictures go in order of arrival; the rest rotates.
+        turn = 0 if ticket.priority is Priority.PICTURE else self._last_turn.get(ticket.visitor, 0)
+        return ticket.priority, self._share(ticket), turn

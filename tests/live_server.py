@@ -1,0 +1,44 @@
+"""`twistlab serve` in a process of its own, on a free loopback port."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+_COMMAND = "from twistlab.app.cli import main; main()"
+
+
+class LiveServer:
+    def __init__(self, *arguments):
+        self._errors = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _COMMAND, "serve", "--port", "0", "--no-browser", *arguments],
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+            text=True,
+            start_new_session=True,
+        )
+        announced = re.search(r"http://\S+", self.process.stdout.readline())
+        if not announced:
+            self.process.wait()
+            raise RuntimeError(f"The server did not start:\n{self.log}")
+        self.url = announced[0]  # ends in a slash
+
+    @property
+    def log(self):
+        """What the server has written to stderr."""
+        return Path(self._errors.name).read_text()
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(30)
+        self.process.stdout.close()
+        sys.stderr.write(self.log)
+        self._errors.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
