@@ -33,7 +33,7 @@ class CardHeader(Component):
     _stylesheets = [stylesheet("buttons.css"), stylesheet("cards.css")]  # noqa: RUF012
 
     def __init__(self, term: str = "", **options: Any) -> None:
-        super().__init__(term=term, entry=glossary()[term] if term else "", margin=0, **options)
+        super().__init__(term=term, entry=glossary()[term] if term else "", **options)
 
 
 def help_mark(term: str) -> CardHeader:

@@ -1,6 +1,7 @@
 """The base of the few widgets that have a script of their own."""
 
 from importlib.resources import files
+from typing import Any
 
 from panel.custom import JSComponent
 
@@ -18,3 +19,6 @@ class Component(JSComponent):
 
     # Panel waits 50 ms for further changes; these scripts pace their own.
     _debounce = 0
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"margin": 0} | options)  # type: ignore[no-untyped-call]

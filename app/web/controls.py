@@ -55,7 +55,6 @@ class Slider(Component):
             "step": getattr(parameter, "step", None) or int(whole),
             "log": start > whole and end >= _LOG_RATIO * start,
             "sizing_mode": "stretch_width",
-            "margin": 0,
         }
         super().__init__(**defaults | options)
         self._write_text()
@@ -105,7 +104,7 @@ class MethodPicker(Component):
 
     def __init__(self, options: Sequence[str] = tuple(METHOD_COLOURS), **others: Any) -> None:
         colours = {name: METHOD_COLOURS[name] for name in options}
-        super().__init__(colours=colours, **{"sizing_mode": "stretch_width", "margin": 0} | others)
+        super().__init__(colours=colours, **{"sizing_mode": "stretch_width"} | others)
 
 
 class CopyButton(Component):
@@ -133,7 +132,7 @@ def control(parameter: Any, **options: Any) -> Any:
     """The widget for a param, at its default unless `value=` is given."""
     options = {"value": parameter.default} | options
     if isinstance(parameter, param.Boolean):
-        return switch(parameter.label, **options)
+        return switch(str(parameter.label), **options)
     if isinstance(parameter, param.Selector):
-        return select(parameter.label, dict(parameter.get_range()), **options)
+        return select(str(parameter.label), dict(parameter.get_range()), **options)
     return Slider(parameter, **options)

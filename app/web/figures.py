@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 
 def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
     """A Bokeh figure that fills its card, without a toolbar. `options` go to `bokeh.figure`."""
-    defaults = {"tools": "", "sizing_mode": "stretch_both"}
+    defaults: dict[str, Any] = {"tools": "", "sizing_mode": "stretch_both"}
     plot = figure(x_axis_label=x_label, y_axis_label=y_label, **defaults | options)
     style_figure(plot)
     return plot

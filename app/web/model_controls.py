@@ -15,7 +15,7 @@ from twistlab.engine.models import Model
 
 
 class ModelControls(pn.viewable.Viewer):
-    """Call `show(model)` to fill it; watch `values`, which changes only by the visitor's hand.
+    """Call `set_model(model)` to fill it; watch `values`, which changes only by the visitor's hand.
 
     `type(model)(**controls.values)` is the model on show. That raises `InputError` for values
     that are invalid together, so do it inside the job.
@@ -24,7 +24,7 @@ class ModelControls(pn.viewable.Viewer):
     values = param.Dict({})
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         #: The control of each parameter, by name.
         self.widgets: dict[str, Any] = {}
         self._model_class: type[Model] | None = None
@@ -34,7 +34,7 @@ class ModelControls(pn.viewable.Viewer):
     def __panel__(self) -> pn.Column:
         return self._column
 
-    def show(
+    def set_model(
         self, model: Model, observations: Array | None = None, hidden: Collection[str] = ()
     ) -> None:
         """Show this model's values. Sliders in the data's units take the scale of `observations`.

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 import panel as pn
-import panel_material_ui as pmui
+from panel_material_ui.template.base import Page as MaterialPage
 
 from twistlab.app.web.bar import Bar
 from twistlab.app.web.component import stylesheet
@@ -61,7 +61,7 @@ _FRAME_STYLES = {
 }
 
 
-def visit(site: Site, page: Page) -> pmui.Page:
+def visit(site: Site, page: Page) -> MaterialPage:
     """Build one visitor's copy of a page."""
     pn.extension(
         notifications=True,
@@ -75,7 +75,6 @@ def visit(site: Site, page: Page) -> pmui.Page:
         links=[[other.path, other.title] for other in PAGES],
         current=page.path,
         sizing_mode="stretch_width",
-        margin=0,
     )
     assert pn.state.curdoc is not None
     context = Context(site, query, bar, pn.state.curdoc)
@@ -83,10 +82,10 @@ def visit(site: Site, page: Page) -> pmui.Page:
         screen = import_module(page.module).build(context)
     except InputError as error:
         screen = Screen(Notice(str(error), kind="error"))
-    main = pn.panel(screen.main)
+    main: Any = pn.panel(screen.main)
     main.margin = 10
     sidebar = pn.Column(*screen.sidebar, sizing_mode="stretch_width", margin=(2, 14, 10, 14))
-    return pmui.Page(
+    return MaterialPage(
         header=[bar],
         main=[main],
         sidebar=[sidebar] if screen.sidebar else [],

@@ -23,7 +23,7 @@ class Text(Component):
     """Plain text, which takes no room while empty. Set `.text` to change it."""
 
     text = param.String()
-    kind = param.Selector(
+    kind: Any = param.Selector(
         objects=["body", "muted", "heading", "code", "info", "good", "warning", "error"]
     )
 
@@ -31,7 +31,7 @@ class Text(Component):
     _stylesheets = [stylesheet("text.css")]  # noqa: RUF012
 
     def __init__(self, text: str = "", **options: Any) -> None:
-        super().__init__(text=text, **{"sizing_mode": "stretch_width", "margin": 0} | options)
+        super().__init__(text=text, **{"sizing_mode": "stretch_width"} | options)
 
 
 class Notice(Text):
