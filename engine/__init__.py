@@ -1,1 +1,50 @@
-"""The mathematics."""
+"""The mathematics: models, particle filters that learn their proposals, and exact answers."""
+
+from twistlab.engine.errors import InputError
+from twistlab.engine.methods.settings import METHODS, Method
+from twistlab.engine.models import (
+    MODELS,
+    Binomial,
+    Growth,
+    Linear,
+    LocalLevel,
+    Model,
+    Nonlinear,
+    Poisson,
+    Simulation,
+    Volatility,
+    simulate,
+)
+from twistlab.engine.resampling import RESAMPLING
+from twistlab.engine.results import Failure, Pass, Result
+from twistlab.engine.running import run
+from twistlab.engine.smoothing import ancestral_paths, backward_paths
+from twistlab.engine.streaming import Estimate, OnlineFilter
+from twistlab.engine.twists import Twists
+
+__all__ = [
+    "METHODS",
+    "MODELS",
+    "RESAMPLING",
+    "Binomial",
+    "Estimate",
+    "Failure",
+    "Growth",
+    "InputError",
+    "Linear",
+    "LocalLevel",
+    "Method",
+    "Model",
+    "Nonlinear",
+    "OnlineFilter",
+    "Pass",
+    "Poisson",
+    "Result",
+    "Simulation",
+    "Twists",
+    "Volatility",
+    "ancestral_paths",
+    "backward_paths",
+    "run",
+    "simulate",
+]

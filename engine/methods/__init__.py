@@ -1,0 +1,1 @@
+"""The methods: schedules that put the one SMC step and the fits in different orders."""

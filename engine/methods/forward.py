@@ -1,0 +1,151 @@
+"""Forward iterated SMC (the paper's Algorithm 3).
+
+Cell (t, L + 1) of the lattice needs the particles of (t − 1, L + 1) and the twists of (t, L) and
+(t + 1, L). So a depth can run two steps behind the one before it, and a wave of cells, one for
+each depth, is a single array operation.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.fitting import Fit, Fitter
+from twistlab.engine.ledger import Entry
+from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE, Batch
+from twistlab.engine.methods.settings import training_count
+from twistlab.engine.problem import Moment, Target, plus
+from twistlab.engine.quadratic import Quadratic
+from twistlab.engine.samplers import Sampler
+from twistlab.engine.smc import Cloud, Parents, Step, draw, select
+from twistlab.engine.streams import FORWARD, Streams
+from twistlab.engine.twists import Twists, as_table
+
+LAG = 2
+
+
+def forward_cell(
+    target: Target, parents: Parents, old: Quadratic, sampler: Sampler, fitter: Fitter
+) -> tuple[Fit, Step]:
+    """Train on a draw from the `old` twist, then draw the kept particles from the new one."""
+    problem, moment, _ = target
+    transition = problem.transition(moment, parents.particles)
+    fit = fitter(draw(problem, moment, transition, old, sampler, parents.log_weights), target, old)
+
+    # The parents were selected for the old η_{t−1}, and the new proposal divides by the new one.
+    selected_for = old.log_normaliser(transition)
+    if moment.has_first:
+        selected_for *= np.reshape(moment.time > 1, np.shape(moment.time)[:-1])
+    correction = fit.twist.log_normaliser(transition)
+    correction -= selected_for
+    kept = draw(
+        problem, moment, transition, fit.twist, sampler, plus(correction, parents.log_weights)
+    )
+    return fit, select(kept, target, sampler)
+
+
+def forward_passes(
+    batch: Batch,
+    observations: Array,
+    iterations: range,
+    start: Twists | None,
+    fitter: Fitter,
+    sampler_kind: type[Sampler] = Sampler,
+    clouds: list[Cloud] | None = None,
+) -> list[Entry]:
+    """Run the `iterations`, and keep the last one's `clouds` if a list is given."""
+    per_depth = len(batch.replicates) * training_count(batch.method) * batch.problem.dimension
+    together = max(1, CACHE_FRIENDLY_SIZE // per_depth)
+    entries: list[Entry] = []
+    for first in range(0, len(iterations), together):
+        depths = iterations[first : first + together]
+        kept = clouds if depths[-1] == iterations[-1] else None
+        entries += _sweep(batch, observations, depths, start, fitter, sampler_kind, kept)
+        start = entries[-1].result.twists
+    return entries
+
+
+def _sweep(
+    batch: Batch,
+    observations: Array,
+    depths: range,
+    start: Twists | None,
+    fitter: Fitter,
+    sampler_kind: type[Sampler],
+    clouds: list[Cloud] | None,
+) -> list[Entry]:
+    """Advance the depths together. Ledger column 0 holds `start`, and a row holds one wave."""
+    length, count = len(observations), training_count(batch.method)
+    ledger = batch.ledger([length + LAG * len(depths), len(depths) + 1])
+    if start is not None:
+        ledger.twists[:length, 0] = as_table(start)
+    streams = [batch.streams(FORWARD, depth) for depth in depths]
+    unborn = Parents.before_start(batch.problem, (1, len(batch.replicates)), count).particles
+    parents = Parents(unborn[:0], None)
+    active = range(0)
+
+    for row, now_active, moment in _waves(observations, len(depths)):
+        if now_active != active:
+            parents = _regroup(parents, active, now_active, unborn)
+            active = now_active
+            sampler = batch.sampler(
+                Streams.stack([streams[i] for i in active]), count, sampler_kind
+            )
+            before, own = slice(active.start, active.stop), slice(active.start + 1, active.stop + 1)
+            following = None
+        old = following or ledger.twists[row - LAG, before]
+        following = ledger.twists[row - 1, before]
+        fit, step = forward_cell(
+            Target(batch.problem, moment, following), parents, old, sampler, fitter
+        )
+        ledger.add_fit((row, own), fit)
+        ledger.add_step((row, own), step)
+        parents = step.parents
+        if clouds is not None and active.stop == len(depths):
+            clouds.append(_deepest(step.cloud))
+
+    entries: list[Entry] = []
+    for column, depth in enumerate(depths, 1):
+        times = (slice(LAG * column, LAG * column + length), column)
+        entries.append(ledger.entry(times, depth, "forward", count, lookahead=start))
+        start = entries[-1].result.twists
+    return entries
+
+
+def _waves(observations: Array, depths: int) -> Iterator[tuple[int, range, Moment]]:
+    """Each wave's ledger row, the depths at work in it, and their moments."""
+    length = len(observations)
+    times = np.arange(1, length + 1).reshape(-1, 1, 1, 1)
+    next_times = np.minimum(times + 1, max(length, 2))
+    y = observations[:, None, None, :]
+    gaps = np.isnan(observations).any(axis=1).tolist()
+    for wave in range(length + LAG * (depths - 1)):
+        active = range(max(0, (wave - length) // LAG + 1), min(depths, wave // LAG + 1))
+        if active:
+            oldest = wave - LAG * active[-1]
+            steps = slice(wave - LAG * active[0], oldest - 1 if oldest else None, -LAG)
+            moment = Moment(
+                times[steps], next_times[steps], y[steps], any(gaps[steps]), oldest == 0
+            )
+            yield wave + LAG, active, moment
+
+
+def _regroup(parents: Parents, before: range, after: range, unborn: Array) -> Parents:
+    """Drop a depth that has finished, and add one that begins."""
+    staying = slice(after.start - before.start, None)
+    particles, log_weights = parents.particles[staying], parents.log_weights
+    if log_weights is not None:
+        log_weights = log_weights[staying]
+    if after.stop > before.stop:
+        particles = np.concatenate([particles.mT, unborn.mT]).mT
+        if log_weights is not None:
+            log_weights = np.concatenate([log_weights, np.zeros(unborn.shape[:-1])])
+    return Parents(particles, log_weights)
+
+
+def _deepest(cloud: Cloud) -> Cloud:
+    mean, covariance = cloud.transition
+    if covariance.matrix.ndim > 3:
+        covariance = covariance._make(array[-1] for array in covariance)
+    transition = cloud.transition._make((mean[-1], covariance))
+    return Cloud(cloud.particles[-1], cloud.log_likelihood[-1], cloud.log_weights[-1], transition)

@@ -1,0 +1,156 @@
+"""The two schedules that take one observation at a time and hold only the last L of them."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from twistlab.engine.fitting import Fit
+from twistlab.engine.ledger import Entry
+from twistlab.engine.methods.batch import Batch
+from twistlab.engine.methods.forward import forward_cell
+from twistlab.engine.methods.settings import training_count
+from twistlab.engine.problem import Moment, Target
+from twistlab.engine.quadratic import Quadratic
+from twistlab.engine.smc import Parents, Step, select, twisted_steps
+from twistlab.engine.streams import FORWARD, WINDOW
+
+# Told the time, the depth, the fit and the step of each cell whose particles enter an estimate.
+Report = Callable[[int, int, Fit, Step], None]
+
+
+@dataclass
+class OpenStep:
+    """A step that the deepest filter has yet to take, with its latest twist."""
+
+    moment: Moment
+    twist: Quadratic
+    depth: int = 0
+    fit: Fit | None = None
+
+
+class Schedule(ABC):
+    def __init__(self, batch: Batch, report: Report) -> None:
+        self.batch = batch
+        self.report = report
+        self.depth = batch.method.iterations
+        self.count = training_count(batch.method)
+        self.fitter = batch.fitter()
+        self.window: deque[OpenStep] = deque()
+        #: The deepest filter's particles, selected for the first twist in the window.
+        self.parents = Parents.before_start(batch.problem, [len(batch.replicates)], self.count)
+
+    def feed(self, moment: Moment) -> None:
+        flat = Quadratic.flat([len(self.batch.replicates)], self.batch.problem.dimension)
+        self.window.append(OpenStep(moment, flat))
+        self._advance()
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Take the steps that are still open, with η_T ≡ 1."""
+
+    @abstractmethod
+    def _advance(self) -> None:
+        """Deepen every twist in the window by one, and close a step that reaches depth L."""
+
+
+class Online(Schedule):
+    """The paper's Algorithm 5: the cells of forward training, along the lattice's diagonals."""
+
+    def __init__(self, batch: Batch, report: Report) -> None:
+        super().__init__(batch, report)
+        self._parents = [self.parents] * self.depth
+        self._samplers = [
+            batch.sampler(batch.streams(FORWARD, depth + 1), self.count)
+            for depth in range(self.depth)
+        ]
+
+    def finish(self) -> None:
+        while self.window:
+            self._advance()
+
+    def _advance(self) -> None:
+        following = None
+        for cell in reversed(self.window):
+            target = Target(self.batch.problem, cell.moment, following)
+            parents, sampler = self._parents[cell.depth], self._samplers[cell.depth]
+            fit, step = forward_cell(target, parents, cell.twist, sampler, self.fitter)
+            self._parents[cell.depth] = step.parents
+            cell.depth += 1
+            cell.twist = following = fit.twist
+            self.report(cell.moment.time, cell.depth, fit, step)
+        if self.window[0].depth == self.depth:
+            self.window.popleft()
+            self.parents = self._parents[-1]
+
+
+class FastOnline(Schedule):
+    """The paper's Algorithm 6: one filter through the window both trains and estimates.
+
+    Ẑ stays unbiased, since each twist is fixed before the particles that use it are drawn.
+    """
+
+    def __init__(self, batch: Batch, report: Report) -> None:
+        super().__init__(batch, report)
+        self._sampler = batch.sampler(batch.streams(WINDOW), self.count)
+
+    def finish(self) -> None:
+        for cell, step in zip(self.window, self._filter_window(), strict=True):
+            self._close(cell, step)
+        self.window.clear()
+
+    def _filter_window(self) -> list[Step]:
+        if not self.window:
+            return []
+        moments = [cell.moment for cell in self.window]
+        twists = [cell.twist for cell in self.window]
+        return list(twisted_steps(self.batch.problem, moments, twists, self._sampler, self.parents))
+
+    def _advance(self) -> None:
+        steps = self._filter_window()
+        following = None
+        for cell, step in zip(reversed(self.window), reversed(steps), strict=True):
+            target = Target(self.batch.problem, cell.moment, following)
+            fit = self.fitter(step.cloud, target, cell.twist)
+            if fit.faults is None and cell.fit is not None:
+                fit = fit._replace(faults=cell.fit.faults)
+            cell.fit, cell.twist = fit, fit.twist
+            cell.depth += 1
+            following = fit.twist
+        if len(self.window) == self.depth:
+            # Selecting afresh for the refitted next twist swaps the old η for the new.
+            self._close(self.window.popleft(), select(steps[0].cloud, target, self._sampler))
+
+    def _close(self, cell: OpenStep, step: Step) -> None:
+        assert cell.fit is not None
+        self.parents = step.parents
+        self.report(cell.moment.time, self.depth, cell.fit, step)
+
+
+SCHEDULES: dict[str, type[Schedule]] = {"online": Online, "fast-online": FastOnline}
+
+
+def online_passes(batch: Batch, moments: Sequence[Moment]) -> list[Entry]:
+    """Stream a whole series through a schedule, and keep the record."""
+    kind, deepest = SCHEDULES[batch.method.name], batch.method.iterations
+    depths = range(1 if kind is Online else deepest, deepest + 1)
+    ledger = batch.ledger([len(depths), len(moments)])
+
+    def report(time: int, depth: int, fit: Fit, step: Step) -> None:
+        ledger.add_fit((depth - depths.start, time - 1), fit)
+        ledger.add_step((depth - depths.start, time - 1), step)
+
+    schedule = kind(batch, report)
+    for moment in moments:
+        schedule.feed(moment)
+    schedule.finish()
+
+    if kind is FastOnline:
+        # Its twists were fitted newest first, each to the η of the next: like a backward pass's.
+        result, faults = ledger.entry(0, deepest, "backward", schedule.count)
+        return [Entry(replace(result, kind="forward"), faults)]
+    entries: list[Entry] = []
+    for row, depth in enumerate(depths):
+        lookahead = entries[-1].result.twists if entries else None
+        entries.append(ledger.entry(row, depth, "forward", schedule.count, lookahead))
+    return entries

@@ -1,0 +1,89 @@
+"""The choice of method and its settings."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from twistlab.engine.errors import InputError
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import check_count
+from twistlab.engine.regression import coefficient_count
+from twistlab.engine.resampling import RESAMPLING
+
+METHODS = (
+    "bootstrap",
+    "forward",
+    "backward",
+    "backward-weighted",
+    "online",
+    "fast-online",
+    "guarded",
+)
+TWIST_SHAPES = ("full", "diagonal")
+MAX_ITERATIONS = 1000
+MAX_PARTICLES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method by name, with its settings.
+
+    iterations: L, the number of training passes. With 0 nothing is trained.
+    particles: N.
+    train_particles: if given, training uses this many, and the estimate comes from a last pass
+        of N particles over the frozen twists.
+    ess_threshold: resample only when the ESS is below this share of N. None: at every step.
+    tempering: flatten the regression's weights when their ESS is below N₀.
+    twist_shape: "full" or "diagonal" A. None: as the model prefers.
+    """
+
+    name: str = "guarded"
+    iterations: int = 4
+    particles: int = 1024
+    train_particles: int | None = None
+    resampling: str = "systematic"
+    ess_threshold: float | None = None
+    tempering: bool = True
+    twist_shape: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("method", self.name, METHODS)
+        _check_choice("resampling scheme", self.resampling, RESAMPLING)
+        if self.twist_shape is not None:
+            _check_choice("twist shape", self.twist_shape, TWIST_SHAPES)
+        check_count("The number of iterations L", self.iterations, 0, MAX_ITERATIONS)
+        check_count("The number of particles N", self.particles, 1, MAX_PARTICLES)
+        if self.train_particles is not None:
+            check_count("The number of training particles", self.train_particles, 1, MAX_PARTICLES)
+        if self.ess_threshold is not None and not 0 <= self.ess_threshold <= 1:
+            raise InputError(
+                f"The ESS threshold is a share of N, from 0 to 1, not {self.ess_threshold}."
+            )
+
+
+def training_passes(method: Method) -> int:
+    return 0 if method.name == "bootstrap" else method.iterations
+
+
+def training_count(method: Method) -> int:
+    return method.train_particles or method.particles
+
+
+def is_diagonal(method: Method, model: Model) -> bool:
+    return (method.twist_shape or model.twist_shape) == "diagonal"
+
+
+def check_fit_size(method: Method, model: Model) -> None:
+    diagonal = is_diagonal(method, model)
+    needed = coefficient_count(model.dimension, diagonal)
+    if training_passes(method) and training_count(method) < needed:
+        raise InputError(
+            f"N = {training_count(method)} is too small for the fit: a twist in {model.dimension} "
+            f"dimension{'s' * (model.dimension > 1)} has {needed} coefficients, so training needs "
+            f"at least {needed} particles"
+            + (", or a diagonal twist." if model.dimension > 1 and not diagonal else ".")
+        )
+
+
+def _check_choice(what: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"There is no {what} {value!r}. Choose from: {', '.join(choices)}.")

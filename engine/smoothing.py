@@ -1,0 +1,72 @@
+"""Paths from the smoothing law p(x_1:T | y_1:T), out of a recorded run."""
+
+import numpy as np
+
+from twistlab.engine.arrays import Array, Seed
+from twistlab.engine.errors import InputError
+from twistlab.engine.linalg import apply, total
+from twistlab.engine.models.checks import check_count
+from twistlab.engine.problem import Problem
+from twistlab.engine.results import History, Result
+from twistlab.engine.streams import SMOOTHING, generator, seed_sequence
+from twistlab.engine.weights import normalised
+
+# Pairs (path, candidate particle) weighed at once.
+PAIRS_AT_ONCE = 2**18
+
+
+def ancestral_paths(result: Result, replicate: int = 0) -> Array:
+    """The last pass's surviving lineages, (N, T, d), equally weighted.
+
+    They cost nothing, but far back in time they all pass through a few particles.
+    """
+    history = _history(result, replicate)
+    particles, ancestors = history.particles[replicate], history.ancestors[replicate]
+    count = particles.shape[1]
+    # Equally spaced quantiles, since the last step may not have been resampled.
+    chosen = _pick(history.weights[replicate, -1], (np.arange(count) + 0.5) / count)
+    path = [particles[-1, chosen]]
+    for index in reversed(range(len(particles) - 1)):
+        chosen = ancestors[index, chosen]
+        path.append(particles[index, chosen])
+    return np.stack(path[::-1], axis=1)
+
+
+def backward_paths(
+    result: Result, count: int = 256, *, replicate: int = 0, seed: Seed = 0
+) -> Array:
+    """`count` paths (count, T, d) by backward sampling, at a cost of count × N × T."""
+    check_count("The number of paths", count, 1, 1_000_000)
+    history = _history(result, replicate)
+    particles, weights = history.particles[replicate], history.filtering_weights[replicate]
+    problem = Problem(result.model)
+    random = generator(seed_sequence(seed), SMOOTHING)
+    block = max(1, PAIRS_AT_ONCE // particles[0].size)
+    path = [particles[-1, _pick(weights[-1], random.random(count))]]
+    for index in reversed(range(len(particles) - 1)):
+        mean, covariance = problem.step_from(particles[index], index + 2)
+        with np.errstate(divide="ignore"):
+            log_prior = np.log(weights[index]) - covariance.log_root_determinant
+        chosen = []
+        for first in range(0, count, block):
+            offsets = path[-1][first : first + block, None] - mean
+            log_odds = log_prior - 0.5 * total(offsets * apply(covariance.precision, offsets))
+            edges = normalised(log_odds).cumsum(axis=1)
+            chosen.append((edges <= random.random((len(edges), 1)) * edges[:, -1:]).sum(axis=1))
+        path.append(particles[index, np.concatenate(chosen)])
+    return np.stack(path[::-1], axis=1)
+
+
+def _pick(weights: Array, levels: Array) -> Array:
+    edges = weights.cumsum()
+    return np.asarray(edges.searchsorted(levels * edges[-1], side="right"))
+
+
+def _history(result: Result, replicate: int) -> History:
+    history = result.passes[-1].history
+    if history is None:
+        raise InputError("Smoothing needs the particles: run again with record=True.")
+    check_count("The replicate", replicate, 0, len(result.replicates) - 1)
+    if np.isnan(result.log_z[replicate]):
+        raise InputError(f"Replicate {replicate} diverged, so it has no paths.")
+    return history

@@ -1,0 +1,138 @@
+"""Filtering a stream of observations in constant memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.arrays import Array, Seed
+from twistlab.engine.errors import InputError
+from twistlab.engine.fitting import Fit
+from twistlab.engine.methods.batch import Batch
+from twistlab.engine.methods.online import SCHEDULES
+from twistlab.engine.methods.settings import Method, check_fit_size
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import as_observations, prepare
+from twistlab.engine.problem import Moment, Problem
+from twistlab.engine.quadratic import Quadratic
+from twistlab.engine.results import Failure
+from twistlab.engine.running import quiet_numpy
+from twistlab.engine.smc import Step, twisted_steps
+from twistlab.engine.streams import READING, seed_sequence
+from twistlab.engine.twists import Twists, from_table
+from twistlab.engine.weights import CAUSES, Fault, normalised
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The filter at the newest observation, with η divided out."""
+
+    time: int
+    log_likelihood: float  # its exponential is unbiased for p(y_1:time); NaN after a failure
+    particles: Array  # (N, d)
+    weights: Array  # (N,), summing to 1
+
+    @property
+    def mean(self) -> Array:
+        return np.asarray(self.weights @ self.particles)
+
+    @property
+    def sd(self) -> Array:
+        return np.asarray(np.sqrt(self.weights @ (self.particles - self.mean) ** 2))
+
+
+class OnlineFilter:
+    """`feed` observations one at a time, read the `estimate` at will, and `finish`.
+
+    The method is "online" or "fast-online". With one seed, the result is that of `run`. The model
+    cannot look at data that have not arrived, so give it its dimension and level yourself.
+    """
+
+    def __init__(self, model: Model, method: Method | str = "online", *, seed: Seed = 0) -> None:
+        method = Method(method) if isinstance(method, str) else method
+        if method.name not in SCHEDULES or not method.iterations or method.train_particles:
+            raise InputError(
+                "A stream takes the method online or fast-online, with L of at least 1 and no "
+                "separate training particles."
+            )
+        model = prepare(model, np.full((1, model.series), np.nan))[0].replace()
+        check_fit_size(method, model)
+        self._batch = Batch(Problem(model), method, seed_sequence(seed), range(1))
+        self._schedule = SCHEDULES[method.name](self._batch, self._take)
+        self._closed: Step | None = None
+        self._log_z = 0.0
+        self._recent: dict[int, Quadratic] = {}
+        self._finished = False
+        #: How many observations have been fed.
+        self.time = 0
+        #: Where and why the filter diverged, if it has.
+        self.failure: Failure | None = None
+
+    def feed(self, observation: ArrayLike) -> None:
+        """Take the next observation: a number, or one for each series. NaN means missing."""
+        if self._finished:
+            raise InputError("The stream is finished and takes no more observations.")
+        y = self._checked(observation)
+        self.time += 1
+        with quiet_numpy():
+            self._schedule.feed(Moment.at(self.time, y))
+        self._recent.update({cell.moment.time: cell.twist for cell in self._schedule.window})
+        self._recent.pop(self.time - self._schedule.depth, None)
+
+    def estimate(self) -> Estimate:
+        """The filtering law and log-likelihood so far. Reading them changes no later number."""
+        if not self.time:
+            raise InputError("Feed an observation before asking for an estimate.")
+        schedule, log_z, last = self._schedule, self._log_z, self._closed
+        with quiet_numpy():
+            if schedule.window:
+                # The deepest filter lags by L − 1 steps, so a copy of it catches up.
+                sampler = self._batch.sampler(
+                    self._batch.streams(READING, self.time), schedule.count
+                )
+                moments = [cell.moment for cell in schedule.window]
+                twists = [cell.twist for cell in schedule.window]
+                for last in twisted_steps(
+                    self._batch.problem, moments, twists, sampler, schedule.parents
+                ):
+                    log_z += last.weights.log_mean[0]
+            assert last is not None
+            weights = normalised(last.cloud.log_weights[0])
+        log_z = np.nan if self.failure else log_z
+        return Estimate(self.time, float(log_z), last.cloud.particles[0].copy(), weights)
+
+    @property
+    def twists(self) -> Twists:
+        """The twists of the last L steps, oldest first. The newest has seen one observation."""
+        if not self.time:
+            raise InputError("Feed an observation before asking for twists.")
+        recent = (self._recent[time].fields for time in sorted(self._recent))
+        return from_table(Quadratic(*map(np.stack, zip(*recent, strict=True))))
+
+    def finish(self) -> float:
+        """End the stream and return log Ẑ, or NaN after a `failure`."""
+        with quiet_numpy():
+            self._schedule.finish()
+        self._finished = True
+        return np.nan if self.failure else self._log_z
+
+    def _checked(self, observation: ArrayLike) -> Array:
+        model = self._batch.problem.model
+        try:
+            row = as_observations([observation])
+            if row.shape[1] != model.series:
+                raise InputError(f"expected {model.series} series, not {row.shape[1]}.")
+            model.check_observations(row)
+        except InputError as error:
+            reason = str(error).removeprefix("Row 1: ")
+            raise InputError(f"Observation {self.time + 1}: {reason}") from None
+        return np.asarray(row[0])
+
+    def _take(self, time: int, depth: int, fit: Fit, step: Step) -> None:
+        for faults in (fit.faults, step.weights.faults):
+            if faults is not None and faults[0] and self.failure is None:
+                self.failure = Failure(0, depth, time, CAUSES[Fault(faults[0])])
+        if depth == self._schedule.depth:
+            self._closed = step
+            self._recent[time] = fit.twist
+            self._log_z += float(step.weights.log_mean[0])
