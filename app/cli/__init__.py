@@ -1,0 +1,56 @@
+"""The `twistlab` command."""
+
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+import typer
+from threadpoolctl import threadpool_limits
+
+from twistlab.app.cli.options import with_option_groups
+from twistlab.app.cli.run import run
+from twistlab.app.cli.serve import serve
+from twistlab.app.tables import Ambiguity
+from twistlab.engine import InputError
+
+__all__ = ["main"]
+
+COMMANDS = (
+    serve,
+    run,
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code: 0, 2 for bad input, or 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words == ["--version"]:
+        typer.echo(f"twistlab {version('twistlab')}")
+        return 0
+    if not words or (words[0].startswith("-") and words[0] not in {"-h", "--help"}):
+        words.insert(0, "serve")
+    app = typer.Typer(
+        help="See how a particle filter learns its proposals, and why it fails on your data.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in COMMANDS:
+        app.command()(with_option_groups(command))
+    try:
+        # The matrices are tiny, so BLAS threads only get in each other's way.
+        with threadpool_limits(1):
+            return app(words, prog_name="twistlab", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Ambiguity as error:
+        choices = (
+            f"  --read {error.option}={key}  ({text})" for key, text in error.choices.items()
+        )
+        message = "\n".join([str(error), *choices])
+    except InputError as error:
+        message = str(error)
+    except typer.TyperException as error:
+        message = error.format_message()
+    typer.echo(f"Error: {message}", err=True)
+    return 2

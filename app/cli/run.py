@@ -1,0 +1,122 @@
+"""`twistlab run`: one method on one dataset."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from twistlab.app.cli.options import AsJson, DataOptions, MethodOptions, Seed
+from twistlab.app.work.local import map_in_order
+from twistlab.engine import InputError, Result, Twists, simulate
+from twistlab.engine import run as run_method
+from twistlab.engine.exact import exact_log_z
+from twistlab.engine.running import MAX_REPLICATES
+
+NAMED_FAILURES = 3
+
+
+def run(
+    data: DataOptions,
+    method: MethodOptions,
+    file: Annotated[Path | None, typer.Argument(help="Without one, data are simulated.")] = None,
+    replicates: Annotated[
+        int, typer.Option(min=1, max=MAX_REPLICATES, help="Independent runs.")
+    ] = 1,
+    seed: Seed = 0,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Processes to share them.")] = 1,
+    length: Annotated[
+        int | None, typer.Option("-T", "--length", help="Steps to simulate. Default: 100.")
+    ] = None,
+    data_seed: Annotated[
+        int | None, typer.Option(min=0, help="Seed of the simulation. Default: 0.")
+    ] = None,
+    exact: Annotated[bool, typer.Option(help="Compute the exact log Z, if there is one.")] = True,
+    twists: Annotated[
+        Path | None,
+        typer.Option(help="Train on from saved twists; with -L 0, use them as they are."),
+    ] = None,
+    save_twists: Annotated[
+        Path | None, typer.Option(help="Save the twists of the first run that did not diverge.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the log-likelihood, log Z."""
+    model, chosen = data.load_model(), method.method()
+    if file is None:
+        if data.names_a_file_part():
+            raise InputError(
+                "--columns, --transform, --demean, --from, --to and --read need a FILE."
+            )
+        observations = simulate(
+            model, 100 if length is None else length, data_seed or 0
+        ).observations
+    elif length is not None or data_seed is not None:
+        raise InputError("-T and --data-seed are for simulated data. To cut a file, use --to.")
+    else:
+        observations = data.load_dataset(file).values
+    start = None if twists is None else Twists.load(twists)[0]
+    if save_twists is not None and (chosen.name == "bootstrap" or not chosen.iterations):
+        raise InputError("This run trains nothing, so there are no twists to save.")
+
+    def run_share(share: range) -> Result:
+        return run_method(model, observations, chosen, replicates=share, seed=seed, start=start)
+
+    size = math.ceil(replicates / workers)
+    shares = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
+    result = Result.join(map_in_order(run_share, shares, workers))
+    exact_value = exact_log_z(model, observations) if exact else None
+    if as_json:
+        typer.echo(json.dumps(_as_record(result, exact_value), allow_nan=False))
+    else:
+        typer.echo(_as_text(result, exact_value))
+    for warning in result.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    if save_twists is not None:
+        sound = np.flatnonzero(np.isfinite(result.log_z))
+        if result.twists is None or not len(sound):
+            raise InputError("Every run diverged, so there are no twists to save.")
+        result.twists[int(sound[0])].save(save_twists)
+
+
+def _as_record(result: Result, exact_value: float | None) -> dict[str, Any]:
+    return {
+        "log_z": [value if math.isfinite(value) else None for value in result.log_z.tolist()],
+        "exact_log_z": exact_value,
+        "seconds": result.seconds,
+        "observations": len(result.observations),
+        "dimension": result.model.dimension,
+        "method": result.method.name,
+        "failures": [vars(failure) for failure in result.failures],
+        "warnings": result.warnings,
+    }
+
+
+def _as_text(result: Result, exact_value: float | None) -> str:
+    method, count = result.method, len(result.replicates)
+    sound = result.log_z[np.isfinite(result.log_z)]
+    depth = "" if method.name == "bootstrap" else f", L = {method.iterations}"
+    rows = {
+        "model": repr(result.model),
+        "data": f"T = {len(result.observations)}, d = {result.model.dimension}",
+        "method": f"{method.name}{depth}, N = {method.particles}",
+    }
+    with np.errstate(over="ignore"):
+        if len(sound):
+            rows["log Z"] = f"{sound.mean():.10g}" + f" (mean of {len(sound)} runs)" * (count > 1)
+        if len(sound) > 1:
+            rows["sd"] = f"{sound.std(ddof=1):.3g}"
+        if exact_value is not None:
+            rows["exact"] = f"{exact_value:.10g}"
+            if len(sound):
+                rows["error"] = (
+                    f"{np.sqrt(np.mean((sound - exact_value) ** 2)):.3g} (root mean square)"
+                )
+    rows["time"] = f"{result.seconds:.3g} s"
+    lines = [f"{label:8}{value}" for label, value in rows.items()]
+    if result.failures:
+        lines.append(f"failed  {len(result.failures)} of {count} runs")
+        lines += [f"{'':8}run {f.replicate} {f}" for f in result.failures[:NAMED_FAILURES]]
+    return "\n".join(lines)

@@ -1,0 +1,90 @@
+"""Models by name or from the user's own file, and their parameters from `NAME=VALUE`."""
+
+import sys
+import traceback
+from collections.abc import Iterable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import param
+
+from twistlab.engine import MODELS, InputError, Model
+
+
+@cache
+def load_model_class(spec: str) -> type[Model]:
+    """A built-in model by name, or "file.py:Class". The file is run as Python."""
+    if spec in MODELS:
+        return MODELS[spec]
+    file, _, name = spec.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(
+            f"There is no model {spec!r}. Choose from {', '.join(MODELS)}, or give file.py:Class."
+        )
+    module = _run_file(Path(file))
+    models = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Model)
+    }
+    if name not in models:
+        own = [key for key, value in models.items() if value.__module__ == module.__name__]
+        raise InputError(
+            f"{file} has no subclass of twistlab.engine.Model named {name!r}."
+            + (f" It has: {', '.join(own)}." if own else "")
+        )
+    return models[name]
+
+
+def parse_settings(model_class: type[Model], settings: Iterable[str]) -> dict[str, Any]:
+    """Parameter values from "alpha=0.9" or, one for each coordinate, "alpha=0.9,0.8"."""
+    values = {}
+    names = model_class.parameter_names()
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
+        if name not in names:
+            raise InputError(f"The model has no parameter {name!r}. It has: {', '.join(names)}.")
+        values[name] = _parse_value(name, model_class.param[name], text)
+    return values
+
+
+def _parse_value(name: str, parameter: Any, text: str) -> Any:
+    if isinstance(parameter, param.String):
+        return text
+    if isinstance(parameter, param.Selector):
+        return {str(choice): choice for choice in parameter.objects}.get(text, text)
+    if isinstance(parameter, param.Boolean):
+        return {"true": True, "false": False}.get(text.lower(), text)
+    whole = isinstance(parameter, param.Integer)
+    try:
+        numbers = tuple((int if whole else float)(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"{name} must be a {'whole ' * whole}number, not {text!r}.") from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _run_file(path: Path) -> ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from None
+    module = ModuleType(f"twistlab_user_{sha256(source).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        where = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from None
+    finally:
+        # Workers cannot import it, and a class from a module that is not listed travels by value.
+        del sys.modules[module.__name__]
+    return module
