@@ -10,6 +10,7 @@ from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+from twistlab.engine.problem import Moment, Problem
 
 MAX_LENGTH = 20_000
 BLOCK_TERMS = 32_768  # a block of the transition matrix that stays in the cache
@@ -22,6 +23,10 @@ class Mixture:
     means: Array
     sds: Array | float
     log_weights: Array
+
+    @property
+    def narrowest(self) -> float:
+        return self.sds if isinstance(self.sds, float) else float(self.sds.min())
 
     def log_density(self, x: Array, marks: Array | None = None) -> tuple[Array, Array]:
         """The log-density at `x`, and there the weighted average of the components' `marks`."""
@@ -47,16 +52,12 @@ class Chain:
             laws.initial_mean, math.sqrt(laws.initial_covariance[0, 0]), np.zeros(1)
         )
         self._step_sd = None if laws.step is None else math.sqrt(laws.step[0, 0])
-        self._seen = ~np.isnan(observations)
-        self.observed = self._seen.any(axis=1)
+        self._problem = Problem(model)
+        self.observed: Array = np.asarray((~np.isnan(observations)).any(axis=1))
 
     def log_likelihood(self, index: int, x: Array) -> Array:
-        if not self.observed[index]:
-            return np.zeros(len(x))
-        values = self.model.log_emission(x[:, None], self.observations[index], index + 1)
-        if values.ndim == 1:
-            return values
-        return values[:, 0] if values.shape[1] == 1 else values[:, self._seen[index]].sum(axis=1)
+        moment = Moment.at(index + 1, self.observations[index])
+        return self._problem.log_likelihood(moment, x[:, None])
 
     def transition(self, index: int, x: Array) -> tuple[Array, Array | float]:
         """The mean and sd of the next state, from the states `x` of row `index`."""

@@ -9,7 +9,7 @@ from twistlab.engine.exact.chain import Chain
 from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.exact.windows import Window, even_points
 
-MAX_NODES = 4_000  # at one time step
+MAX_NODES = 8_000  # at one time step
 EDGE_SHARE = 1e-8  # of the posterior, the most that may pass through the ends of the windows
 
 

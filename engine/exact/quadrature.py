@@ -31,6 +31,7 @@ class Budget:
 
     length: int
     spent: int = 0
+    _before: int = 0  # spent when this sweep began
 
     def charge(self, terms: int, index: int) -> None:
         if index == 0:
@@ -45,7 +46,7 @@ class Budget:
 
 
 def converge(chain: Chain, depth: float = DEPTH, spacing: float = 0.9) -> GridFilter:
-    """The filter on grids that passed both checks, with windows `depth` deep where that is cheap."""
+    """The filter on grids that passed both checks, `depth` deep wherever that is cheap."""
     budget = Budget(chain.length)
     with np.errstate(all="ignore"):
         coarse = _cover(chain, depth, spacing, budget)

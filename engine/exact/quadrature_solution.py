@@ -24,7 +24,9 @@ class GridMarginals(Marginals):
         log_weights: list[Array],
         log_density: Callable[[int, Array], Array],
     ) -> None:
-        self._grids, self._log_weights, self._log_density = grids, log_weights, log_density
+        self._grids, self._log_density = grids, log_density
+        # Enough digits for quantiles, at half the size.
+        self._log_weights = [np.fmax(row, -60).astype(np.float32) for row in log_weights]
         self.mean, self.sd = np.empty((2, len(grids), 1))
         for index, grid in enumerate(grids):
             x, weights = grid.nodes()[0], np.exp(log_weights[index])
@@ -35,7 +37,9 @@ class GridMarginals(Marginals):
     def _quantiles(self, levels: Array) -> Array:
         quantiles = np.empty((len(levels), len(self._grids), 1))
         for index, grid in enumerate(self._grids):
-            parts = np.split(np.exp(self._log_weights[index]), np.cumsum(grid.sizes)[:-1])
+            parts = np.split(
+                np.exp(self._log_weights[index], dtype=float), np.cumsum(grid.sizes)[:-1]
+            )
             ends, masses = [], []
             for (lower, upper, _), weights in zip(grid.windows, parts, strict=True):
                 # A density that the trapezoid rule integrates exactly is as good as band-limited.
@@ -73,7 +77,7 @@ class QuadratureSolution(Solution):
         for start in range(0, chain.length, 1024):
             rows = np.arange(start, min(start + 1024, chain.length))
             with np.errstate(all="ignore"):
-                x, weights = np.stack([self._predictive_rule(row) for row in rows], axis=1)
+                x, weights = np.stack([self._predictive_rule(row) for row in rows.tolist()], axis=1)
                 law = chain.model.emission_distribution(x[..., None], rows[:, None, None] + 1)
                 if law is None:
                     return None

@@ -13,6 +13,8 @@ PROBES = 64
 MAX_PROBES = 40_000  # in one search
 FAR = 4.0 ** np.arange(1, 17)  # outposts beyond the prediction, in its sds: they find outliers
 SHARP = 8.0  # a second difference of the log-density that may hide a higher peak
+FLOOR = 30.0  # a log-likelihood that falls by less, far out on both sides, gets a dense scan
+SCAN = 16_384
 HIGHEST_PEAK = 40.0  # how far an unseen peak of the log-likelihood is allowed to rise
 
 
@@ -39,16 +41,19 @@ def find_windows(chain: Chain, index: int, prediction: Mixture, depth: float) ->
     Each round probes an interval evenly, then zooms in on the stretches that are high enough and
     on the peaks that are too sharp to judge.
     """
-    pending = [_first_probes(prediction, depth)]
+    pending = [_first_probes(index, prediction, depth)]
     found: list[tuple[float, Window]] = []
     top = top_likelihood = top_prior = -math.inf
     probes = 0
+    spikes: list[Window] = []
     while pending:
         x, first = pending.pop(), not probes
         probes += len(x)
         if probes > MAX_PROBES:
             raise _refusal(index, "the likelihood has a jump, or too much fine detail")
-        likelihood = np.fmax(chain.log_likelihood(index, x), -np.inf)  # far out, NaN is overflow
+        likelihood = _log_likelihood(chain, index, x)
+        if first and chain.observed[index] and _has_floor(likelihood):
+            spikes = _scan_for_spikes(chain, index, x[len(FAR)], x[-1 - len(FAR)])
         prior = prediction.log_density(x)[0]
         joint = likelihood + prior
         top = max(top, joint.max())
@@ -71,7 +76,8 @@ def find_windows(chain: Chain, index: int, prediction: Mixture, depth: float) ->
                 pending.append(even_points(lower, upper, max(PROBES, 2 * (stop - start))))
             else:
                 heights = joint[start:stop]
-                found.append((heights.max(), _window(chain, index, x[start:stop], heights)))
+                window = _window(chain, index, x[start:stop], heights, prediction.narrowest)
+                found.append((heights.max(), _resolving(window, spikes)))
     windows = sorted(window for height, window in found if height >= top - depth)
     if not windows:
         raise _refusal(index, "the likelihood has a jump, or too much fine detail")
@@ -83,13 +89,47 @@ def even_points(lower: float, upper: float, count: int) -> Array:
     return lower + (upper - lower) / (count - 1) * np.arange(count)
 
 
-def _first_probes(prediction: Mixture, depth: float) -> Array:
-    sds = prediction.sds
-    reach = sds * np.sqrt(2 * np.maximum(depth + prediction.log_weights, 1.0))
+def _log_likelihood(chain: Chain, index: int, x: Array) -> Array:
+    """Far out, NaN is an overflow. Next to mass it leads to a refusal, as any jump does."""
+    return np.asarray(np.fmax(chain.log_likelihood(index, x), -np.inf))
+
+
+def _has_floor(likelihood: Array) -> bool:
+    """Whether the first probes found a level background, on which no slope leads to a peak."""
+    outposts = likelihood[len(FAR) - 2], likelihood[1 - len(FAR)]
+    return bool(min(outposts) > likelihood.max() - FLOOR)
+
+
+def _scan_for_spikes(chain: Chain, index: int, lower: float, upper: float) -> list[Window]:
+    """The peaks that a dense scan of the likelihood shows, and any at the observation itself."""
+    step = (upper - lower) / SCAN
+    scans = [even_points(lower, upper, SCAN + 1)]
+    scans += [y + step * np.array([-1.0, 0.0, 1.0]) for y in chain.observations[index]]
+    spikes = []
+    for x in scans:
+        curve = _log_likelihood(chain, index, x)
+        rises = np.diff(curve)
+        for peak in np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))[:PROBES]:
+            bend = rises[peak] - rises[peak + 1]
+            if bend > 1e-9:
+                spikes.append(Window(x[peak], x[peak + 2], step / math.sqrt(min(bend, 1e6))))
+    return spikes
+
+
+def _resolving(window: Window, spikes: list[Window]) -> Window:
+    for spike in spikes:
+        if window.lower < spike.upper and spike.lower < window.upper:
+            window = window._replace(scale=min(window.scale, spike.scale))
+    return window
+
+
+def _first_probes(index: int, prediction: Mixture, depth: float) -> Array:
+    reach = prediction.sds * np.sqrt(2 * np.maximum(depth + prediction.log_weights, 1.0))
     lower, upper = (prediction.means - reach).min(), (prediction.means + reach).max()
-    narrowest, widest = (sds, sds) if isinstance(sds, float) else (sds.min(), sds.max())
-    count = int(min(max((upper - lower) / narrowest, PROBES // 2), 1024))
-    outposts = max(widest, (upper - lower) / count) * FAR
+    if not (math.isfinite(upper - lower) and prediction.narrowest > 0):
+        raise _refusal(index, "the transition's mean or variance is not a usable number")
+    count = int(min(max((upper - lower) / prediction.narrowest, PROBES // 2), 1024))
+    outposts = max(prediction.narrowest, (upper - lower) / count) * FAR
     return np.concatenate(
         [lower - outposts[::-1], even_points(lower, upper, count), upper + outposts]
     )
@@ -126,12 +166,15 @@ def _stretches(live: Array, peaks: list[int]) -> list[tuple[int, int]]:
     return merged
 
 
-def _window(chain: Chain, index: int, x: Array, joint: Array) -> Window:
-    """The scale comes from the curvature of the density and of the transition out of it."""
+def _window(chain: Chain, index: int, x: Array, joint: Array, step_sd: float) -> Window:
+    """The scale comes from the curvature of the density and of the transition out of it.
+
+    It is at most the sd of the step into it, which the backward recursion integrates over.
+    """
     rises = joint[1:] - joint[:-1]
     # Steep walls far below the peak hold no mass, so they count for less.
     discount = 1 + (joint.max() - joint[1:-1]) / 4
-    bend = (np.abs(rises[1:] - rises[:-1]) / discount).max()
+    bend = np.maximum(((rises[:-1] - rises[1:]) / discount).max(), 0.0)
     if index + 1 < chain.length:
         means, sds = chain.transition(index, x)
         moves = np.abs(means[1:] - means[:-1])
@@ -140,8 +183,9 @@ def _window(chain: Chain, index: int, x: Array, joint: Array) -> Window:
         bend += (moves / sds).max() ** 2
     if not math.isfinite(bend):
         raise _refusal(index, "the model's density jumps to zero, or is not finite")
-    step = (x[-1] - x[0]) / (len(x) - 1)
-    return Window(float(x[0]), float(x[-1]), step / math.sqrt(max(bend, 64 / len(x) ** 2)))
+    lower, upper = float(x[0]), float(x[-1])
+    step = (upper - lower) / (len(x) - 1)
+    return Window(lower, upper, min(step_sd, step / math.sqrt(max(bend, 64 / len(x) ** 2))))
 
 
 def _refusal(index: int, cause: str) -> NoExactAnswer:
