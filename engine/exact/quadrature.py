@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.exact.caution import has_one_peak, possible_gains
 from twistlab.engine.exact.chain import Chain
 from twistlab.engine.exact.grids import Grid, GridFilter
 from twistlab.engine.exact.solution import NoExactAnswer
@@ -17,7 +18,6 @@ from twistlab.engine.exact.windows import Search, find_windows
 
 DEPTH = 45.0  # 9.5 sds of a Gaussian
 SPARE_DEPTH = 20.0  # how much of it later data may use up
-USUAL_CONFLICT = 2.0  # a step's conflict is about 0.5 on data that the model made
 REFINEMENT = 0.7
 TOLERANCE = 1e-6  # between two sizes, on each increment
 TOTAL_TOLERANCE = 1e-4  # and on log Z
@@ -72,32 +72,34 @@ def converge(chain: Chain, depth: float = DEPTH, spacing: float = 0.9) -> GridFi
 
 def _cover(chain: Chain, depth: float, spacing: float, budget: Budget) -> GridFilter:
     """A filter whose windows hold the mass of x_t given y_1:u, for every u from t on."""
-    needed = np.full(chain.length, DEPTH)  # kept at any price
-    wanted = np.full(chain.length, depth)  # kept while the grid stays small
+    needed = np.full(chain.length, DEPTH)  # kept at any price, and `depth` while it is cheap
     for attempt in range(MAX_ROUNDS):
-        sweep, reached, conflicts = _sweep(chain, needed, wanted, spacing, budget)
-        cautious = _cautious_depths(conflicts)
-        if not sweep.cramped and (attempt or (cautious <= wanted).all()):
+        sweep, reached, conflicts = _sweep(chain, needed, depth, spacing, budget)
+        cautious = DEPTH - SPARE_DEPTH + possible_gains(conflicts)
+        shallow = (reached < cautious).any() and not has_one_peak(chain, sweep.grids)
+        if not (shallow or sweep.cramped):
             return sweep
-        wanted = np.maximum(wanted, 1.5 * cautious)
         blamed = np.zeros(chain.length, dtype=bool)
         for index in sweep.cramped:
             blamed[max(0, index - (8 << attempt)) : index + 1] = True
-        needed[blamed] = (4 if attempt else 2) * reached[blamed]
+        needed[blamed] = 4 * reached[blamed]
+        if shallow:
+            needed = np.maximum(needed, 1.1 * cautious)
     raise NoExactAnswer(
-        f"The observation at t = {sweep.cramped[0] + 1} pulls the states too far from where the "
+        f"The observation at t = {conflicts.argmax() + 1} pulls the states too far from where the "
         "filter had them for quadrature to follow."
     )
 
 
 def _sweep(
-    chain: Chain, needed: Array, wanted: Array, spacing: float, budget: Budget
+    chain: Chain, needed: Array, wanted: float, spacing: float, budget: Budget
 ) -> tuple[GridFilter, Array, Array]:
     """Place each grid from the one before. Also gives the depths reached and the conflicts."""
     sweep = GridFilter(chain)
     reached, conflicts = np.empty((2, chain.length))
     small = min(200.0, math.sqrt(2e7 / chain.length))
-    for index, (least, depth) in enumerate(zip(needed.tolist(), wanted.tolist(), strict=True)):
+    for index, least in enumerate(needed.tolist()):
+        depth = wanted
         search: Search | None = None
         terms = 0
         while search is None:
@@ -118,14 +120,6 @@ def _sweep(
         sweep.advance(grid)
         reached[index], conflicts[index] = depth, search.conflict
     return sweep, reached, conflicts
-
-
-def _cautious_depths(conflicts: Array) -> Array:
-    """Deep enough for a peak, however far from the rest, that would escape all later conflict."""
-    excess = np.minimum(conflicts, 1e5) - USUAL_CONFLICT
-    totals = np.cumsum(excess)
-    gain = np.maximum.accumulate(totals[::-1])[::-1] - totals
-    return np.asarray(DEPTH - SPARE_DEPTH + np.minimum(gain, 1e5))
 
 
 def _rounding(fine: GridFilter) -> Array:

@@ -10,7 +10,7 @@ from twistlab.engine.exact.chain import Chain, Mixture
 from twistlab.engine.exact.solution import NoExactAnswer
 
 PROBES = 64
-MAX_PROBES = 40_000  # in one search
+MAX_PROBES = 100_000  # in one search
 FAR = 4.0 ** np.arange(1, 17)  # outposts beyond the prediction, in its sds: they find outliers
 SHARP = 8.0  # a second difference of the log-density that may hide a higher peak
 FLOOR = 30.0  # a log-likelihood that falls by less, far out on both sides, gets a dense scan
@@ -70,10 +70,7 @@ def find_windows(chain: Chain, index: int, prediction: Mixture, depth: float) ->
         for start, stop in _stretches(live, sharp):
             count = np.count_nonzero(live[start:stop])
             if first or count < PROBES // 4 or any(start <= peak < stop for peak in sharp):
-                lower, upper = x[start], x[stop - 1]
-                if upper - lower < 2048 * math.ulp(upper):
-                    raise _refusal(index, "the likelihood is too sharp for double precision")
-                pending.append(even_points(lower, upper, max(PROBES, 2 * (stop - start))))
+                pending.append(_zoom(index, x[start:stop], first))
             else:
                 heights = joint[start:stop]
                 window = _window(chain, index, x[start:stop], heights, prediction.narrowest)
@@ -87,6 +84,19 @@ def find_windows(chain: Chain, index: int, prediction: Mixture, depth: float) ->
 def even_points(lower: float, upper: float, count: int) -> Array:
     """`np.linspace` at a third of its overhead."""
     return lower + (upper - lower) / (count - 1) * np.arange(count)
+
+
+def _zoom(index: int, x: Array, uneven: bool) -> Array:
+    """Even probes over the span of `x`, nowhere sparser than it, so that no peak drops out."""
+    lower, upper = x[0], x[-1]
+    if upper - lower < 2048 * math.ulp(upper):
+        raise _refusal(index, "the likelihood is too sharp for double precision")
+    count = max(PROBES, 2 * len(x))
+    if uneven:
+        count = max(count, int((upper - lower) / (x[1:] - x[:-1]).min()))
+    if count > MAX_PROBES:
+        raise _refusal(index, "the states that it must cover are too far apart")
+    return even_points(lower, upper, count)
 
 
 def _log_likelihood(chain: Chain, index: int, x: Array) -> Array:

@@ -88,6 +88,7 @@ def brute_force(model, y, x):
     ("values", "y"),
     [
         ({}, [1.0]),
+        ({"sigma_x": 0.07, "sigma_y": 0.62, "alpha": -0.8}, [46.0]),
         ({}, [np.nan, np.nan, 1, np.nan, 2]),
         ({"sigma_y": 0.01}, [0, 0, 10000, 0]),
         ({"sigma_x": 0.1, "sigma_y": 1.0}, [0] * 10 + [50] + [0] * 10),
@@ -177,6 +178,12 @@ def test_a_peak_that_the_filter_had_written_off_is_kept():
     assert exact_log_z(model, y) == pytest.approx(
         brute_force(model, y, np.linspace(-20, 20, 1400))[0], abs=1e-6
     )
+
+
+def test_an_outlier_that_changes_the_branch_several_steps_later():
+    model, y = Growth(sigma_x=1.26, sigma_y=0.67), [1.1, 52.7, -1.4, 9.8, 12.4, 6.3]
+    expected = brute_force(model, y, np.linspace(-36, 36, 1800))[0]
+    assert exact_log_z(model, y) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_spike_between_the_probes_is_found():
