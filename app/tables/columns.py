@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from twistlab.app.tables.dates import is_date
 from twistlab.app.tables.grid import Column, Grid
-from twistlab.app.tables.layout import TIME_NAME, Layout, find_layout, is_comment
+from twistlab.app.tables.layout import TIME_NAME, Layout, find_layout, is_comment, is_damaged_number
 from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
@@ -21,10 +21,14 @@ def find_columns(
     An empty row is given as the number of rows before it and whether it was a blank line, as
     opposed to a row of empty cells. Whether it is a gap depends on there being dates.
     """
-    if sideways := _sideways(grid, notes):
+    filled = [pair for pair in zip(grid.rows, grid.lines, strict=True) if any(pair[0])]
+    if not filled:
+        raise InputError("The file is empty.")
+    if sideways := _series_by_line(filled, notes) or _single_line(filled, notes):
         return sideways, []
     layout = find_layout(grid, options, notes)
-    rows, lines, empty, skipped = [], [], [], []
+    rows: list[list[str]] = []
+    lines, empty, skipped = [], [], []
     span = slice(layout.start, layout.stop)
     for row, line in zip(grid.rows[span], grid.lines[span], strict=True):
         if not any(row):
@@ -51,37 +55,42 @@ def find_columns(
     return [column for column in columns if column.name or any(column.cells)], empty
 
 
-def _sideways(grid: Grid, notes: list[str]) -> list[Column] | None:
-    """One series on a single line, or one to a line under a line of dates."""
-    filled = [pair for pair in zip(grid.rows, grid.lines, strict=True) if any(pair[0])]
-    if not filled:
-        raise InputError("The file is empty.")
-    if len(filled) > 1 and _runs_through_time(filled[0][0][1:]):
-        if any(is_number(row[0]) or is_date(row[0]) for row, _ in filled if row[0]):
-            return None
-        if len({len(row) for row, _ in filled}) > 1:
-            return None
-        check_shape(len(filled[0][0]), len(filled))
-        notes.append("The dates run along the first line, so each line was read as a series.")
-        times, *series = [Column(row[0], row[1:], [line] * len(row[1:])) for row, line in filled]
-        return [replace(times, name="date"), *series]
+def _series_by_line(filled: list[tuple[list[str], int]], notes: list[str]) -> list[Column] | None:
+    """One series to a line, under a line of dates."""
+    head = filled[0][0]
+    if len(filled) == 1 or not _runs_through_time(head[1:]):
+        return None
+    if any(len(row) != len(head) or is_number(row[0]) or is_date(row[0]) for row, _ in filled):
+        return None
+    check_shape(len(head), len(filled))
+    notes.append("The dates run along the first line, so each line was read as a series.")
+    times, *series = [Column(row[0], row[1:], [line] * len(row[1:])) for row, line in filled]
+    return [replace(times, name="date"), *series]
+
+
+def _single_line(filled: list[tuple[list[str], int]], notes: list[str]) -> list[Column] | None:
+    """One series on the only line that has numbers."""
     if len(filled) > 20:
         return None
-    *titles, (row, line) = filled
-    is_name = not (
-        is_number(row[0]) or row[0] in GAPS or (row[0][-1].isdigit() and not row[0][0].isalpha())
-    )
-    cells = row[is_name:]
-    # Under a header as wide as itself, a single line is one observation of several series.
-    if len(cells) < 2 or is_date(row[0]) or not any(map(is_number, cells[:100])):
+    rows = [(row, line) for row, line in filled if not is_comment(row)]
+    numeric = [(row, line) for row, line in rows if any(map(is_number, row[:100]))]
+    if len(numeric) != 1:
         return None
-    for title, _ in titles:
-        if len(title) == len(row) or (any(map(is_number, title)) and not is_comment(title)):
-            return None
-    cells = cells if cells[-1] else cells[:-1]
+    row, line = numeric[0]
+    # Under a header as wide as itself, a single line is one observation of several series.
+    if is_date(row[0]) or any(
+        n != line and len(other) == len(row) and other[-1] for other, n in rows
+    ):
+        return None
+    is_name = not (is_number(row[0]) or row[0] in GAPS or is_damaged_number(row[0]))
+    cells = row[is_name : None if row[-1] else -1]
+    if len(cells) < 2:
+        return None
     check_shape(len(cells))
-    notes.append(f"The {count(len(cells), 'value')} on line {line} were read as one series.")
-    name = row[0] if is_name else " ".join(filter(None, titles[-1][0])) if titles else ""
+    titles = [other[0] for other, number in rows if number < line]
+    name = row[0] if is_name else titles[-1] if titles else ""
+    named = f" named {quote(name)}" if name else ""
+    notes.append(f"The {count(len(cells), 'value')} on line {line} were read as one series{named}.")
     return [Column(name, cells, [line] * len(cells))]
 
 
@@ -109,7 +118,9 @@ def _fit_header(
         # R leaves its row names out of the header.
         labels = [row[0] for row in rows]
         counted = labels[0] in ("0", "1") or not is_number(labels[0]) or width == 2
-        if counted and len(set(labels)) == len(labels) and not TIME_NAME.fullmatch(names[0]):
+        # "t,y" over "1,0,5" is more likely a decimal comma without its quotation marks.
+        doubtful = delimiter == "comma" and TIME_NAME.fullmatch(names[0])
+        if counted and len(set(labels)) == len(labels) and not doubtful:
             return ["", *names]
     if width == 1 or delimiter == "space":
         notes.append(f"Skipped {quote(' '.join(names))}, which does not name each column.")

@@ -6,6 +6,7 @@ Here every cell of a column is read in one order, and an order must fit them all
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -27,6 +28,7 @@ MONTHS = {
 CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$", re.I
 )
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|[-/m](\d\d?)|[- ]?q([1-4]))")
 _YEAR_LAST = re.compile(r"(?:(\d\d?)[-/]|q([1-4])[- ]?)(\d{4})")
@@ -42,12 +44,12 @@ def is_date(cell: str) -> bool:
 
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     """The column as datetime64, in the coarsest unit that loses nothing."""
-    if all(re.fullmatch(r"\d{4}-\d\d-\d\d", cell) for cell in column.cells):
-        return _to_datetime(column, column.cells)
+    if all(map(_ISO_DAY.fullmatch, column.cells)):
+        return _complete(column, _to_datetime(column.cells))
     days, clocks = zip(*map(_split_clock, column.cells), strict=True)
     open_row = next((row for row, day in enumerate(days) if _NUMERIC.fullmatch(day)), None)
     if open_row is None or order:
-        dates = _read_in_order(column, days, order or "day-first")
+        dates = _complete(column, _to_datetime(_in_order(days, order or "day-first")))
     else:
         dates = _find_order(column, days, open_row, notes)
     if not any(re.search(r"\d{4}", day) for day in days):
@@ -103,36 +105,47 @@ def _iso(year: str, month: str, day: str | None) -> str:
     return f"{year}-{month:0>2}-{day:0>2}" if day else f"{year}-{month:0>2}"
 
 
-def _read_in_order(column: Column, days: Sequence[str], order: str) -> Array:
-    return _to_datetime(column, [_calendar_part(day, order) or "?" for day in days])
+def _in_order(days: Sequence[str], order: str) -> list[str]:
+    return [_calendar_part(day, order) or "NaT" for day in days]
 
 
-def _to_datetime(column: Column, texts: Sequence[str]) -> Array:
+def _to_datetime(texts: Sequence[str]) -> Array:
+    """NaT from the first text on that is not in the calendar."""
     try:
         return np.array(texts, dtype="datetime64")
     except ValueError:
-        for row, text in enumerate(texts):
-            try:
-                np.datetime64(text)
-            except ValueError:
-                raise InputError(f"{column.describe(row)}, where a date should be.") from None
-        raise
+        dates = np.full(len(texts), "NaT", dtype="M8[D]")
+        with suppress(ValueError):
+            for row, text in enumerate(texts):
+                dates[row] = text
+        return dates
+
+
+def _complete(column: Column, dates: Array) -> Array:
+    if np.isnat(dates).any():
+        raise _not_a_date(column, int(np.argmax(np.isnat(dates))))
+    return dates
+
+
+def _not_a_date(column: Column, row: int) -> InputError:
+    return InputError(f"{column.describe(row)}, where a date should be.")
 
 
 def _find_order(column: Column, days: Sequence[str], example: int, notes: list[str]) -> Array:
     readings: dict[str, Array] = {}
-    errors: dict[str, InputError] = {}
+    faults = []
     for order in _ORDERS:
-        try:
-            dates = _read_in_order(column, days, order)
-        except InputError as error:
-            errors[order] = error
-            continue
-        if not any(np.array_equal(dates, other) for other in readings.values()):
+        # A wrong order usually fails early, which spares reading the rest.
+        dates = _to_datetime(_in_order(days[:1000], order))
+        if len(days) > 1000 and not np.isnat(dates).any():
+            dates = _to_datetime(_in_order(days, order))
+        if np.isnat(dates).any():
+            faults.append(int(np.argmax(np.isnat(dates))))
+        elif not any(np.array_equal(dates, other) for other in readings.values()):
             readings[order] = dates
     if not readings:
         # The order that gets furthest down the file names the cell at fault.
-        raise max(errors.values(), key=lambda error: int(str(error).split()[1]))
+        raise _not_a_date(column, max(faults))
     even = [order for order, dates in readings.items() if _evenly_spaced(dates)]
     fitting = even or list(readings)
     shown = {order: str(readings[order][example]) for order in fitting}
@@ -169,7 +182,7 @@ def _time_of_day(column: Column, clocks: Sequence[re.Match[str] | None], notes: 
             continue
         hour, minute, second = int(clock[1]), int(clock[2]), float(clock[3] or 0)
         if hour > 24 or minute > 59 or second >= 61:
-            raise InputError(f"{column.describe(row)}, where a date should be.")
+            raise _not_a_date(column, row)
         if clock[4]:
             hour = hour % 12 + 12 * (clock[4].lower() == "pm")
         seconds[row] = 3600 * hour + 60 * minute + second

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import fmean
+from typing import Any
 
 from twistlab.app.tables.dates import CLOCK, is_date
 from twistlab.app.tables.grid import Grid
@@ -16,8 +17,8 @@ from twistlab.engine.errors import InputError
 
 # "none" splits on NUL, which decoded text never holds.
 _CHARACTERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\0"}
-_BRACKETED = re.compile(r"\s*(?:(?:np\.)?array\()?(?:\[|c\()([^][()]*)[])]\)?\s*")
-_R_POSITION = re.compile(r"^ *\[\d+\] ", re.M)
+_BRACKETED = re.compile(r"\s*+(?:(?:np\.)?array\()?(?:\[|c\()([^][()]*)[])]\)?\s*")
+_R_POSITION = re.compile(r"^ *+\[\d+\] ", re.M)
 _ROOM_FOR_TITLES = 1000
 
 
@@ -48,21 +49,24 @@ def _unwrap(text: str) -> str:
     return text
 
 
-def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+def _reader(lines: Sequence[str], delimiter: str) -> Any:
     if delimiter == "space":
         lines = [line.replace("\t", " ").strip() for line in lines]
+    ended = (line + "\n" for line in lines)
+    return csv.reader(ended, delimiter=_CHARACTERS[delimiter], skipinitialspace=True)
+
+
+def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     # A quotation mark in a comment must not swallow the lines below it.
     lines = [
         line.replace('"', "") if line[:1] == "#" and line.count('"') % 2 else line for line in lines
     ]
-    reader = csv.reader(lines, delimiter=_CHARACTERS[delimiter], skipinitialspace=True)
+    reader = _reader(lines, delimiter)
     rows, numbers, line = [], [], 1
     try:
         for row in reader:
-            if (
-                reader.line_num > line
-                and sum(text.count('"') for text in lines[line - 1 : reader.line_num]) % 2
-            ):
+            spanned = lines[line - 1 : reader.line_num]
+            if len(spanned) > 1 and "".join(spanned).count('"') % 2:
                 raise csv.Error
             blank = len(row) == 1 and not lines[line - 1].strip()
             rows.append([] if blank else list(map(str.strip, row)))
@@ -100,53 +104,44 @@ def _find_delimiter(lines: Sequence[str]) -> str:
         """The share of cells that are values, in lines that the delimiter splits."""
         shares = []
         for line in numeric:
-            (row,), _ = _split([line], delimiter)
+            row = [c.strip() for c in next(_reader([line], delimiter))]
             usable = len(row) > 1 or (row and delimiter == "none")
             shares.append(fmean(c in GAPS or _is_value(c) for c in row) if usable else 0)
         return fmean(shares)
 
     for delimiter in ("tab", "semicolon", "pipe"):
-        splits = fmean(_CHARACTERS[delimiter] in line for line in numeric)
-        if (
-            splits > 0.5
-            and merit(delimiter) > 0
-            and not (delimiter == "tab" and merit("tab") < merit("space") and _tabs_align(numeric))
-        ):
+        if fmean(_CHARACTERS[delimiter] in line for line in numeric) > 0.5 and merit(delimiter):
             return delimiter
-    merits = {delimiter: merit(delimiter) for delimiter in ("comma", "space", "none")}
-    best = max(merits, key=merits.__getitem__)
-    whole = [line for line in numeric if is_number(line.strip())]
-    if best != "none" and len(whole) > len(numeric) / 2:
-        return _one_column_or_two(lines, best)
-    return best if merits[best] else "comma"
-
-
-def _tabs_align(lines: Sequence[str]) -> bool:
-    """Tabs that pad columns vary in number from line to line; separators do not."""
-    return len({line.count("\t") for line in lines[len(lines) // 2 :]}) > 1
+    whole = [line.strip() for line in numeric if len(line) < 2000 and is_number(line.strip())]
+    if len(whole) > len(numeric) / 2:
+        for delimiter in ("comma", "space"):
+            if any(_CHARACTERS[delimiter] in line[1:] for line in whole):
+                return _one_column_or_two(lines, delimiter)
+    return max(("comma", "space", "none"), key=merit)
 
 
 def _one_column_or_two(lines: Sequence[str], delimiter: str) -> str:
     """Lines like 1,5 or 1 120 are one number, or two."""
     character = _CHARACTERS[delimiter]
-    numbered = [(n, line.strip()) for n, line in enumerate(lines[:5000], 1) if line.strip()]
-    first = next((i for i, (_, line) in enumerate(numbered) if is_number(line)), 0)
-    rows = [line.split(character) for _, line in numbered[first:] if re.match(r"[-+]?\d", line)]
-    header = _split([numbered[first - 1][1]], delimiter)[0][0] if first else None
-    widths = {len(row) for row in rows}
-    if header and len(header) > 1 and delimiter == "comma":
-        return delimiter
-    if len(widths) > 1 or (header and len(header) == 1):
-        return "none"
+    stripped = [line.strip() for line in lines]
+    first = next(n for n, line in enumerate(stripped) if character in line[1:] and is_number(line))
+    line = stripped[first]
+    words = [text for text in stripped[:first] if text and (text[0] == "," or not is_number(text))]
+    words = [text for text in words if text not in GAPS]
+    names = len(next(_reader(words[-1:], delimiter), []))
+    top = stripped.index(words[-1]) + 1 if words else 0
+    rows = [text.split(character) for text in stripped[top : first + 1000] if is_number(text)]
     labels = [int(row[0]) for row in rows if row[0].isdecimal() and len(row[0]) < 9]
-    if len(labels) == len(rows) > 4 and {b - a for a, b in pairwise(labels)} in ({1}, {-1}):
+    counts = len(labels) == len(rows) > 4 and {b - a for a, b in pairwise(labels)} in ({1}, {-1})
+    if (names > 1 and delimiter == "comma") or (counts and names != 1):
         return delimiter
-    if any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
+    uneven = len({len(row) for row in rows}) > 1
+    padded = any(re.match(r"0\d", cell) for row in rows for cell in row[1:])
+    if uneven or padded or (names == 1 and not counts):
         return "none"
-    number, line = numbered[first]
     cells = " and ".join(line.split(character))
     raise Ambiguity(
-        f"Line {number} has {quote(line)}, which could be one number or several.",
+        f"Line {first + 1} has {quote(line)}, which could be one number or several.",
         "delimiter",
         {"none": f"One number: {line}", delimiter: f"Separate numbers: {cells}"},
     )

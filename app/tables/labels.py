@@ -34,7 +34,7 @@ def find_times(
         used = dated[0]
         times = read_dates(used, options.date_order, notes)
     else:
-        # Years stand first, or after row numbers, unless their name gives them away.
+        # Years stand first, or anywhere if their name gives them away.
         long = not all(map(holds_numbers, columns))
         for column in columns[options.first_column == "values" :]:
             named = bool(TIME_NAME.fullmatch(column.name))
@@ -52,7 +52,7 @@ def find_times(
         notes.append(f"{name} was read as labels of the rows, not as a series.")
         rest = rest[1:]
         if times is None and not _is_row_name(column):
-            times = _whole_numbers(column)
+            times = _time_index(column)
     return times, rest
 
 
@@ -87,6 +87,16 @@ def _whole_numbers(column: Column) -> Array | None:
             return None
         numbers.append(int(found[1].replace(",", "")))
     return np.array(numbers)
+
+
+def _time_index(column: Column) -> Array | None:
+    if (numbers := _whole_numbers(column)) is not None:
+        return numbers
+    try:
+        times = np.array([cell.replace(",", ".") for cell in column.cells], dtype=float)
+    except ValueError:
+        return None
+    return times if np.isfinite(times).all() else None
 
 
 def _numeric_dates(column: Column, named: bool, long: bool, notes: list[str]) -> Array | None:

@@ -14,15 +14,18 @@ from twistlab.app.tables.wording import count, quote
 from twistlab.engine.errors import InputError
 
 TIME_NAME = re.compile(
-    r"(.*[ _])?(dates?|datum|fecha|datetime|timestamp|year|yr|jahr|année|año|month|day|period)"
-    r"|time|t|step|index",
+    r"(?!.*per[ _])(.*[ _])?(dates?|datetime|timestamp|year)"
+    r"|datum|fecha|yr|jahr|année|año|month|day|(time_)?period|time|t|step|index",
     re.I,
 )
 _SUMMARY = re.compile(
-    r"(grand )?total|sum|mean|av(era)?ge?|count|min|max|median|s(t)?d|gesamt|.*:$", re.I
+    r"(grand )?total|summe?|sum|mean|av(era)?ge?|count|min|max|median|st?d|gesamt|.*:", re.I
 )
-_UNITS = re.compile(r"[(\[].*[)\]]|units?:?|", re.I)
-_STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?([.,]?\d\S*$|inf(inity)?$)|#[A-Z/0]+[!?]$|=", re.I)
+_UNITS = re.compile(r"[(\[].*[)\]]|units?:?|-|", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|#n/a")
+_DAMAGED = re.compile(
+    rf"[-+]?inf(inity)?|{_SPREADSHEET_ERROR.pattern}|(\S+ )?[-+<>~]?\d+[.,]\d+\S*", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,12 @@ class Layout:
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    return bool(row) and row[0][:1] == "#" and not re.fullmatch(r"#[A-Z/0]+[!?]?|#n/a", row[0])
+    return bool(row) and row[0][:1] == "#" and not _SPREADSHEET_ERROR.fullmatch(row[0])
+
+
+def is_damaged_number(cell: str) -> bool:
+    """Whether text that is no number was meant for one: inf, #DIV/0!, 1.5x."""
+    return bool(_DAMAGED.fullmatch(cell))
 
 
 def find_layout(grid: Grid, options: ReadOptions, notes: list[str]) -> Layout:
@@ -44,31 +52,8 @@ def find_layout(grid: Grid, options: ReadOptions, notes: list[str]) -> Layout:
     filled = [position for position, row in enumerate(rows) if any(row)]
     width, telling = _shape([rows[position] for position in filled[:: len(filled) // 200 + 1]])
 
-    def is_data(row: list[str]) -> bool:
-        """Its first telling cell is a value or a gap; past that, text is a fault in the data."""
-        if is_comment(row) or not any(row):
-            return False
-        cells = [row[position] for position in telling if position < len(row)] or row
-        values = [cell for cell in cells if _is_value(cell)]
-        if not values:
-            return all(cell in GAPS for cell in cells) and any(cells)
-        return cells[0] in GAPS or _is_value(cells[0])
-
-    start = next((position for position in filled if is_data(rows[position])), None)
-    if start is None:
-        raise InputError("The file holds no rows of numbers.")
-    stop = 1 + next(
-        p for p in reversed(filled) if is_data(rows[p]) or _is_damaged(rows[p], telling)
-    )
-    start = _pass_numeric_titles(rows, filled, start, width)
+    start, stop = _data_span(rows, filled, width, telling)
     above = [position for position in filled if position < start]
-    while (
-        above
-        and _is_damaged(rows[above[-1]], telling)
-        and (len(above) > 1 or width > 1)
-        and _has_fraction(rows[above[-1]])
-    ):
-        start = above.pop()
     if options.header != "no" and _first_row_is_header(grid, start, stop, above, options):
         notes.append(f"Line {grid.lines[start]} was read as the names of the columns.")
         above.append(start)
@@ -85,6 +70,8 @@ def find_layout(grid: Grid, options: ReadOptions, notes: list[str]) -> Layout:
                 f"Skipped {count(len(positions), 'line')} {side} the data, "
                 f"from line {grid.lines[positions[0]]}: {quote(text)}."
             )
+    if named is not None and skipped:
+        notes.append(f"Line {grid.lines[named]} was read as the names of the columns.")
     # Empty rows at either edge may be gaps, which is for the caller to settle.
     if above and (header or len(rows[start - 1]) == width == 1):
         start = above[-1] + 1
@@ -99,7 +86,8 @@ def _is_value(cell: str) -> bool:
 
 def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     """The usual width of a data row, and the columns that mostly hold values."""
-    rows = [row for row in rows if not is_comment(row) and any(map(_is_value, row))]
+    only_gaps = [row for row in rows if GAPS.issuperset(row)]
+    rows = [row for row in rows if not is_comment(row) and any(map(_is_value, row))] or only_gaps
     if not rows:
         raise InputError("The file holds no rows of numbers.")
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
@@ -112,12 +100,53 @@ def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     return width, telling
 
 
-def _is_damaged(row: list[str], telling: list[int]) -> bool:
-    """A data row with a typing error, which must not pass for a title or a footer."""
-    if is_comment(row) or not telling or len(row) <= telling[0]:
+def _data_span(
+    rows: list[list[str]], filled: list[int], width: int, telling: list[int]
+) -> tuple[int, int]:
+    """From the first row of data to the last. A mistyped row is data, not a title or a footer."""
+
+    def is_data(position: int) -> bool:
+        row = rows[position]
+        if is_comment(row) or _SUMMARY.fullmatch(row[0]) or TIME_NAME.fullmatch(row[0]):
+            return False
+        cells = [row[column] for column in telling if column < len(row)] or row
+        if any(map(_is_value, cells)):
+            return (
+                cells[0] in GAPS
+                or _is_value(cells[0])
+                or (len(row) == width and _has_fraction(cells[1:]) and all(cells))
+            )
+        if not row[0] and set(row) == {"", "-"}:
+            return False  # A row of units, with none to give.
+        return any(cells) and all(cell in GAPS or is_damaged_number(cell) for cell in cells)
+
+    start = next(filter(is_data, filled), None)
+    if start is None:
+        raise InputError("The file holds no rows of numbers.")
+    stop = 1 + next(filter(is_data, reversed(filled)))
+    while stop < len(rows) and _continues_data(rows[stop], width):
+        stop += 1
+    if width > 1:
+        return _pass_numeric_titles(rows, filled, start), stop
+    # In one column, a word and then "about 12" are a name and a value, not a title and a name.
+    if (
+        start > 1
+        and _is_word(rows[start - 2])
+        and re.fullmatch(r"(\S+ )?-?\d+\S?", " ".join(rows[start - 1]))
+    ):
+        start -= 1
+    return start, stop
+
+
+def _continues_data(row: list[str], width: int) -> bool:
+    if len(row) != width or is_comment(row) or _SUMMARY.fullmatch(row[0]):
         return False
-    return bool(_STARTS_LIKE_A_NUMBER.match(row[telling[0]])) or (
-        len(telling) > 1 and _has_fraction(row) and not _SUMMARY.match(row[telling[0]] or row[0])
+    return _is_word(row) or any(map(is_number, row))
+
+
+def _is_word(row: list[str]) -> bool:
+    return (
+        len(row) == 1 and " " not in row[0] and not (is_comment(row) or _SUMMARY.fullmatch(row[0]))
     )
 
 
@@ -125,10 +154,8 @@ def _has_fraction(row: list[str]) -> bool:
     return any(is_number(cell) and not cell.isdigit() for cell in row)
 
 
-def _pass_numeric_titles(rows: list[list[str]], filled: list[int], start: int, width: int) -> int:
+def _pass_numeric_titles(rows: list[list[str]], filled: list[int], start: int) -> int:
     """A title such as "2024" is no data if a full header follows it."""
-    if width == 1:
-        return start
     for position, following in pairwise(p for p in filled[:200] if p >= start):
         cells = [cell for cell in rows[position] if cell]
         if len(cells) > 1 and not any(map(_is_value, cells)) and position > start:
@@ -179,7 +206,7 @@ def _header_position(rows: list[list[str]], above: list[int], width: int) -> int
         fits = width - 1 <= len(names) and len(named) >= min(2, width - 1)
         return fits, fits and any(map(TIME_NAME.fullmatch, named)), len(named), position
 
-    best = max(above[-10:], key=merit, default=None)
+    best = max(above[-20:], key=merit, default=None)
     if best is None:
         return None
     names = _names(rows[best])

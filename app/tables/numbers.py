@@ -90,11 +90,7 @@ def _tidy(column: Column, notes: list[str]) -> Column:
     """Plain digits and signs, without a unit that every number carries."""
     text = "".join(column.cells)
     if not text.isascii() or "(" in text:
-        plain = (_plain(cell) for cell in column.cells)
-        cells = [
-            new if new[1:2].isdigit() or new.isdigit() or is_number(new) else old
-            for old, new in zip(column.cells, plain, strict=True)
-        ]
+        cells = [_plain(cell) if any(map(str.isdigit, cell)) else cell for cell in column.cells]
         column = replace(column, cells=cells)
     first = next((cell for cell in column.cells if cell not in GAPS), "")
     if unit := _UNIT.search(first):
@@ -164,14 +160,21 @@ def _convert(column: Column, mark: str, options: ReadOptions, notes: list[str]) 
     gaps = GAPS | {options.gap}
     try:
         # Python's own parser is much quicker, where it agrees with the grammar.
-        if mark == "comma" or "_" in "".join(column.cells):
+        text, cells = "".join(column.cells), column.cells
+        if "_" in text or (mark == "comma" and "." in text):
             raise ValueError
-        values = np.array([np.nan if cell in gaps else float(cell) for cell in column.cells])
+        if mark == "comma":
+            cells = [cell.replace(",", ".") for cell in cells]
+        values = np.array([np.nan if cell in gaps else float(cell) for cell in cells])
     except ValueError:
         values = np.array(
             [np.nan if cell in gaps else _to_float(cell, mark) for cell in column.cells]
         )
-    stray = [row for row in np.flatnonzero(~np.isfinite(values)) if column.cells[row] not in gaps]
+    stray = [
+        row
+        for row in np.flatnonzero(~np.isfinite(values)).tolist()
+        if column.cells[row] not in gaps
+    ]
     if not stray:
         return values
     where, how_many = column.describe(stray[0]), count(len(stray), "such cell")

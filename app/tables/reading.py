@@ -9,7 +9,7 @@ import numpy as np
 from twistlab.app.tables.columns import find_columns
 from twistlab.app.tables.decoding import decode
 from twistlab.app.tables.delimited import split_text
-from twistlab.app.tables.grid import Grid
+from twistlab.app.tables.grid import Column, Grid
 from twistlab.app.tables.labels import find_times
 from twistlab.app.tables.limits import MAX_BYTES, check_bytes
 from twistlab.app.tables.npy import read_npy
@@ -78,7 +78,8 @@ def _read_file(path: Path) -> bytes:
 def _read_grid(name: str, grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
     columns, empty_rows = find_columns(grid, options, notes)
     times, columns = find_times(columns, options, notes)
-    series, texts = [], []
+    series: list[Column] = []
+    texts: list[Column] = []
     for column in columns:
         (series if holds_numbers(column) else texts).append(column)
     if len(series) > 1 and (unused := [column for column in series if not any(column.cells)]):
@@ -105,14 +106,12 @@ def _place_empty_rows(
     """With no dates to go by, an empty row may be a missing observation."""
     assert table.lines is not None
     length, width = table.values.shape
-    # Editors leave blank lines after the data, and spreadsheets rows of separators.
-    empty = [
-        (row, blank)
-        for row, blank in empty
-        if row < length
-        or (width == 1 and not blank)
-        or (not blank and options.blank_lines == "gap")
-    ]
+    # After the data, editors leave blank lines and spreadsheets leave rows of separators.
+    keep_trailing = width == 1 or options.blank_lines == "gap"
+    trailing = [blank for row, blank in empty if row == length and not (blank or keep_trailing)]
+    if trailing:
+        notes.append(f"Skipped {count(len(trailing), 'empty row')} below the data.")
+    empty = [(row, blank) for row, blank in empty if row < length or (keep_trailing and not blank)]
     gaps = [row for row, blank in empty if not blank]
     blanks = [row for row, blank in empty if blank]
     double_spaced = length > 3 and [row for row in blanks if row] == list(range(1, length))
@@ -138,7 +137,7 @@ def _place_empty_rows(
 def _distinct_names(names: Sequence[str], notes: list[str]) -> tuple[str, ...]:
     taken: dict[str, None] = {}
     for position, name in enumerate(names, 1):
-        name = new = name or ("y" if len(names) == 1 else f"y{position}")
+        name = new = " ".join(name.split()) or ("y" if len(names) == 1 else f"y{position}")
         copy = 1
         while new in taken:
             copy += 1

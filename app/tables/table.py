@@ -34,7 +34,7 @@ class Table(Dataset):
             raise InputError(f"The transform must be {' or '.join(TRANSFORMS)}, not {transform!r}.")
         positions, rows = self._positions(columns), self._rows(start, end)
         names = tuple(self.columns[position] for position in positions)
-        values = self.values[np.ix_(rows, positions)]
+        values = self.values[rows].take(positions, axis=1)
         notes = list(self.notes)
         if transform != "none":
             if (values <= 0).any():

@@ -1,5 +1,7 @@
 """Putting rows in time order, with a row for every step and a column for every series."""
 
+import unicodedata
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,7 @@ from twistlab.app.tables.grid import Column
 from twistlab.app.tables.limits import MAX_CELLS, MAX_ROWS, check_shape
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import Table
-from twistlab.app.tables.wording import count, quote
+from twistlab.app.tables.wording import count, quote, quote_some
 from twistlab.engine.arrays import Array
 
 _REPEATS = {"first": "Keep the first row of each date", "last": "Keep the last row of each date"}
@@ -18,29 +20,17 @@ _REPEATS = {"first": "Keep the first row of each date", "last": "Keep the last r
 def arrange(
     table: Table, times: Array, texts: list[Column], options: ReadOptions, notes: list[str]
 ) -> Table:
-    """Order the rows by `times`, which are dates or whole numbers.
+    """Order the rows by `times`, which are dates or numbers.
 
     If times repeat and one of the `texts` tells the repeats apart, the table is long, and that
     column is taken out of `texts` to name the series.
     """
-    assert table.lines is not None
+    lines = table.lines
+    assert lines is not None
     distinct, slots = np.unique(times, return_inverse=True)
-    keys = (
-        [
-            np.unique(column.cells, return_inverse=True)[1] * len(distinct) + slots
-            for column in texts
-        ]
-        if len(distinct) < len(times)
-        else []
-    )
-    spread = [
-        len(np.unique(key)) if len(set(text.cells)) <= len(times) / 2 else 0
-        for key, text in zip(keys, texts, strict=False)
-    ]
-    if max(spread, default=0) > len(distinct):
-        best = int(np.argmax(spread))
-        names = texts.pop(best)
-        rows = _drop_repeats(keys[best], times, table.lines, names, options, notes)
+    names = _naming_column(texts, slots, notes) if len(distinct) < len(times) else None
+    if names:
+        rows = _drop_repeats(_pairs(names, slots), times, lines, names, options, notes)
         table, times = _widen(table, rows, slots, names, notes), distinct
     else:
         steps = np.diff(slots)
@@ -48,13 +38,13 @@ def arrange(
         if newest_first:
             notes.append("The file has its newest row first, so the order was reversed.")
         elif (steps < 0).any():
-            line = table.lines[np.argmax(steps < 0) + 1]
+            line = lines[np.argmax(steps < 0) + 1]
             notes.append(f"The rows were sorted by time: line {line} is the first out of order.")
-        rows = _drop_repeats(slots, times, table.lines, None, options, notes)
+        rows = _drop_repeats(slots, times, lines, None, options, notes)
         rows = rows[::-1] if newest_first else rows
         rows = rows[np.argsort(slots[rows], kind="stable")]
         table, times = (
-            replace(table, values=table.values[rows], lines=table.lines[rows]),
+            replace(table, values=table.values[rows], lines=lines[rows]),
             times[rows],
         )
     table, times = _fill_calendar(table, times, options, notes)
@@ -66,6 +56,37 @@ def insert_gaps(table: Table, before: Array | list[int]) -> Table:
     assert table.lines is not None
     values = np.insert(table.values, before, np.nan, axis=0)
     return replace(table, values=values, lines=np.insert(table.lines, before, 0))
+
+
+def _pairs(names: Column, slots: Array) -> Array:
+    """One number for each pair of a name and a time."""
+    codes = {name: code for code, name in enumerate(dict.fromkeys(names.cells))}
+    return np.asarray(np.array([codes[name] for name in names.cells]) * len(slots) + slots)
+
+
+def _naming_column(texts: list[Column], slots: Array, notes: list[str]) -> Column | None:
+    """Take out of `texts` the column that best tells rows of one time apart, if any does."""
+
+    def distinct(names: Column) -> int:
+        recurring = len(set(names.cells)) <= 0.75 * len(slots)
+        return len(np.unique(_pairs(names, slots))) if recurring else 0
+
+    best = max(texts, key=distinct, default=None)
+    if best is None or distinct(best) <= slots.max() + 1:
+        return None
+    texts.remove(best)
+    spellings: dict[str, str] = {}
+    usual = {
+        name: spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        for name, _ in Counter(best.cells).most_common()
+    }
+    unified = replace(best, cells=[usual[name] for name in best.cells])
+    # Names that share a date are different series, however alike they look.
+    if len(spellings) == len(usual) or distinct(unified) < distinct(best):
+        return best
+    odd, name = next(pair for pair in usual.items() if pair[0] != pair[1])
+    notes.append(f"Names that differ only in form were joined: {quote(odd)} is {quote(name)}.")
+    return unified
 
 
 def _drop_repeats(
@@ -104,6 +125,8 @@ def _widen(table: Table, rows: Array, slots: Array, names: Column, notes: list[s
     series = np.array([positions[name] for name in names.cells])
     values[slots[rows], series[rows]] = table.values[rows]
     notes.append(f"The table is long: each of its {len(positions)} names became a series.")
+    if lone := [name for name, seen in Counter(names.cells).items() if seen == 1 < length]:
+        notes.append(f"Only one row is named {quote_some(lone)}. Is that a misspelling?")
     if absent := length * len(positions) - len(rows):
         notes.append(f"Where a series has no row for a date, it has a gap ({absent:,} in all).")
     columns = tuple(
@@ -118,6 +141,8 @@ def _fill_calendar(
     table: Table, times: Array, options: ReadOptions, notes: list[str]
 ) -> tuple[Table, Array]:
     """A date missing from an otherwise even calendar is a gap."""
+    if times.dtype.kind == "f":
+        return table, times
     steps = calendar_steps(times)
     strides = np.diff(steps)
     if len(strides) < 2 or strides.min() == 0 or np.ptp(strides) == 0:
