@@ -21,11 +21,13 @@ class Mark(IntFlag):
     PROJECTED = 2
     FAILED = 4
     SEARCHED = 8
+    MISFIT = 16
 
 
 class Fit(NamedTuple):
     twist: Quadratic
     particles: Array  # (..., N, d)
+    values: Array  # (..., N): log f
     weights: Array  # (..., N), as the regression used them
     ess: Array  # (...) of the importance weights, before any tempering
     marks: Array  # (...) sums of `Mark`s
@@ -71,4 +73,4 @@ class Fitter:
         faults = importance.faults
         if faults is not None:
             faults = np.where(faults == Fault.DENSITY, faults, Fault.NONE)
-        return Fit(twist, particles, weights, importance.ess, marks, faults)
+        return Fit(twist, particles, values, weights, importance.ess, marks, faults)

@@ -20,6 +20,9 @@ NEWTON_MULTIPLES = np.array([0.0, 0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0, 8.
 DISTANCES = 2.0 ** np.arange(-9, 8, 0.5)
 # The search has settled when Newton's step is this share of the proposal's spread.
 SETTLED = 0.25
+# Two equal peaks leave a residual variance of ½ in log f, which is all of its variance.
+MISFIT_VARIANCE = 0.2
+MISFIT_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,27 @@ class SearchingFitter(Fitter):
 
     def __call__(self, cloud: Cloud, target: Target, previous: Quadratic | None) -> Fit:
         fit = super().__call__(cloud, target, previous)
+        fit = _with_shape_checked(fit)
         count, dimension = cloud.particles.shape[-2:]
         doubted = fit.ess < min(2 * self.least_ess(dimension), count / 4)
         if not doubted.any():
             return fit
         laplace, settled = _search(cloud, target, doubted, self.diagonal)
-        marks = np.where(settled, np.uint8(Mark.SEARCHED), fit.marks)
+        marks = np.where(settled, Mark.SEARCHED.value | fit.marks & Mark.MISFIT.value, fit.marks)
         return fit._replace(twist=fit.twist.replaced(settled, laplace), marks=marks)
+
+
+def _with_shape_checked(fit: Fit) -> Fit:
+    """Mark the rows in which log f varies a good deal and the quadratic explains little of it."""
+    weights = fit.weights / np.add.reduce(fit.weights, axis=-1, keepdims=True)
+    residuals = fit.values - fit.twist(fit.particles)
+    unexplained = np.vecdot(weights * residuals, residuals)
+    if not (unexplained > MISFIT_VARIANCE).any():
+        return fit
+    centred = fit.values - np.vecdot(weights, fit.values)[..., None]
+    variance = np.vecdot(weights * centred, centred)
+    misfit = unexplained > np.maximum(MISFIT_VARIANCE, MISFIT_SHARE * variance)
+    return fit._replace(marks=fit.marks | misfit * np.uint8(Mark.MISFIT))
 
 
 def _search(cloud: Cloud, target: Target, wanted: Array, diagonal: bool) -> tuple[Quadratic, Array]:

@@ -38,6 +38,7 @@ class Fits:
     projected: Array
     failed: Array  # no finite solution: the previous twist stayed
     searched: Array  # `guarded` replaced the regression by a mode search
+    misfit: Array  # `guarded` found a quadratic to be the wrong shape
 
 
 @dataclass(frozen=True, eq=False)

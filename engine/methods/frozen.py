@@ -13,6 +13,12 @@ from twistlab.engine.twists import Twists, as_table
 ALL_TIMES = slice(None)
 
 
+def load_twists(ledger: Ledger, twists: Twists) -> list[Quadratic]:
+    """Enter the twists in the ledger, and return them one time step apiece."""
+    ledger.twists[ALL_TIMES] = as_table(twists)
+    return [ledger.twists[index] for index in range(twists.level.shape[1])]
+
+
 def filter_into(
     ledger: Ledger,
     batch: Batch,
@@ -37,10 +43,7 @@ def frozen_pass(
     clouds: list[Cloud] | None = None,
 ) -> Entry:
     ledger = batch.ledger([len(moments)])
-    sequence: list[Quadratic | None] = [None] * len(moments)
-    if twists is not None:
-        ledger.twists[ALL_TIMES] = as_table(twists)
-        sequence = [ledger.twists[index] for index in range(len(moments))]
+    sequence = [None] * len(moments) if twists is None else load_twists(ledger, twists)
     filter_into(ledger, batch, moments, sequence, sampler, clouds)
     kind = "bootstrap" if twists is None else "frozen"
     return ledger.entry(ALL_TIMES, iteration, kind, sampler.count)
