@@ -8,8 +8,10 @@ import typer
 from threadpoolctl import threadpool_limits
 
 from twistlab.app.cli.options import with_option_groups
+from twistlab.app.cli.pmmh import pmmh
 from twistlab.app.cli.run import run
 from twistlab.app.cli.serve import serve
+from twistlab.app.cli.study import study
 from twistlab.app.tables import Ambiguity
 from twistlab.engine import InputError
 
@@ -18,6 +20,8 @@ __all__ = ["main"]
 COMMANDS = (
     serve,
     run,
+    study,
+    pmmh,
 )
 
 

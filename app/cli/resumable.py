@@ -1,0 +1,44 @@
+"""What the two resumable commands, study and pmmh, share."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from twistlab.app.work.executors import choose_workers
+from twistlab.app.work.jobs import Job, run_job
+from twistlab.app.work.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder for the results. A run in it is resumed.")
+    ]
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")
+    ] = None
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None
+
+    def run(self, kind: str, job: Job, settings: dict[str, Any]) -> None:
+        manifest = Manifest(kind, settings, shlex.join(["twistlab", *sys.argv[1:]]))
+        run_job(job, manifest, self.out, choose_workers(self.workers, self.scheduler))
+
+
+def listed(text: str) -> tuple[str, ...]:
+    """The distinct names in "a,b"."""
+    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table as text: the first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )

@@ -1,0 +1,47 @@
+"""The files that `twistlab pmmh` writes."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from twistlab.app.tables import to_csv
+from twistlab.engine.inference.chains import Chains, Outcome, Trace
+
+CHAIN, TIMING = "chain.csv", "timing.csv"
+#: The columns of chain.csv before and after the parameters.
+LEADING = ("chain", "step", "method")
+TRAILING = ("log_z", "outcome", "probe_variance")
+OUTCOMES = [outcome.name.lower() for outcome in Outcome]
+
+#: Each chain's number, its method's label, and its steps.
+Numbered = Sequence[tuple[int, str, Trace]]
+
+
+def chain_text(columns: Sequence[str], chains: Numbered) -> Iterator[str]:
+    yield to_csv([(*LEADING, *columns, *TRAILING)])
+    for number, label, trace in chains:
+        steps = zip(trace.values, trace.log_z, trace.outcomes, trace.probes, strict=True)
+        yield to_csv(
+            (number, step, label, *values.tolist(), log_z, OUTCOMES[outcome], probe)
+            for step, (values, log_z, outcome, probe) in enumerate(steps, 1)
+        )
+
+
+def timing_text(chains: Numbered) -> str:
+    """Apart from chain.csv, which is then the same to the byte on every run."""
+    rows = [(number, label, round(trace.seconds, 4)) for number, label, trace in chains]
+    return to_csv([("chain", "method", "seconds"), *rows])
+
+
+def arviz_name(label: str) -> str:
+    return f"arviz-{label}.json"
+
+
+def arviz_text(chains: Chains) -> str:
+    """For `arviz.from_json`. Strict JSON has no −∞, so the lowest float stands for it."""
+    groups = {
+        group: {name: np.nan_to_num(values).tolist() for name, values in arrays.items()}
+        for group, arrays in chains.groups().items()
+    }
+    return json.dumps(groups, separators=(",", ":"), allow_nan=False)

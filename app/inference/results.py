@@ -1,0 +1,147 @@
+"""A PMMH run read back from its files, and its tables in words."""
+
+import gzip
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files as package_files
+
+import numpy as np
+import pandas as pd
+
+from twistlab.app.inference import files
+from twistlab.app.work import manifest as manifests
+from twistlab.app.work.manifest import Manifest
+from twistlab.engine import InputError, Method
+from twistlab.engine.inference.chains import Chains, Outcome, Trace
+
+NEEDED = (manifests.FILE, files.CHAIN, files.TIMING)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The methods that have taken steps, by label."""
+
+    chains: Mapping[str, Chains]
+    methods: Mapping[str, Method]
+    series: tuple[str, ...]
+    warmup: int
+    command: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return next(iter(self.chains.values())).columns
+
+    @property
+    def size(self) -> str:
+        count, steps = min(chains.log_z.shape for chains in self.chains.values())
+        each = " for each method" * (len(self.chains) > 1)
+        return (
+            f"{count} chain{'s' * (count > 1)} of {steps:,} steps{each}, "
+            f"after {self.warmup:,} of warm-up"
+        )
+
+    def title(self, column: str) -> str:
+        """With its series, as in "alpha[6] HKD". A correlation gets both of its own."""
+        name, _, index = column.rstrip("]").partition("[")
+        size = sum(other.startswith(f"{name}[") for other in self.columns)
+        span = len(self.series) - size + 1
+        if not index.isdecimal() or span not in (1, 2):
+            return column
+        return f"{column} {'–'.join(self.series[int(index) - 1 :][:span])}"
+
+    def scores(self) -> list[list[str]]:
+        """A table in words, header first: one row for each method."""
+        header = ["method", "variance of log Ẑ", "accepted", "longest stuck", "failed runs"]
+        rows = [[*header, "worst R-hat", "least ESS", "ESS per second"]]
+        for label, chains in self.chains.items():
+            probes, ess = chains.probe_variances, chains.ess().min()
+            rows.append(
+                [
+                    label,
+                    _brief(np.median(probes) if len(probes) else math.nan, ".2g"),
+                    f"{chains.acceptance_rate:.1%}",
+                    f"{chains.longest_stuck:,}",
+                    f"{chains.count(Outcome.FAILED):,}",
+                    _brief(chains.r_hat().max(), ".2f"),
+                    _brief(ess, ",.0f"),
+                    _brief(ess / chains.seconds if chains.seconds else math.nan, ".2g"),
+                ]
+            )
+        return rows
+
+    def posterior(self, label: str) -> list[list[str]]:
+        """A table in words, header first: one row for each parameter."""
+        chains = self.chains[label]
+        rows = [["parameter", "mean", "sd", "5%", "95%", "R-hat", "ESS"]]
+        for column, r_hat, ess in zip(chains.columns, chains.r_hat(), chains.ess(), strict=True):
+            draws = chains[column]
+            numbers = draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])
+            words = [f"{number:.4g}" for number in numbers]
+            rows.append([self.title(column), *words, _brief(r_hat, ".2f"), _brief(ess, ",.0f")])
+        return rows
+
+    def verdict(self) -> tuple[bool, str]:
+        """Whether every method passes the checks, and that in a sentence."""
+        doubts = {label: chains.doubts() for label, chains in self.chains.items()}
+        failing = [label for label in doubts if doubts[label]]
+        if not failing:
+            return True, "R-hat and the effective sample sizes give no sign of trouble."
+        best = max(failing, key=lambda label: np.nan_to_num(self.chains[label].ess().min()))
+        reasons = " and ".join(doubts[best])
+        if len(failing) == 1:
+            return False, f"Not converged with {best}: {reasons}."
+        who = "any method" if len(failing) == len(doubts) else ", ".join(failing)
+        return False, f"Not converged with {who}. Even with {best}, {reasons}."
+
+
+def _brief(value: float, style: str) -> str:
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    return format(value, ",.0f" if style == ".2g" and 10 <= value < 1e6 else style)
+
+
+def read_run(contents: Mapping[str, bytes]) -> Run:
+    """From the bytes of the files in `NEEDED`, by name. The run may be unfinished."""
+    if missing := [name for name in NEEDED if name not in contents]:
+        raise InputError(f"Choose {', '.join(NEEDED)} together: {missing[0]} is missing.")
+    manifest = Manifest.parse(contents[manifests.FILE], "pmmh")
+    try:
+        return _read(manifest, contents)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        cause = f"there is no {error}" if isinstance(error, KeyError) else str(error)[:200]
+        raise InputError(f"These files are damaged, or not from one run: {cause}") from None
+
+
+def _read(manifest: Manifest, contents: Mapping[str, bytes]) -> Run:
+    settings = manifest.settings
+    columns = [str(column) for column in settings["columns"]]
+    rows = pd.read_csv(io.BytesIO(contents[files.CHAIN]), float_precision="round_trip")
+    seconds = pd.read_csv(io.BytesIO(contents[files.TIMING]), index_col="chain")["seconds"]
+    traces: dict[str, list[Trace]] = {}
+    for (number, label), own in rows.groupby(["chain", "method"], sort=False):
+        values, outcomes = own[columns].to_numpy(float), own["outcome"].map(files.OUTCOMES.index)
+        if not (values.size and np.isfinite(values).all()):
+            raise ValueError(f"chain {number} has gaps.")
+        log_z, probes = own["log_z"].to_numpy(float), own["probe_variance"].to_numpy(float)
+        trace = Trace(values, log_z, outcomes.to_numpy(), probes, float(seconds.get(number, 0.0)))
+        traces.setdefault(str(label), []).append(trace)
+    if not traces:
+        raise ValueError(f"{files.CHAIN} holds no steps.")
+    return Run(
+        {label: Chains.of(columns, own) for label, own in traces.items()},
+        {label: Method(**settings["methods"][label]) for label in traces},
+        tuple(map(str, settings["series"])),
+        int(settings["warmup"]),
+        manifest.command,
+    )
+
+
+@cache
+def stored_run(preset: str) -> Run:
+    folder = package_files("twistlab.assets") / "inference" / preset
+    contents = {name: (folder / name).read_bytes() for name in (manifests.FILE, files.TIMING)}
+    contents[files.CHAIN] = gzip.decompress((folder / f"{files.CHAIN}.gz").read_bytes())
+    return read_run(contents)

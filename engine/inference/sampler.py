@@ -1,0 +1,138 @@
+"""Particle marginal Metropolis–Hastings, one stretch of steps at a time.
+
+Each step has random streams of its own, so a chain is the same however it is cut into stretches.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+from twistlab.engine.inference.chains import Outcome, Trace
+from twistlab.engine.inference.space import ParameterSpace
+from twistlab.engine.inference.walk import Walk
+from twistlab.engine.methods.settings import Method, check_fit_size
+from twistlab.engine.models import Model
+from twistlab.engine.models.checks import check_count
+from twistlab.engine.running import run
+from twistlab.engine.streams import generator
+
+MAX_STEPS = 10_000_000
+MAX_CHAINS = 256
+LONGEST_DEFAULT_WARMUP = 10_000
+#: Later chains start this far from the first, on the unconstrained scale, so R-hat can tell.
+START_SPREAD = 0.5
+_START, _MOVE, _ESTIMATE, _FIRST_ESTIMATE, _PROBE = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    chain: int  # from 0
+    done: int  # steps so far, warm-up included
+    position: Array  # (p,), unconstrained
+    log_z: float  # the estimate that was accepted with it
+    walk: Walk
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """`tuner` gives the estimates during warm-up, and `method` afterwards."""
+
+    space: ParameterSpace
+    method: Method
+    tuner: Method
+    warmup: int
+    seed: np.random.SeedSequence
+    step_size: float = 0.1
+    probe_every: int = 100
+    probe_runs: int = 10
+
+    def __post_init__(self) -> None:
+        check_count("The number of warm-up steps", self.warmup, 0, MAX_STEPS)
+        check_count("The number of steps between probes", self.probe_every, 0, MAX_STEPS)
+        check_count("The number of runs in a probe", self.probe_runs, 2, 10_000)
+        if not 1e-50 < self.step_size < 1e50:
+            raise InputError(f"The step size must be a positive number, not {self.step_size}.")
+        check_fit_size(self.method, self.space.model)
+        check_fit_size(self.tuner, self.space.model)
+
+    def start(self, chain: int) -> State:
+        position, units = self.space.start, self.space.units()
+        if chain:
+            shift = (
+                START_SPREAD * units * generator(self.seed, chain, _START).normal(size=len(units))
+            )
+            nearer = (position + shift / 2**halving for halving in range(10))
+            position = next((each for each in nearer if self.space.locate(each)), position)
+        return State(chain, 0, position, math.nan, Walk.first(position, self.step_size * units))
+
+    def advance(self, state: State, steps: int, seconds: float = math.inf) -> tuple[State, Trace]:
+        """Take `steps` steps, or fewer (at least one) once `seconds` have passed."""
+        place = self.space.locate(state.position)
+        if place is None:
+            raise InputError("The starting values have no prior mass.")
+        model, log_prior = place
+        deadline, cost = time.perf_counter() + seconds, 0.0
+        rows = []
+        for step in range(state.done + 1, state.done + steps + 1):
+            began = time.thread_time()
+            state, outcome, model, log_prior = self._step(state, model, log_prior)
+            cost += time.thread_time() - began
+            probe = self._probe(model, state.chain, step)
+            rows.append((self.space.values(state.position), state.log_z, outcome, probe))
+            if time.perf_counter() > deadline:
+                break
+        values, log_z, outcomes, probes = map(np.array, zip(*rows, strict=True))
+        return state, Trace(values, log_z, outcomes, probes, cost)
+
+    def _step(
+        self, state: State, model: Model, log_prior: float
+    ) -> tuple[State, Outcome, Model, float]:
+        step = state.done + 1
+        warming = step <= self.warmup
+        method = self.tuner if warming else self.method
+        # Another method's estimate would be a state of another chain, so it cannot be inherited.
+        if step == 1 or (step == self.warmup + 1 and self.tuner != self.method):
+            first = self._estimates(model, method, 1, state.chain, _FIRST_ESTIMATE, step)
+            state = replace(state, log_z=float(first[0]))
+
+        random = generator(self.seed, state.chain, _MOVE, step)
+        proposal = state.position + state.walk.root() @ random.normal(size=len(state.position))
+        outcome, acceptance = Outcome.INVALID, 0.0
+        if place := self.space.locate(proposal):
+            log_z = float(self._estimates(place[0], method, 1, state.chain, _ESTIMATE, step)[0])
+            outcome = Outcome.FAILED
+            if math.isfinite(log_z):
+                acceptance = math.exp(min(0.0, log_z + place[1] - state.log_z - log_prior))
+                outcome = Outcome.ACCEPTED if random.random() < acceptance else Outcome.REJECTED
+            if outcome is Outcome.ACCEPTED:
+                state, (model, log_prior) = replace(state, position=proposal, log_z=log_z), place
+        walk = state.walk
+        if warming:
+            walk = walk.tuned(step, state.position, acceptance, outcome is Outcome.ACCEPTED)
+        return replace(state, done=step, walk=walk), outcome, model, log_prior
+
+    def _probe(self, model: Model, chain: int, step: int) -> float:
+        """The variance of log Ẑ over extra runs, which the chain never sees."""
+        if step <= self.warmup or not self.probe_every or (step - self.warmup) % self.probe_every:
+            return math.nan
+        log_z = self._estimates(model, self.method, self.probe_runs, chain, _PROBE, step)
+        with np.errstate(all="ignore"):
+            variance = float(log_z.var(ddof=1))
+        return variance if math.isfinite(variance) else math.inf
+
+    def _estimates(self, model: Model, method: Method, runs: int, *key: int) -> Array:
+        """log Ẑ, and −∞ for a run that failed."""
+        seed = np.random.SeedSequence(self.seed.entropy, spawn_key=(*self.seed.spawn_key, *key))
+        log_z = run(model, self.space.observations, method, replicates=runs, seed=seed).log_z
+        return np.where(np.isfinite(log_z), log_z, -np.inf)
+
+
+def warmup_for(steps: int, chains: int, warmup: int | None) -> int:
+    """Check a run's size, and give its warm-up: half of `steps` unless stated."""
+    check_count("The number of steps", steps, 1, MAX_STEPS)
+    check_count("The number of chains", chains, 1, MAX_CHAINS)
+    return min(steps // 2, LONGEST_DEFAULT_WARMUP) if warmup is None else warmup
