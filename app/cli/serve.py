@@ -47,7 +47,7 @@ def serve(
         if not no_browser:
             asyncio.get_running_loop().run_in_executor(None, webbrowser.open, url)
 
-    pool = Pool(workers, preload=("twistlab.engine",))
+    pool = Pool(workers, preload=("twistlab.app.explore.sketch", "scipy.stats"))
     try:
         from twistlab.app.web.context import Site
         from twistlab.app.web.server import serve_site

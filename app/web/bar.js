@@ -35,6 +35,17 @@ export function render({model, el, view}) {
     history.replaceState(null, "", address(location.pathname, model.query ?? location.search))
   }
 
+  // The shell recolours axes and legends; glyphs marked by `figures.inked` are done here.
+  function inkGlyphs() {
+    const ink = getComputedStyle(root).getPropertyValue("--tl-ink").trim()
+    for (const glyph of view.model.document.all_models) {
+      if (!glyph.tags?.includes("ink")) continue
+      for (const name of ["line_color", "fill_color", "text_color"]) {
+        if (name in glyph.properties) glyph.setv({[name]: {value: ink}}, {sync: false})
+      }
+    }
+  }
+
   function showModes() {
     root.dataset.theme = page.dark_theme ? "dark" : "light"
     root.toggleAttribute("data-present", presenting)
@@ -42,6 +53,9 @@ export function render({model, el, view}) {
     present.setAttribute("aria-pressed", presenting)
     for (const anchor of el.querySelectorAll("a")) anchor.href = address(anchor.dataset.path, "")
     writeAddress()
+    inkGlyphs()
+    // A canvas does not notice that the page's variables have changed.
+    for (const other of Bokeh.index.all_views()) if (other.canvas_view) other.request_layout(true)
   }
 
   link.onclick = () => copyText(location.href, link)
@@ -49,13 +63,12 @@ export function render({model, el, view}) {
   present.onclick = () => {
     presenting = !presenting
     showModes()
-    // Canvases do not notice that the type size has changed.
-    for (const other of Bokeh.index.all_views()) if (other.canvas_view) other.request_layout(true)
   }
   page.properties.dark_theme.change.connect(showModes)
   model.on("query", writeAddress)
   model.on("frame", () => {
     const frame = model.frame
+    inkGlyphs()
     const acknowledge = () => { root.dataset.frame = model.painted = frame }
     if (document.hidden) acknowledge()
     else requestAnimationFrame(() => setTimeout(acknowledge))

@@ -78,6 +78,7 @@ def card_grid(*cards: Any, min_width: int = 420, **options: Any) -> pn.Column:
         "display": "grid",
         "grid-template-columns": f"repeat(auto-fit, minmax(min({min_width}px, 100%), 1fr))",
         "gap": f"{GAP}px",
+        "min-height": "auto",  # Panel would add up the cards' heights
     }
     defaults = {"sizing_mode": "stretch_width", "margin": 0}
     return pn.Column(*cards, styles=styles | options.pop("styles", {}), **defaults | options)

@@ -6,8 +6,8 @@ from typing import Any
 from panel.custom import JSComponent
 
 
-def script(name: str) -> str:
-    return files("twistlab.app.web").joinpath(name).read_text(encoding="utf-8")
+def script(name: str, package: str = "twistlab.app.web") -> str:
+    return files(package).joinpath(name).read_text(encoding="utf-8")
 
 
 def stylesheet(name: str) -> str:
@@ -15,7 +15,7 @@ def stylesheet(name: str) -> str:
 
 
 class Component(JSComponent):
-    """Subclasses set `_esm` to a script and `_stylesheets` to their styles."""
+    """Subclasses set `_esm` and `_stylesheets`. Their names may not begin with an underscore."""
 
     # Panel waits 50 ms for further changes; these scripts pace their own.
     _debounce = 0

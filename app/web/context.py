@@ -17,7 +17,7 @@ Nothing slow may run in the server's own process: every visitor waits for it.
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -88,12 +88,18 @@ class Context:
 
         Jobs must draw inside this, and must not `await` inside it. Widget callbacks need not.
         """
-        await self._loaded.wait()
-        await _wait_at_most(self._painted.wait(), _PAINT_TIMEOUT)
+        await self.painted()
         with pn.io.hold(self._document):
             yield
             self._painted.clear()
             self._bar.frame += 1
+
+    async def painted(self) -> None:
+        """Wait until the page has loaded and the browser has caught up with it."""
+        await self._loaded.wait()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_PAINT_TIMEOUT):
+                await self._painted.wait()
 
     def set_query(self, query: Mapping[str, str]) -> None:
         """Put these keys, and no others, in the address bar and behind "Copy link"."""
@@ -115,9 +121,3 @@ class Context:
     def _stop_work(self) -> None:
         for runner in self._runners:
             runner.cancel()
-
-
-async def _wait_at_most(waiting: Awaitable[object], seconds: float) -> None:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await waiting

@@ -4,7 +4,8 @@ Declare a param, with a label, a doc, `bounds` (what is accepted) and `softbound
 range), and `control(parameter)` gives its widget. The same param serves as a URL key.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import panel_material_ui as pmui
@@ -94,17 +95,23 @@ def slider_range(parameter: Any) -> tuple[float, float]:
 
 
 class MethodPicker(Component):
-    """A chip for each method, in its colour, which makes it a legend too. One always stays on."""
+    """A chip for each method, in its colour, which makes it a legend too.
 
-    value = param.List()
+    With a list as its `value`, several can be on, and one always is. With a name, exactly one.
+    """
+
+    value = param.Parameter([])
     colours = param.Dict()
 
     _esm = script("methods.js")
     _stylesheets = [stylesheet("buttons.css"), stylesheet("methods.css")]  # noqa: RUF012
 
     def __init__(self, options: Sequence[str] = tuple(METHOD_COLOURS), **others: Any) -> None:
-        colours = {name: METHOD_COLOURS[name] for name in options}
-        super().__init__(colours=colours, **{"sizing_mode": "stretch_width"} | others)
+        super().__init__(**{"sizing_mode": "stretch_width"} | others)
+        self.offer(options)
+
+    def offer(self, options: Iterable[str]) -> None:
+        self.colours = {name: METHOD_COLOURS[name] for name in options}
 
 
 class CopyButton(Component):
@@ -136,3 +143,23 @@ def control(parameter: Any, **options: Any) -> Any:
     if isinstance(parameter, param.Selector):
         return select(str(parameter.label), dict(parameter.get_range()), **options)
     return Slider(parameter, **options)
+
+
+def bound(
+    owner: param.Parameterized,
+    name: str,
+    widget: Any = None,
+    setter: Callable[[str, Any], None] | None = None,
+    **options: Any,
+) -> Any:
+    """The control for one of `owner`'s params (or this `widget`), kept in step with it."""
+    if widget is None:
+        widget = control(owner.param[name], value=getattr(owner, name), **options)
+
+    def take(event: Any) -> None:
+        if event.new != getattr(owner, name):
+            (setter or partial(setattr, owner))(name, event.new)
+
+    widget.param.watch(take, "value")
+    owner.param.watch(lambda event: setattr(widget, "value", event.new), name)
+    return widget

@@ -6,7 +6,7 @@ Give tooltips as a list of pairs, never as a template string, so that users' tex
 
 from typing import Any
 
-from bokeh.models import Axis, Legend, Plot
+from bokeh.models import Axis, Grid, Legend, Plot, Title
 from bokeh.plotting import figure
 
 
@@ -18,13 +18,23 @@ def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
     return plot
 
 
+def inked(renderer: Any) -> Any:
+    """Draw this renderer in the theme's text colour, dark on light and light on dark."""
+    renderer.glyph.tags = ["ink"]
+    return renderer
+
+
 def style_figure(plot: Plot) -> None:
     plot.update(toolbar_location=None, outline_line_color=None, min_border=4, min_border_right=10)
     plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
     for axis in plot.select(Axis):
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
+        axis.update(axis_label_standoff=2, major_label_standoff=3)
     for legend in plot.select(Legend):
         legend.update(padding=2, margin=4)
+    # Otherwise the browser reports every colour that the theme sets.
+    for part in (*plot.select(Axis), *plot.select(Grid), *plot.select(Title)):
+        part.syncable = False
 
 
 def style_holoviews(element: Any, **options: Any) -> Any:

@@ -95,5 +95,6 @@ def visit(site: Site, page: Page) -> MaterialPage:
         theme_toggle=False,
         theme_config=_THEME,
         sx=_FRAME_STYLES,
+        _custom_theme=["Axis"],  # page.css styles the axes, more tightly than Material would
         raw_css=[stylesheet("page.css")],
     )

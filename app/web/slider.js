@@ -58,7 +58,7 @@ export function render({model, el}) {
     const value = showText(model.text)
     // The thumb stays put if it already stands for the value, or arrow keys could get stuck.
     if (value !== valueAtThumb()) {
-      const clamped = Math.max(value ?? model.start, model.start)
+      const clamped = Math.max(value ?? model.end, model.start)
       range.value = Math.round(positions() * (warp(clamped) - warp(model.start)) / span())
       showText(model.text)
     }

@@ -2,9 +2,10 @@ const ROLES = {heading: "heading", info: "status", good: "status", warning: "ale
 
 export function render({model}) {
   const block = document.createElement("div")
+  block.className = "text"
   function show() {
     block.textContent = model.text
-    block.className = `text ${model.kind}`
+    block.dataset.kind = model.kind
     block.role = ROLES[model.kind] ?? null
     block.ariaLevel = model.kind === "heading" ? "2" : null
   }

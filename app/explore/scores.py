@@ -1,0 +1,118 @@
+"""The scoreboard's numbers, as text."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from twistlab.app.explore.picture import FAR_OFF, Picture
+from twistlab.app.web.palette import METHOD_COLOURS
+from twistlab.engine import Result
+from twistlab.engine.arrays import Array
+
+_BLANK = "–"
+#: An sd below this is rounding error.
+ROUNDING = 1e-9
+
+
+def spread(log_z: Array) -> float:
+    """The sd of the finite values; NaN with fewer than two."""
+    finite = log_z[np.isfinite(log_z)]
+    with np.errstate(all="ignore"):
+        return float(finite.std(ddof=1)) if len(finite) > 1 else math.nan
+
+
+def spread_interval(log_z: Array) -> tuple[float, float]:
+    """A 95% interval for that sd, if log Ẑ is normal."""
+    freedom = int(np.isfinite(log_z).sum()) - 1
+    low, high = spread(log_z) * np.sqrt(freedom / chdtri(freedom, [0.025, 0.975]))
+    return low, high
+
+
+def brief(number: float, sign: str = "") -> str:
+    """Two or three significant digits, with a real minus sign."""
+    if not math.isfinite(number):
+        return _BLANK if math.isnan(number) else "overflow"
+    size = float(f"{abs(number):.2g}")
+    if size == 0:
+        return "0"
+    if 1e-4 <= size < 1e5:
+        text = f"{number:{sign},.{max(0, 1 - math.floor(math.log10(size)))}f}"
+    else:
+        digits, exponent = f"{number:{sign}.1e}".split("e")
+        text = f"{digits}e{int(exponent)}"
+    return text.replace("-", "−")
+
+
+def log_z_text(value: float) -> str:
+    return f"{value:.4f}".replace("-", "−") if abs(value) < 1e6 else brief(value)
+
+
+def score_rows(picture: Picture) -> list[dict[str, Any]]:
+    return [_row(picture, name, result) for name, result in picture.results.items()]
+
+
+def _row(picture: Picture, name: str, result: Result) -> dict[str, Any]:
+    log_z = result.log_z
+    finite = log_z[np.isfinite(log_z)]
+    with np.errstate(over="ignore"):
+        mean = float(finite.mean()) if len(finite) else math.nan
+    interval = "" if len(finite) < 2 else "{} to {}".format(*map(brief, spread_interval(log_z)))
+    diverged = int(picture.diverged(log_z).sum())
+    fell_back = int(result.passes[-1].fell_back.sum())
+
+    status, details = "none", result.warnings
+    if diverged:
+        status = f"{diverged} of {len(log_z)} diverged"
+        if diverged > len(result.failures):
+            far = diverged - len(result.failures)
+            details.insert(0, f"{far} ended more than {FAR_OFF:,.0f} away from the reference.")
+        details[:0] = [f"Run {each.replicate + 1} {each}." for each in result.failures[:3]]
+    elif fell_back:
+        status = f"{fell_back} of {len(log_z)} fell back"
+    seconds = result.seconds / len(log_z)
+    return {
+        "name": name,
+        "colour": METHOD_COLOURS[name],
+        "log_z": log_z_text(mean),
+        "sd": brief(spread(log_z)),
+        "interval": "" if diverged else interval,
+        "error": brief(mean - picture.reference, "+"),
+        "time": f"{brief(1000 * seconds)} ms" if seconds < 1 else f"{brief(seconds)} s",
+        "status": status,
+        "diverged": bool(diverged),
+        "details": details,
+    }
+
+
+def reference_line(picture: Picture) -> str:
+    if picture.exact is not None:
+        solution = picture.exact.solution
+        return f"Exact log Z = {log_z_text(solution.log_z)} ({solution.method})."
+    if picture.answer is None:
+        return "Working out the exact log Z…"
+    return "No exact log Z" + (
+        f", so errors are measured from {picture.best}." if picture.best else "."
+    )
+
+
+def verdict(picture: Picture) -> str:
+    """The steadiest method beside the bootstrap filter, once both have replicates."""
+    results = picture.results
+    spreads = {
+        name: spread(result.log_z)
+        for name, result in results.items()
+        if len(result.log_z) > 1 and not picture.diverged(result.log_z).any()
+    }
+    if not spreads:
+        return ""
+    winner = min(spreads, key=lambda name: spreads[name])
+    if spreads[winner] < ROUNDING:
+        return f"Steadiest: {winner}, with no variance beyond rounding."
+    if "bootstrap" not in spreads or len(results) == 1:
+        return ""
+    gain = spreads["bootstrap"] / spreads[winner]
+    if gain < 1.5:
+        return "No method is clearly steadier than bootstrap."
+    return f"Steadiest: {winner}, with an sd {brief(float(f'{gain:.2g}'))} times smaller than bootstrap's."
