@@ -67,6 +67,8 @@ class Pass:
     fits: Fits | None
     history: History | None
     fell_back: Array  # (R,): `guarded` judged its twists worse than none
+    # (R, T): rough estimates of log p(y_t | past), where the first pass's increments are not that
+    predictive: Array | None = None
 
     @property
     def log_z(self) -> Array:
@@ -128,9 +130,10 @@ class Result:
     def warnings(self) -> list[str]:
         """Plain sentences on what makes the estimate doubtful, each naming its time steps."""
         first, last = self.passes[0], self.passes[-1]
+        predictive = first.increments if first.predictive is None else first.predictive
         return [
             *self.model.data_warnings(self.observations),
-            *run_warnings(first.increments, last.ess, last.particle_count, last.fell_back),
+            *run_warnings(predictive, last.ess, last.particle_count, last.fell_back),
         ]
 
     def log_target(self, of: Pass, t: int, x: ArrayLike, replicate: int = 0) -> Array:

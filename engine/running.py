@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,9 +87,19 @@ def run(
     )
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once a large block has been freed, glibc stops handing smaller ones back to the system.
+
+    Without this, page faults on temporaries take a third of the time.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 @contextmanager
 def quiet_numpy() -> Iterator[None]:
     """Overflow is a result here, not a warning. A small buffer stops NumPy copying broadcasts."""
+    _keep_freed_memory()
     with np.errstate(all="ignore"):
         np.setbufsize(128)
         yield

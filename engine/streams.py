@@ -46,9 +46,11 @@ class Streams:
 
     def normal(self, count: int, dimension: int) -> Array:
         """(..., count, dimension), laid out with the particles adjacent in memory."""
-        draws = np.empty((len(self.generators), dimension, count))
-        for each, row in zip(self.generators, draws, strict=True):
-            each.standard_normal(out=row)
+        size = count * dimension
+        uniforms = np.empty((len(self.generators), 2, (size + 1) // 2))
+        for each, row in zip(self.generators, uniforms, strict=True):
+            each.random(out=row)
+        draws = _box_muller(uniforms).reshape(len(uniforms), -1)[:, :size]
         return draws.reshape(*self.shape, dimension, count).mT
 
     def uniform(self, count: int) -> Array:
@@ -58,3 +60,23 @@ class Streams:
         else:
             draws = np.array([each.random(count) for each in self.generators])
         return draws.reshape(*self.shape, count)
+
+
+def _box_muller(uniforms: Array) -> Array:
+    """Turn pairs of uniforms (rows, 2, n) into standard normals, in place.
+
+    Sine and cosine come from the tangent of the half angle, which NumPy vectorises. That makes
+    this about twice as quick as `Generator.standard_normal`, the largest cost of a filter.
+    """
+    first, second = uniforms[:, 0], uniforms[:, 1]
+    radius = np.log(1.0 - first)
+    radius *= -2.0
+    np.sqrt(radius, out=radius)
+    tangent = np.tan(np.pi * second)
+    scale = np.square(tangent)
+    scale += 1.0
+    np.divide(radius, scale, out=scale)
+    scale += scale
+    np.subtract(scale, radius, out=first)
+    np.multiply(scale, tangent, out=second)
+    return uniforms

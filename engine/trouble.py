@@ -10,15 +10,15 @@ SURPRISE = 50.0
 NAMED_STEPS = 3
 
 
-def run_warnings(first_increments: Array, ess: Array, count: int, fell_back: Array) -> list[str]:
-    """From the first pass's increments, which estimate log p(y_t | past), and the last's ESS."""
+def run_warnings(predictives: Array, ess: Array, count: int, fell_back: Array) -> list[str]:
+    """From the first pass's estimates of log p(y_t | past) and the last pass's ESS, (R, T)."""
     warnings = []
-    predictive = _median_over_replicates(first_increments)
+    predictive = _median_over_replicates(predictives)
     if np.isfinite(predictive).any():
         shortfall = np.nanquantile(predictive, 0.75) - predictive
         if (shortfall > SURPRISE).any():
             warnings.append(
-                f"The observation at {_worst(shortfall, SURPRISE)} is far from what the first "
+                f"The data at {_worst(shortfall, SURPRISE)} are far from what the first "
                 f"pass predicted (log-likelihood {np.nanmin(predictive):.3g}): an outlier, a "
                 "wrong model, or a likelihood too sharp for untrained particles."
             )

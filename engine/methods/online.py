@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from twistlab.engine.fitting import Fit
 from twistlab.engine.ledger import Entry
 from twistlab.engine.methods.batch import Batch
@@ -93,6 +95,8 @@ class FastOnline(Schedule):
     def __init__(self, batch: Batch, report: Report) -> None:
         super().__init__(batch, report)
         self._sampler = batch.sampler(batch.streams(WINDOW), self.count)
+        #: log p(y | past) for the newest observation, from the window's last, untwisted step.
+        self.predictive = np.zeros(len(batch.replicates))
 
     def finish(self) -> None:
         for cell, step in zip(self.window, self._filter_window(), strict=True):
@@ -108,6 +112,7 @@ class FastOnline(Schedule):
 
     def _advance(self) -> None:
         steps = self._filter_window()
+        self.predictive = steps[-1].weights.log_mean
         following = None
         for cell, step in zip(reversed(self.window), reversed(steps), strict=True):
             target = Target(self.batch.problem, cell.moment, following)
@@ -141,14 +146,18 @@ def online_passes(batch: Batch, moments: Sequence[Moment]) -> list[Entry]:
         ledger.add_step((depth - depths.start, time - 1), step)
 
     schedule = kind(batch, report)
+    predictive = []
     for moment in moments:
         schedule.feed(moment)
+        if isinstance(schedule, FastOnline):
+            predictive.append(schedule.predictive)
     schedule.finish()
 
     if kind is FastOnline:
         # Its twists were fitted newest first, each to the η of the next: like a backward pass's.
         result, faults = ledger.entry(0, deepest, "backward", schedule.count)
-        return [Entry(replace(result, kind="forward"), faults)]
+        result = replace(result, kind="forward", predictive=np.stack(predictive, axis=1))
+        return [Entry(result, faults)]
     entries: list[Entry] = []
     for row, depth in enumerate(depths):
         lookahead = entries[-1].result.twists if entries else None

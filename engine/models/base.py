@@ -1,5 +1,6 @@
 """What the engine asks of a state-space model."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -43,7 +44,10 @@ class Model(param.Parameterized):
         try:
             super().__init__(**values)
         except (ValueError, TypeError) as error:
-            raise InputError(str(error)) from None
+            # param opens with the parameter's type, which means nothing to a user.
+            raise InputError(
+                re.sub(r"^\w+ parameter '(?:\w+\.)?(\w+)'", r"\1", str(error))
+            ) from None
 
     @classmethod
     def parameter_names(cls) -> list[str]:
@@ -60,6 +64,8 @@ class Model(param.Parameterized):
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in self.values().items())
         return f"{type(self).__name__}({values})"
+
+    __str__ = __repr__
 
     # Every model defines these four.
 
