@@ -1,0 +1,127 @@
+"""What is being diagnosed, the limits on it, and how its steps and series are named."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.costs import FEWEST_REPLICATES, affordable_replicates, cost
+from twistlab.engine.errors import InputError
+from twistlab.engine.methods.settings import Method, check_fit_size, is_diagonal
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import check_count, prepare
+from twistlab.engine.regression import coefficient_count
+
+MAX_STEPS = 200_000
+MAX_VALUES = 2_000_000
+#: A longer series is screened whole, and its most surprising stretch of this length is examined.
+CLOSE_STEPS = 3_000
+CLOSE_VALUES = 8_000
+#: The cost of the fewest runs of the filter under examination.
+MAX_COST = 60.0
+LARGEST_FULL_TWIST = 6
+NAMED_STEPS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    model: Model
+    observations: Array  # (T, k)
+    method: Method
+    target_sd: float
+    seed: int
+    names: tuple[str, ...]
+    dates: Array | None  # of the whole series
+    offset: int = 0  # steps of the whole series that come before `observations`
+
+    def time(self, row: int | np.integer) -> int:
+        """A row of `observations` as users count it."""
+        return self.offset + int(row) + 1
+
+    def label(self, time: int) -> str:
+        if self.dates is None:
+            return f"t = {time}"
+        date = self.dates[time - 1]
+        text = str(date).replace("T", " ") if isinstance(date, np.datetime64) else date
+        return f"t = {time} ({text})"
+
+    def labels(self, times: Sequence[int]) -> str:
+        more = [f"{len(times) - NAMED_STEPS} more"] if len(times) > NAMED_STEPS else []
+        return listed([*map(self.label, times[:NAMED_STEPS]), *more])
+
+    def cost(self, method: Method, replicates: int = 1) -> float:
+        return cost(self.model, len(self.observations), method, replicates)
+
+    def replicates(self, method: Method, allowance: float, most: int) -> int:
+        return affordable_replicates(self.model, len(self.observations), method, allowance, most)
+
+
+def open_case(
+    model: Model,
+    observations: ArrayLike,
+    method: Method | str,
+    target_sd: float,
+    seed: int,
+    names: Sequence[str] | None,
+    dates: ArrayLike | None,
+) -> Case:
+    """Check the input, and refuse at once what would take too long."""
+    method = Method(method) if isinstance(method, str) else method
+    model, data = prepare(model, observations)
+    check_fit_size(method, model)
+    check_count("The seed", seed, 0, 2**62)
+    length, series = data.shape
+    if not 0 < target_sd < math.inf:
+        raise InputError(f"The target sd must be a positive number, not {target_sd}.")
+    if np.isnan(data).all():
+        raise InputError("Every observation is missing, so there is nothing to diagnose.")
+    if length > MAX_STEPS or length * model.dimension > MAX_VALUES:
+        raise InputError(
+            f"A diagnosis takes at most {MAX_STEPS:,} steps and {MAX_VALUES:,} values, and these "
+            f"data have {length:,} steps of {series} series. Choose a range or fewer columns."
+        )
+    needed = cost(model, min(length, close_steps(model)), method, FEWEST_REPLICATES)
+    if needed > MAX_COST:
+        raise InputError(
+            f"Examining {describe(method)} on these data is {needed / MAX_COST:.1f} times the "
+            "limit on work. Use fewer particles or iterations, or a shorter range."
+        )
+    names = tuple(f"series {j + 1}" for j in range(series)) if names is None else tuple(names)
+    dates = None if dates is None else np.asarray(dates)
+    if len(names) != series:
+        raise InputError(f"There are {len(names)} names for {series} series.")
+    if dates is not None and dates.shape != (length,):
+        raise InputError(f"There are {dates.size} dates for {length} steps.")
+    return Case(model, data, method, float(target_sd), int(seed), tuple(map(str, names)), dates)
+
+
+def close_steps(model: Model) -> int:
+    return min(CLOSE_STEPS, CLOSE_VALUES // int(model.dimension))
+
+
+def learner(model: Model, name: str, iterations: int, particles: int) -> Method:
+    """A method with twists it can fit, and at least `particles`: more if the fit needs them."""
+    too_large = model.dimension > LARGEST_FULL_TWIST and model.twist_shape == "full"
+    shape = "diagonal" if too_large else None
+    terms = coefficient_count(model.dimension, is_diagonal(Method(twist_shape=shape), model))
+    least = 2 ** math.ceil(math.log2(3 * terms))
+    return Method(name, iterations, max(particles, least), twist_shape=shape)
+
+
+def describe(method: Method) -> str:
+    depth = "" if method.name == "bootstrap" else f", L = {method.iterations}"
+    training = f" ({method.train_particles:,} for training)" if method.train_particles else ""
+    return f"{method.name}{depth}, N = {method.particles:,}{training if depth else ''}"
+
+
+def listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def figure(value: float) -> str:
+    """Two or three significant digits, without an exponent where people would write none."""
+    return f"{value:,.0f}" if 10 <= abs(value) < 1e6 else f"{value:.2g}".replace("-", "−")

@@ -1,0 +1,102 @@
+"""Outliers and shifts in one series' predictive residuals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfc, ndtri
+
+from twistlab.engine.arrays import Array
+
+#: The chance that each kind of check raises an alarm on data that the model made.
+FALSE_ALARM = 0.004
+#: For residuals that are not calibrated.
+ROUGH_THRESHOLD = 6.0
+#: Extreme residuals this close together are one event and its wake.
+WAKE = 5
+#: A departure that comes back within this many steps is a patch of outliers.
+PATCH = 3
+FOLLOW_UP_WIDTHS = (1, 2, 4, 8)
+STILL_OFF = 2.6
+CONTRAST = 3.0
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str  # "outlier", "level" or "spread"
+    row: int
+    series: int
+    score: float  # in standard deviations, with its sign
+    threshold: float
+    width: int = 1  # observations behind the score
+
+
+def threshold(tests: float) -> float:
+    """The |score| that the largest of so many exceeds with probability `FALSE_ALARM`."""
+    return float(-ndtri(FALSE_ALARM / (2 * max(tests, 1))))
+
+
+def onsets(scores: Array, limit: float) -> list[int]:
+    """The first row of each group of extreme residuals."""
+    rows = np.flatnonzero(np.abs(scores) > limit)
+    return [int(row) for row in rows[np.diff(rows, prepend=-2 * WAKE) > WAKE]]
+
+
+def classify(scores: Array, without: Array, row: int, limit: float) -> str:
+    """What kind of event begins at `row`, given the residuals `without` that observation.
+
+    Once an outlier is left out, the model predicts what follows. After a shift it still cannot.
+    """
+    later = without[row + 1 :]
+    later = math.copysign(1, scores[row]) * later[np.isfinite(later)][: max(FOLLOW_UP_WIDTHS)]
+    if not len(later):
+        return "outlier"
+    if later[0] > limit and (later[1 : PATCH + 1] < -max(limit, later[0] / 2)).any():
+        return "outlier"
+    needed = max(STILL_OFF, 0.25 * abs(scores[row]))
+    if _leading_sum(later) > needed:
+        return "level"
+    return "spread" if _leading_sum(sizes(later)) > needed + 0.5 else "outlier"
+
+
+def gradual_shift(scores: Array, series: int, limit: float) -> Event | None:
+    """The run of residuals that lean furthest one way, or are too large or too small together."""
+    rows = np.flatnonzero(np.isfinite(scores))
+    found = []
+    for kind, values in (("level", scores[rows]), ("spread", sizes(scores[rows]))):
+        start, width, score = _strongest_run(values)
+        if abs(score) > limit and _differs_from_rest(values, start, width):
+            found.append(Event(kind, int(rows[start]), series, score, limit, width))
+    return found[0] if found else None
+
+
+def sizes(scores: Array) -> Array:
+    """|score| as a N(0, 1) variable. Clipped below, since rounded data hit a prediction exactly."""
+    return np.asarray(-ndtri(erfc(np.abs(scores) / math.sqrt(2)).clip(1e-300, 0.995)))
+
+
+def _leading_sum(values: Array) -> float:
+    return max(float(values[:width].sum() / math.sqrt(width)) for width in FOLLOW_UP_WIDTHS)
+
+
+def _strongest_run(values: Array) -> tuple[int, int, float]:
+    totals = np.concatenate([[0.0], np.cumsum(values)])
+    best, end = 0.0, 0
+    for width in np.unique(np.geomspace(2, max(2, len(values)), 24).astype(int)):
+        sums = np.abs(totals[width:] - totals[:-width]) / math.sqrt(width)
+        if len(sums) and sums.max() > best:
+            best, end = sums.max(), int(sums.argmax() + width)
+    if not end:
+        return 0, 0, 0.0
+    scores = (totals[end] - totals[: end - 1]) / np.sqrt(end - np.arange(end - 1))
+    start = int(np.abs(scores).argmax())
+    return start, end - start, float(scores[start])
+
+
+def _differs_from_rest(values: Array, start: int, width: int) -> bool:
+    """Residuals that lean the same way throughout are a matter of parameters, not a shift."""
+    rest = np.delete(values, slice(start, start + width))
+    if not len(rest):
+        return False
+    gap = values[start : start + width].mean() - rest.mean()
+    return bool(abs(gap) > CONTRAST * math.sqrt(1 / width + 1 / len(rest)))

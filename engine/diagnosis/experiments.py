@@ -1,0 +1,133 @@
+"""Causes found by changing one thing and running the filter again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case, figure
+from twistlab.engine.diagnosis.results import Finding
+from twistlab.engine.diagnosis.trials import Trial, Yardstick, heaviest_rows, try_method
+from twistlab.engine.methods.settings import (
+    MAX_ITERATIONS,
+    MAX_PARTICLES,
+    Method,
+    is_diagonal,
+    training_count,
+    training_passes,
+)
+from twistlab.engine.regression import coefficient_count
+
+ALLOWANCE = 6.0  # for one experiment, in the units of `costs`
+#: A change is a cure if it divides the error by this.
+CURE = 2.0
+#: Training is starved if the ESS is under N₀ at this share of the steps.
+STARVED = 0.1
+LOOKS_AHEAD = ("forward", "online", "fast-online")
+
+
+def blame_series(case: Case, trial: Trial, suspicion: Array, shares: Array) -> Finding | None:
+    """Leave out each series in turn, the most suspect first, as far as the allowance goes."""
+    count = len(case.names)
+    replicates = case.replicates(case.method, ALLOWANCE / count, 16)
+    affordable = max(2, int(ALLOWANCE / case.cost(case.method, replicates)))
+    if count == 1 or case.cost(case.method, replicates) > ALLOWANCE:
+        return None
+    spreads = {}
+    for series in np.argsort(-suspicion, kind="stable")[:affordable].tolist():
+        blanked = np.where(np.arange(count) == series, np.nan, case.observations)
+        without = try_method(replace(case, observations=blanked), case.method, replicates)
+        spreads[series] = np.inf if without.failures else without.sd
+    best, second = sorted(spreads, key=spreads.__getitem__)[:2]
+    gain = min(spreads[second], np.inf if trial.failures else trial.sd) / max(spreads[best], 1e-9)
+    if not gain > CURE:
+        return None
+    name = case.names[best]
+    return Finding(
+        "bad-series",
+        "filter",
+        f"{name} is to blame",
+        f"Without {name} the sd of log Ẑ falls from {figure(trial.sd)} to "
+        f"{figure(spreads[best])}. No other series does that. Leave it out, model it apart, or "
+        "use a filter that copes with it.",
+        f"sd without it is {figure(gain)} times smaller than with all or without any other tried; "
+        f"threshold {CURE:g}",
+        gain,
+        CURE,
+        _times(case, shares),
+        (name,),
+    )
+
+
+def blame_training(
+    case: Case, trial: Trial, yardstick: Yardstick, training_ess: Array | None
+) -> Finding | None:
+    """`training_ess` (T,) is the typical run's, in the last training pass that it reached."""
+    method = case.method
+    if training_ess is None:
+        return None
+    least = 2 * coefficient_count(case.model.dimension, is_diagonal(method, case.model))
+    count, starved = training_count(method), training_ess < least
+    more = replace(method, train_particles=min(8 * count, MAX_PARTICLES))
+    gain, outcome = _gain(case, trial, yardstick, more)
+    if gain > CURE:
+        evidence = f"8 times as many divide the error by {figure(gain)}; threshold {CURE:g}"
+        value, limit = gain, CURE
+    elif starved.mean() > STARVED:
+        value, limit = float(starved.mean()), STARVED
+        evidence = f"training ESS under {least} at {value:.0%} of the steps; threshold {limit:.0%}"
+    else:
+        return None
+    return Finding(
+        "few-training-particles",
+        "filter",
+        "Too few training particles carry weight",
+        f"Each twist has {least // 2} coefficients, fitted on {count:,} particles whose effective "
+        f"number falls to {figure(np.nanmin(training_ess))}. "
+        + (f"With {8 * count:,} the error of log Ẑ is {outcome}. " if outcome else "")
+        + "Train with more, or use guarded, which searches where the particles miss.",
+        evidence,
+        value,
+        limit,
+        _times(case, np.where(starved, 1 / training_ess, 0.0)),
+    )
+
+
+def blame_lookahead(
+    case: Case, trial: Trial, yardstick: Yardstick, shares: Array
+) -> Finding | None:
+    method, depth = case.method, training_passes(case.method)
+    if not depth or not (method.name in LOOKS_AHEAD or (method.name == "guarded" and depth <= 2)):
+        return None
+    deeper = replace(method, iterations=min(max(8, 4 * depth), MAX_ITERATIONS))
+    gain, outcome = _gain(case, trial, yardstick, deeper)
+    if not gain > CURE:
+        return None
+    return Finding(
+        "short-lookahead",
+        "filter",
+        "The lookahead is too short",
+        f"With L = {depth} each twist sees {depth} observation{'s' * (depth > 1)}, but later ones "
+        f"still move the state. With L = {deeper.iterations} the error of log Ẑ is {outcome}.",
+        f"L = {deeper.iterations} divides the error by {figure(gain)}; threshold {CURE:g}",
+        gain,
+        CURE,
+        _times(case, shares),
+    )
+
+
+def _gain(case: Case, trial: Trial, yardstick: Yardstick, method: Method) -> tuple[float, str]:
+    """How many times smaller the error is, and the change in words. 1 if nothing was learned."""
+    replicates = case.replicates(method, ALLOWANCE / 3, 16)
+    if case.cost(method, replicates) > ALLOWANCE:
+        return 1.0, ""
+    before = yardstick.error(trial)
+    after = yardstick.error(try_method(case, method, replicates))
+    # One blow-up can be a thousand times another, and that is no cure.
+    if not after < 10 * case.target_sd:
+        return 1.0, ""
+    return before / max(after, 1e-9), f"{figure(after)} instead of {figure(before)}"
+
+
+def _times(case: Case, weights: Array) -> tuple[int, ...]:
+    return tuple(map(case.time, heaviest_rows(weights)))

@@ -1,0 +1,69 @@
+"""Whether one series' predictive residuals look like independent N(0, 1) draws."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import figure
+from twistlab.engine.diagnosis.events import FALSE_ALARM, threshold
+
+CHECKS = 3
+FEWEST = 8
+# On long series any departure is significant. These are the least that matter.
+LEAST_BIAS = 0.25
+LEAST_SPREAD = 1.2
+LEAST_CORRELATION = 0.2
+
+
+@dataclass(frozen=True)
+class Misfit:
+    series: int
+    symptom: str
+    statistic: str
+    value: float
+    threshold: float
+    excess: float  # the departure, in units of the threshold's
+
+    @property
+    def evidence(self) -> str:
+        return f"{self.statistic}: {figure(self.value)}; threshold {figure(self.threshold)}"
+
+
+def find_misfit(scores: Array, series: int, series_count: int) -> Misfit | None:
+    """The worst of bias, spread and autocorrelation, if it passes its threshold."""
+    values = scores[np.isfinite(scores)]
+    count, tests = len(values), CHECKS * series_count
+    if count < FEWEST:
+        return None
+    chance, tail = threshold(tests) / math.sqrt(count), FALSE_ALARM / (2 * tests)
+    mean, spread = float(values.mean()), max(float(values.std(ddof=1)), 1e-300)
+    found = []
+
+    limit = max(LEAST_BIAS, chance)
+    side = "above" if mean > 0 else "below"
+    symptom = f"lie {side} the model's predictions"
+    signed = math.copysign(limit, mean)
+    found.append(Misfit(series, symptom, "mean residual", mean, signed, abs(mean) / limit))
+
+    wide = spread > 1
+    limit = math.sqrt(chdtri(count - 1, tail if wide else 1 - tail) / (count - 1))
+    limit = max(limit, LEAST_SPREAD) if wide else min(limit, 1 / LEAST_SPREAD)
+    symptom = f"vary {'more' if wide else 'less'} than the model expects"
+    excess = math.log(spread) / math.log(limit)
+    found.append(
+        Misfit(series, symptom, "sd of the residuals (should be 1)", spread, limit, excess)
+    )
+
+    centred = (values - mean) / spread
+    correlation = float(centred[1:] @ centred[:-1] / (count - 1))
+    limit = math.copysign(max(LEAST_CORRELATION, chance), correlation)
+    symptom = f"{'drift more smoothly' if correlation > 0 else 'zigzag more'} than the model allows"
+    statistic = "correlation of successive residuals"
+    found.append(Misfit(series, symptom, statistic, correlation, limit, correlation / limit))
+
+    # Residuals that are all off the scale have no spread to speak of.
+    worst = found[0] if abs(mean) > 3 else max(found, key=lambda each: each.excess)
+    return worst if worst.excess > 1 else None

@@ -1,0 +1,101 @@
+"""Does the model fit the data? Sorts the residuals' faults into events and lasting misfit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.diagnosis.events import (
+    ROUGH_THRESHOLD,
+    WAKE,
+    Event,
+    classify,
+    gradual_shift,
+    onsets,
+    threshold,
+)
+from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
+from twistlab.engine.diagnosis.predictions import Predictions, predict
+
+#: Runs of all widths and two kinds overlap. They count as about this many tests for each step.
+RUNS_PER_STEP = 4
+#: Residuals before a shift that suffice to judge the parameters by.
+ENOUGH_BEFORE = 12
+MEDIAN_SIZE = 0.6745  # of a standard normal
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    events: tuple[Event, ...] = ()
+    misfits: tuple[Misfit, ...] = ()
+    limit: float | None = None  # on a single residual
+
+
+def check_model(case: Case, predictions: Predictions) -> ModelCheck:
+    scores = predictions.scores.copy()
+    if case.offset:
+        scores[:WAKE] = np.nan  # the stretch starts from a rough guess
+    count = int(np.isfinite(scores).sum())
+    limit = threshold(count) if predictions.calibrated else ROUGH_THRESHOLD
+    suspects = [onsets(column, limit) for column in scores.T]
+    without = _scores_without(case, predictions, suspects)
+    events: list[Event] = []
+    misfits = []
+    for series, rows in enumerate(suspects):
+        own, rest = scores[:, series], without[:, series].copy()
+        found = [
+            Event(classify(own, rest, row, limit), row, series, own[row], limit) for row in rows
+        ]
+        if not predictions.calibrated:
+            events += [] if series else [replace(e, kind=_rough_kind(e)) for e in found]
+            continue
+        for event in found:
+            rest[event.row : event.row + WAKE] = np.nan
+        rest[np.isnan(own)] = np.nan
+        if all(event.kind == "outlier" for event in found):
+            found = _with_gradual_shift(found, rest, series, threshold(RUNS_PER_STEP * count))
+        shifts = [event.row for event in found if event.kind != "outlier"]
+        before = rest[: min(shifts, default=len(rest))]
+        judged = before if np.isfinite(before).sum() >= ENOUGH_BEFORE else rest
+        if misfit := find_misfit(judged, series, len(suspects)):
+            misfits.append(find_misfit(own, series, len(suspects)) or misfit if shifts else misfit)
+            found = [e for e in found if e.width == 1 and _stands_out(e, own)]
+        elif shifts:
+            first = min(shifts)
+            found = [e for e in found if e.row <= first or _stands_out(e, own[first:])]
+        events += found
+    events.sort(key=lambda event: -abs(event.score))
+    misfits.sort(key=lambda misfit: -misfit.excess)
+    return ModelCheck(tuple(events), tuple(misfits), limit)
+
+
+def _scores_without(case: Case, predictions: Predictions, suspects: list[list[int]]) -> Array:
+    blanked = case.observations.copy()
+    for series, rows in enumerate(suspects):
+        blanked[rows, series] = np.nan
+    if not any(suspects) or np.isnan(blanked).all():
+        return predictions.scores
+    return (predict(case, blanked) or predictions).scores
+
+
+def _rough_kind(event: Event) -> str:
+    """Residuals without a sign cannot tell a level from a spread."""
+    return "outlier" if event.kind == "outlier" else "level"
+
+
+def _with_gradual_shift(found: list[Event], rest: Array, series: int, limit: float) -> list[Event]:
+    """An "outlier" with which a gradual shift begins is that shift."""
+    shift = gradual_shift(rest, series, limit)
+    if shift is None:
+        return found
+    leading = [e.row for e in found if -WAKE <= shift.row - e.row <= 2 * WAKE]
+    shift = replace(shift, row=min([shift.row, *leading]))
+    return [shift, *(event for event in found if event.row not in leading)]
+
+
+def _stands_out(event: Event, scores: Array) -> bool:
+    """Whether the event is extreme even among residuals that are too large throughout."""
+    typical = np.nanquantile(np.abs(scores), [0.5, 0.9]) / [MEDIAN_SIZE, 1.645]
+    needed = event.threshold * max(1.0, 1.25 * float(typical.max()))
+    return abs(event.score) > needed

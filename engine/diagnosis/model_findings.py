@@ -1,0 +1,140 @@
+"""The model's faults in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case, figure, listed
+from twistlab.engine.diagnosis.events import WAKE, Event
+from twistlab.engine.diagnosis.misfit import Misfit
+from twistlab.engine.diagnosis.model_check import ModelCheck
+from twistlab.engine.diagnosis.predictions import LARGEST_SCORE
+from twistlab.engine.diagnosis.results import Finding
+
+#: A shift this early is the prior's fault: the model had no level to shift from.
+OPENING = 2
+
+
+def model_findings(case: Case, check: ModelCheck, shares: Array) -> list[Finding]:
+    """Lasting misfit first, since it makes events more likely; then events.
+
+    Events go by their size, unless one kind holds most of the variance of log Ẑ.
+    """
+    groups: dict[str, list[Event]] = {}
+    for event in check.events:
+        opening = np.isfinite(case.observations[: event.row, event.series])
+        early = opening.sum() < OPENING and not case.offset
+        kind = "outlier" if event.kind == "outlier" else "first" if early else "shift"
+        groups.setdefault(kind, []).append(event)
+    writers = {"outlier": _outliers, "first": _first_state, "shift": _shifts}
+    findings = [_misfit(case, check.misfits)] if check.misfits else []
+    kinds = sorted(groups, key=lambda kind: _share(groups[kind], shares) < 0.5)
+    return findings + [writers[kind](case, groups[kind], shares) for kind in kinds]
+
+
+def _misfit(case: Case, misfits: Sequence[Misfit]) -> Finding:
+    worst, names = misfits[0], _names(case, misfits)
+    subject = f"The values of {names[0]}" if names else "The observations"
+    others = f" The model also misses {listed(names[1:])}." if len(names) > 1 else ""
+    alone = len(names) == 1
+    advice = (
+        "The other series fit. Check its units, give it parameters of its own, or leave it out."
+        if alone
+        else "The parameters or the scale are wrong: fit the parameters, or check the units and "
+        "the transform."
+    )
+    return Finding(
+        "bad-series" if alone else "wrong-scale",
+        "model",
+        f"{names[0]} does not fit the model" if alone else "The parameters do not fit the data",
+        f"{subject} {worst.symptom}.{others} {advice}",
+        worst.evidence,
+        worst.value,
+        worst.threshold,
+        series=names,
+    )
+
+
+def _outliers(case: Case, events: Sequence[Event], shares: Array) -> Finding:
+    worst, times = events[0], _times(case, events)
+    value = case.observations[worst.row, worst.series]
+    several = len(times) > 1
+    return _finding(
+        case,
+        events,
+        shares,
+        "outlier",
+        f"{len(times)} outliers" if several else "An outlier",
+        f"The value {value:.6g}{_of(case, worst)} at {case.label(times[0])} is an outlier: the "
+        "model cannot explain it, though it predicts what follows."
+        + (f" The same goes for {case.labels(times[1:])}." if several else "")
+        + " If it is an error, make it a gap. If it is real, the model needs heavier tails.",
+    )
+
+
+def _shifts(case: Case, events: Sequence[Event], shares: Array) -> Finding:
+    worst, times = events[0], _times(case, events)
+    up = worst.score > 0 or (worst.kind == "spread" and worst.width == 1)
+    return _finding(
+        case,
+        events,
+        shares,
+        "level-shift",
+        f"A shift in {worst.kind}",
+        f"The {worst.kind}{_of(case, worst)} shifts {'up' if up else 'down'} "
+        f"{'at' if worst.width == 1 else 'around'} {case.label(times[0])}, further than the "
+        "model's steps can follow."
+        + (f" There are more shifts at {case.labels(times[1:])}." if len(times) > 1 else "")
+        + " Split the series there, or allow the state larger steps.",
+    )
+
+
+def _first_state(case: Case, events: Sequence[Event], shares: Array) -> Finding:
+    return _finding(
+        case,
+        events,
+        shares,
+        "first-state",
+        "The first state is far out in its prior",
+        f"The data{_of(case, events[0])} begin far from where the model starts its state, so the "
+        "first particles are in the wrong place. Move or widen the initial law, or fit the "
+        "parameters.",
+    )
+
+
+def _finding(
+    case: Case, events: Sequence[Event], shares: Array, cause: str, title: str, message: str
+) -> Finding:
+    worst, times, names = events[0], _times(case, events), _names(case, events)
+    size = abs(worst.score)
+    what = "predictive residual" if worst.width == 1 else f"{worst.width} residuals together"
+    share = _share(events, shares)
+    evidence = (
+        f"{what}: {'over ' if size >= LARGEST_SCORE else ''}{figure(size)} sd; "
+        f"threshold {figure(worst.threshold)}"
+        + (f"; {share:.0%} of the variance of log Ẑ" if share >= 0.3 else "")
+    )
+    if cause != "first-state":
+        title += f" in {names[0]}" if len(names) == 1 else ""
+        title += f"{', the worst' * (len(times) > 1)} at {case.label(times[0])}"
+    return Finding(cause, "model", title, message, evidence, size, worst.threshold, times, names)
+
+
+def _share(events: Sequence[Event], shares: Array) -> float:
+    rows = {row for event in events for row in range(event.row, event.row + WAKE)}
+    return float(shares[[row for row in rows if row < len(shares)]].sum())
+
+
+def _times(case: Case, events: Sequence[Event]) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(case.time(event.row) for event in events))
+
+
+def _names(case: Case, faults: Sequence[Event] | Sequence[Misfit]) -> tuple[str, ...]:
+    if len(case.names) == 1:
+        return ()
+    return tuple(dict.fromkeys(case.names[fault.series] for fault in faults))
+
+
+def _of(case: Case, event: Event) -> str:
+    return f" of {case.names[event.series]}" if len(case.names) > 1 else ""

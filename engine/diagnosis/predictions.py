@@ -1,0 +1,123 @@
+"""How surprising each observation is to the model, whatever the filter under examination does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case, learner
+from twistlab.engine.exact import Solution, exact_solution
+from twistlab.engine.linalg import apply
+from twistlab.engine.models.base import Model
+from twistlab.engine.problem import Problem, moments_of
+from twistlab.engine.results import Pass
+from twistlab.engine.running import quiet_numpy, run
+from twistlab.engine.streams import PILOT, generator, seed_sequence
+
+SMALLEST_TAIL = 1e-300
+#: The score of that tail. Nothing larger can be told apart.
+LARGEST_SCORE = float(-ndtri(SMALLEST_TAIL))
+RECORDED_NUMBERS = 2_000_000
+#: Half of the predicted particles spread this much wider, to reach the tails.
+WIDENING = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """`scores` (T, k) are predictive residuals: independent N(0, 1) if the model is right.
+
+    Without `calibrated` they are only the root of twice the log-likelihood's shortfall.
+    """
+
+    scores: Array
+    calibrated: bool
+    mean: Array  # (T, d), of the filtering law
+    sd: Array  # (T, d)
+    exact: tuple[float, str] | None  # log Z, and how it was found
+
+
+def predict(case: Case, observations: Array, try_exact: bool = True) -> Predictions | None:
+    """Exactly where possible, else by particles. None if no filter gets through the data."""
+    model = case.model
+    random = generator(seed_sequence(case.seed), PILOT)
+    solution = exact_solution(model, observations) if try_exact else None
+    with quiet_numpy():
+        if solution is not None:
+            increments, mean, sd = (
+                solution.increments,
+                solution.filtering.mean,
+                solution.filtering.sd,
+            )
+            tails = _exact_tails(model, solution)
+        elif (filtered := _filter(case, observations)) is not None:
+            assert filtered.history is not None
+            x, weights = filtered.history.particles[0], filtered.history.filtering_weights[0]
+            increments, mean = filtered.increments[0], np.vecmat(weights, x)
+            sd = np.sqrt(np.vecmat(weights, (x - mean[:, None]) ** 2))
+            tails = _particle_tails(model, observations, x, weights, random)
+        else:
+            return None
+        if tails is None:
+            typical = np.median(increments[~np.isnan(observations).all(axis=1)])
+            scores = np.sqrt(2 * (typical - increments).clip(min=0))[:, None]
+        else:
+            scores = _scores(*tails, random.uniform(size=observations.shape))
+    scores = np.where(np.isnan(observations), np.nan, scores)
+    exact = None if solution is None else (solution.log_z, solution.method)
+    return Predictions(scores, tails is not None, mean, sd, exact)
+
+
+def _scores(below: Array, at: Array, above: Array, uniform: Array) -> Array:
+    """Normal quantiles, from the nearer tail. A count takes a random place in its own mass."""
+    below, above = below + uniform * at, above + (1 - uniform) * at
+    size = -ndtri(np.minimum(below, above).clip(SMALLEST_TAIL, 0.5))
+    return np.asarray(np.where(below < above, -size, size))
+
+
+def _exact_tails(model: Model, solution: Solution) -> tuple[Array, Array, Array] | None:
+    tails = solution.predictive_tails()
+    if tails is None:
+        return None
+    below, above = tails
+    if not hasattr(model.emission_distribution(solution.filtering.mean[0], 1), "pmf"):
+        return below, np.zeros_like(below), above
+    if model.series == 1:
+        return below, np.exp(solution.increments)[:, None], above
+    return below, (1 - below - above).clip(min=0), above
+
+
+def _filter(case: Case, observations: Array) -> Pass | None:
+    """A recorded pass that looks at no later observation."""
+    room = RECORDED_NUMBERS // (len(observations) * case.model.dimension)
+    for name in ("guarded", "bootstrap"):
+        method = learner(case.model, name, 1, min(2048, room))
+        first = run(case.model, observations, method, seed=case.seed, record=True).passes[0]
+        if np.isfinite(first.log_z[0]):
+            return first
+    return None
+
+
+def _particle_tails(
+    model: Model, observations: Array, x: Array, weights: Array, random: np.random.Generator
+) -> tuple[Array, Array, Array] | None:
+    problem, (length, count, size) = Problem(model), x.shape
+    widths = np.where(np.arange(count) % 2, WIDENING, 1.0)[:, None]
+    noise = widths * random.standard_normal((count, size))
+    log_wide = 0.5 * (noise**2).sum(axis=1) * (1 - WIDENING**-2) - size * np.log(WIDENING)
+    correction = 1 / (1 + np.exp(log_wide))
+    ahead = np.empty_like(x)
+    for row, moment in enumerate(moments_of(observations)):
+        transition = problem.transition(moment, x[row - 1])
+        ahead[row] = transition.mean + apply(transition.covariance.root, noise)
+    weights = np.vstack([np.ones(count), weights[:-1]]) * correction
+    weights /= weights.sum(axis=1, keepdims=True)
+    law = model.emission_distribution(ahead, np.arange(1, length + 1)[:, None, None])
+    if law is None:
+        return None
+    y = observations[:, None]
+    if not hasattr(law, "pmf"):
+        below, above = np.vecmat(weights, law.cdf(y)), np.vecmat(weights, law.sf(y))
+        return below, np.zeros_like(below), above
+    below, at, above = (np.vecmat(weights, p) for p in (law.cdf(y - 1), law.pmf(y), law.sf(y)))
+    return below, at, above

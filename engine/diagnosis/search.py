@@ -1,0 +1,131 @@
+"""The search for the cheapest method that reaches the target.
+
+Candidates are tried from the cheapest up. One that misses comes back with as many particles as
+its error suggests; one that passes must pass again on fresh seeds.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from twistlab.engine.diagnosis.case import Case, describe, figure, learner
+from twistlab.engine.diagnosis.results import Recommendation
+from twistlab.engine.diagnosis.trials import Trial, Yardstick, try_method
+from twistlab.engine.methods.settings import Method
+from twistlab.engine.running import run
+
+ALLOWANCE = 20.0  # in the units of `costs`
+#: Once this share is spent, only the most reliable candidate goes on.
+BROAD_SHARE = 0.4
+#: The pilot must beat the target by this factor, so that the confirmation seldom fails.
+MARGIN = 0.85
+FIRST_PARTICLES = 64
+MOST_PARTICLES = 2**17
+LEARNERS = (("forward", 1), ("forward", 2), ("forward", 4), ("guarded", 1), ("guarded", 3))
+RELIABLE = ("guarded", 4)
+
+
+@dataclass(eq=False)
+class Search:
+    case: Case
+    yardstick: Yardstick
+    candidates: list[Method]
+    tried: list[Trial] = field(default_factory=list)
+    confirmed: Trial | None = None
+    spent: float = 0.0
+
+    @classmethod
+    def begin(cls, case: Case, yardstick: Yardstick, bootstrap: Trial) -> "Search":
+        methods = [learner(case.model, *each, FIRST_PARTICLES) for each in (*LEARNERS, RELIABLE)]
+        search = cls(case, yardstick, methods)
+        search._requeue(bootstrap, least=FIRST_PARTICLES)
+        return search
+
+    @property
+    def next_method(self) -> Method | None:
+        """None when the search is over."""
+        broad = self.spent < BROAD_SHARE * ALLOWANCE
+        open_ = [
+            method
+            for method in self.candidates
+            if (broad and self._pilot_cost(method) < BROAD_SHARE * ALLOWANCE / 2)
+            or ((method.name, method.iterations) == RELIABLE and self._fits(method))
+        ]
+        return None if self.confirmed else min(open_, key=self.case.cost, default=None)
+
+    def advance(self) -> None:
+        method, case = self.next_method, self.case
+        assert method is not None
+        self.candidates.remove(method)
+        self.spent += self._pilot_cost(method)
+        trial = try_method(case, method, self._pilot_size(method))
+        if self.yardstick.accepts(trial, MARGIN * case.target_sd):
+            trial = self._confirm(method)
+            if self.yardstick.accepts(trial, case.target_sd):
+                self.confirmed = trial
+        self.tried.append(trial)
+        self._requeue(trial, least=2 * method.particles)
+
+    def recommend(self, bootstrap: Trial) -> Recommendation:
+        case, yardstick = self.case, self.yardstick
+        trial = self.confirmed or self._confirm(
+            min([bootstrap, *self.tried], key=yardstick.error).method
+        )
+        reached = yardstick.accepts(trial, case.target_sd)
+        runs, target = f"{len(trial.log_z)} fresh runs", figure(case.target_sd)
+        if trial.failures:
+            outcome = f"diverged in {len(trial.failures)} of {runs}"
+        else:
+            outcome = (
+                f"gave an sd of {figure(trial.sd)} over {runs}, and a mean within "
+                f"{figure(abs(trial.mean - yardstick.log_z))} of "
+                + ("the exact value" if yardstick.standard_error is None else "the best estimate")
+            )
+        message = (
+            f"{describe(trial.method)} is the cheapest filter found to reach the target sd of "
+            f"{target}. It {outcome}."
+            if reached
+            else f"Nothing tried within the limit on work reaches the target sd of {target} "
+            f"around the right value. The closest, {describe(trial.method)}, {outcome}."
+        )
+        seconds = {
+            method: run(case.model, case.observations, method).seconds
+            for method in {trial.method, bootstrap.method}
+        }
+        return Recommendation(
+            reached,
+            message,
+            trial,
+            seconds[trial.method],
+            bootstrap,
+            seconds[bootstrap.method],
+            tuple(self.tried),
+        )
+
+    def _confirm(self, method: Method) -> Trial:
+        replicates = self.case.replicates(method, ALLOWANCE / 5, 32)
+        self.spent += self.case.cost(method, replicates)
+        return try_method(self.case, method, replicates, self.case.seed + 1)
+
+    def _requeue(self, trial: Trial, least: int) -> None:
+        """The variance falls as 1/N, or faster where training improves too."""
+        method = trial.method
+        error = min(self.yardstick.error(trial), 1e6)
+        growth = (error / (MARGIN * self.case.target_sd)) ** 2
+        if method.name != "bootstrap":
+            growth = min(math.sqrt(growth), 4 if method.name == "guarded" else 16)
+        elif trial.sd < error / 2:
+            growth = max(growth, 16)
+        else:
+            growth *= (trial.sd / error) ** 2 if error else 1
+        count = 2 ** round(math.log2(max(least, method.particles * growth)))
+        if count <= MOST_PARTICLES:
+            self.candidates.append(replace(method, particles=count))
+
+    def _pilot_size(self, method: Method) -> int:
+        return self.case.replicates(method, ALLOWANCE / 40, 16)
+
+    def _pilot_cost(self, method: Method) -> float:
+        return self.case.cost(method, self._pilot_size(method))
+
+    def _fits(self, method: Method) -> bool:
+        return self.spent + self._pilot_cost(method) < ALLOWANCE

@@ -1,0 +1,87 @@
+"""Long series: one light filter screens the whole, and picks the stretch to examine closely."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import param
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case, close_steps
+from twistlab.engine.models.base import LinearForm, Model
+from twistlab.engine.problem import Problem, moments_of
+from twistlab.engine.running import quiet_numpy
+from twistlab.engine.samplers import Sampler
+from twistlab.engine.smc import twisted_steps
+from twistlab.engine.streams import PILOT, Streams, seed_sequence
+
+SCREENING_PARTICLES = 256
+#: Stretches start at multiples of this, so the screening need not keep every cloud.
+STRIDE = 25
+
+
+class Continued(Model):
+    """A model from step `offset` + 1 on, started from the law that a filter had predicted."""
+
+    whole: Any = param.Parameter()
+    offset: Any = param.Integer(0)
+    start: Any = param.Parameter()
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        vars(self).update(dimension=self.whole.dimension, twist_shape=self.whole.twist_shape)
+
+    @property
+    def series(self) -> int:
+        return int(self.whole.series)
+
+    def initial(self) -> Any:
+        return self.start
+
+    def transition_mean(self, x: Array, t: Any) -> Any:
+        return self.whole.transition_mean(x, t + self.offset)
+
+    def transition_covariance(self) -> Any:
+        return self.whole.transition_covariance()
+
+    def local_covariance(self, x: Array, t: Any) -> Any:
+        return self.whole.local_covariance(x, t + self.offset)
+
+    def log_emission(self, x: Array, y: Array, t: Any) -> Any:
+        return self.whole.log_emission(x, y, t + self.offset)
+
+    def emission_distribution(self, x: Array, t: Any) -> Any:
+        return self.whole.emission_distribution(x, t + self.offset)
+
+    def linear_form(self) -> LinearForm | None:
+        form: LinearForm | None = self.whole.linear_form()
+        return form
+
+
+def worst_stretch(case: Case) -> Case:
+    """The steps around the least likely observation, with their share of the target variance."""
+    length, width = len(case.observations), close_steps(case.model)
+    problem = Problem(case.model)
+    streams = Streams.of(seed_sequence(case.seed), [0], PILOT)
+    sampler = Sampler(streams, SCREENING_PARTICLES, "systematic", None)
+    increments, starts = np.empty(length), {}
+    with quiet_numpy():
+        steps = twisted_steps(problem, moments_of(case.observations), [None] * length, sampler)
+        for row, step in enumerate(steps):
+            increments[row] = step.weights.log_mean[0]
+            if row % STRIDE == 0:
+                cloud = step.cloud.particles[0]
+                starts[row] = cloud.mean(axis=0), cloud.var(axis=0)
+    worst = int(np.nan_to_num(increments, nan=-np.inf).argmin())
+    offset = math.ceil(max(0, min(worst - width // 2, length - width)) / STRIDE) * STRIDE
+    observations = case.observations[offset : offset + width]
+    return replace(
+        case,
+        model=Continued(whole=case.model, offset=offset, start=starts[offset])
+        if offset
+        else case.model,
+        observations=observations,
+        offset=offset,
+        target_sd=case.target_sd * math.sqrt(len(observations) / length),
+    )

@@ -1,0 +1,121 @@
+"""Several runs of one method, and what their spread says."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import logsumexp
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.methods.settings import Method
+from twistlab.engine.results import Failure, Result
+from twistlab.engine.running import run
+
+#: Steps further apart than this add only noise to each other's covariance.
+MEMORY = 20
+#: Squares of anything larger would overflow.
+HUGE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`run(model, observations, method, replicates=len(log_z), seed=seed)`, in brief."""
+
+    method: Method
+    seed: int
+    log_z: Array  # (R,), NaN where a run diverged
+    failures: tuple[Failure, ...]
+
+    @classmethod
+    def of(cls, result: Result, seed: int) -> "Trial":
+        return cls(result.method, seed, result.log_z, result.failures)
+
+    @property
+    def mean(self) -> float:
+        """Of the runs that finished. NaN if none did."""
+        sound = self._sound()
+        return float(sound.mean()) if len(sound) else math.nan
+
+    @property
+    def sd(self) -> float:
+        """Of the runs that finished. Infinite if fewer than two did."""
+        sound = self._sound()
+        return float(sound.std(ddof=1)) if len(sound) > 1 else math.inf
+
+    def _sound(self) -> Array:
+        return np.asarray(self.log_z[np.isfinite(self.log_z)].clip(-HUGE, HUGE))
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """The best value of log Z to hand."""
+
+    log_z: float
+    source: str  # "Kalman", "quadrature", or the method that estimated it
+    standard_error: float | None = None  # None if exact
+
+    @classmethod
+    def estimated(cls, trial: Trial, source: str) -> "Yardstick":
+        pooled = logsumexp(np.nan_to_num(trial.log_z, nan=-np.inf)) - math.log(len(trial.log_z))
+        return cls(float(pooled), source, trial.sd / math.sqrt(len(trial.log_z)))
+
+    def tolerance(self, trial: Trial, target_sd: float) -> float:
+        """How far the mean may lie from log Z. An unbiased Ẑ puts it sd²/2 below."""
+        sd = min(trial.sd, target_sd)
+        noise = math.hypot(sd / math.sqrt(len(trial.log_z)), min(self.standard_error or 0, 1.0))
+        return sd**2 / 2 + target_sd / 2 + 3 * noise
+
+    def contradicts(self, trial: Trial, target_sd: float) -> bool:
+        shortfall = self.log_z - trial.mean
+        # Estimates err on the low side, so to exceed one is no fault.
+        distance = abs(shortfall) if self.standard_error is None else shortfall
+        return distance > self.tolerance(trial, target_sd) + 1e-12 * abs(self.log_z)
+
+    def accepts(self, trial: Trial, target_sd: float) -> bool:
+        steady = not trial.failures and trial.sd <= target_sd
+        return steady and not self.contradicts(trial, target_sd)
+
+    def error(self, trial: Trial) -> float:
+        """Root mean square error. Infinite if a run diverged."""
+        if trial.failures:
+            return math.inf
+        return math.hypot(trial.sd, self.log_z - trial.mean if math.isfinite(self.log_z) else 0)
+
+
+def try_method(case: Case, method: Method, replicates: int, seed: int | None = None) -> Trial:
+    seed = case.seed if seed is None else seed
+    result = run(case.model, case.observations, method, replicates=replicates, seed=seed)
+    return Trial.of(result, seed)
+
+
+def split_variance(increments: Array) -> Array:
+    """Each step's part (T,) of the variance of log Ẑ, from the increments (R, T).
+
+    The covariances of the increments with their total sum to its variance. Here a step's
+    covariance is with its neighbours' total, and the parts are scaled to keep that sum.
+    """
+    sound = increments[np.isfinite(increments).all(axis=1)].clip(-HUGE, HUGE)
+    if len(sound) < 2:
+        return np.zeros(increments.shape[1])
+    centred = sound - sound.mean(axis=0)
+    whole = centred.T @ centred.sum(axis=1) / (len(sound) - 1)
+    padded = np.pad(centred, ((0, 0), (MEMORY, MEMORY)))
+    nearby = sliding_window_view(padded, 2 * MEMORY + 1, axis=1).sum(axis=-1)
+    local = (centred * nearby).sum(axis=0)
+    return np.asarray(local * (whole.sum() / local.sum()) if local.sum() > 0 else whole)
+
+
+def shares(variances: Array) -> Array:
+    """Each step's share of the variance that steps add. A few take some away, by chance."""
+    added = variances.clip(min=0)
+    return np.asarray(added / (added.sum() or 1.0))
+
+
+def heaviest_rows(weights: Array, most: int = 5) -> list[int]:
+    """The fewest rows, worst first, with 80% of the weight. Rows that barely count are left out."""
+    order = np.argsort(-weights, kind="stable")[:most]
+    before = np.cumsum(weights[order]) - weights[order]
+    counts = (before < 0.8 * weights.sum()) & (weights[order] > 0.1 * weights.max())
+    return [int(row) for row in order[counts]]

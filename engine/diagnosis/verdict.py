@@ -1,0 +1,59 @@
+"""The order of the findings, and the diagnosis in a headline and a few sentences."""
+
+import math
+from collections.abc import Sequence
+
+from twistlab.engine.diagnosis.case import Case, describe, figure
+from twistlab.engine.diagnosis.results import Finding
+from twistlab.engine.diagnosis.trials import Trial, Yardstick
+
+
+def worst_first(findings: Sequence[Finding]) -> list[Finding]:
+    """The model's faults cause the filter's, so they go first, and its NaN before all.
+
+    A series with several faults of its own is the larger story than any of them.
+    """
+
+    def rank(finding: Finding) -> int:
+        if finding.blame == "model":
+            return 0 if finding.cause == "breakdown" else 2
+        own = [f for f in findings if f.blame == "model" and f.series == finding.series]
+        return 1 if finding.cause == "bad-series" and len(own) > 1 else 3
+
+    return sorted(findings, key=rank)
+
+
+def headline(findings: Sequence[Finding], on_target: bool, poor: bool, checked: bool) -> str:
+    """`checked`: whether the model's fit could be tested in full."""
+    if any(finding.blame == "model" for finding in findings):
+        if poor:
+            return "The model does not fit these data, and the filter fails on them"
+        return "The filter works, but the model does not fit these data"
+    if findings:
+        return "The model fits, but the filter is poor" if checked else "The filter is poor"
+    if not on_target:
+        return "Healthy, though the filter needs a few more particles"
+    return "Healthy: the model fits and the filter works" if checked else "The filter is healthy"
+
+
+def summary(case: Case, trial: Trial, yardstick: Yardstick) -> str:
+    opening = f"Over {len(trial.log_z)} runs of {describe(trial.method)}, "
+    if not math.isfinite(trial.sd):
+        text = f"{opening}{len(trial.failures)} diverged."
+    else:
+        text = (
+            f"{opening}log Ẑ has an sd of {figure(trial.sd)} (target {figure(case.target_sd)}) "
+            f"around {_level(trial.mean)}."
+        )
+    if yardstick.standard_error is None:
+        return f"{text} The exact value, by {yardstick.source}, is {_level(yardstick.log_z)}."
+    if not math.isfinite(yardstick.log_z + yardstick.standard_error):
+        return text
+    return (
+        f"{text} There is no exact value; {yardstick.source} gives {_level(yardstick.log_z)} "
+        f"± {figure(yardstick.standard_error)}."
+    )
+
+
+def _level(log_z: float) -> str:
+    return (f"{log_z:.2f}" if abs(log_z) < 1e7 else f"{log_z:.4g}").replace("-", "−")
