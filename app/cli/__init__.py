@@ -7,6 +7,7 @@ from importlib.metadata import version
 import typer
 from threadpoolctl import threadpool_limits
 
+from twistlab.app.cli.diagnose import diagnose
 from twistlab.app.cli.options import with_option_groups
 from twistlab.app.cli.pmmh import pmmh
 from twistlab.app.cli.run import run
@@ -20,6 +21,7 @@ __all__ = ["main"]
 COMMANDS = (
     serve,
     run,
+    diagnose,
     study,
     pmmh,
 )

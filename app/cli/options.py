@@ -13,9 +13,15 @@ import typer
 from twistlab.app.model_loading import load_model_class, parse_settings
 from twistlab.app.tables import TRANSFORMS, Dataset, ReadOptions, read_table
 from twistlab.engine import METHODS, MODELS, RESAMPLING, InputError, Method, Model
+from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis import fit_parameters
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Fit = Annotated[
+    bool,
+    typer.Option("--fit", help="Find the parameters not given by --set by maximum likelihood."),
+]
 
 
 def _flag(panel: str, *names: str, **details: Any) -> Any:
@@ -54,16 +60,27 @@ class DataOptions:
     def load_model(self) -> Model:
         return load_model_class(self.model)(**self.given_values())
 
-    def load_dataset(self, file: Path) -> Dataset:
-        """Read the file, and tell stderr what was decided on the way."""
+    def fit_model(self, observations: Array, seed: int) -> Model:
+        """The model with the parameters that --set left open fitted, and reported to stderr."""
+        fit = fit_parameters(self.load_model(), observations, fixed=self.given_values(), seed=seed)
+        typer.echo(f"Fitted: {fit.model!r}", err=True)
+        for note in fit.notes:
+            typer.echo(f"Note: {note}", err=True)
+        return fit.model
+
+    def read_options(self) -> ReadOptions:
         options = ReadOptions()
         for answer in self.read or ():
             option, equals, value = answer.partition("=")
             if not equals:
                 raise InputError(f"--read takes OPTION=VALUE, not {answer!r}.")
             options = options.choose(option.replace("-", "_"), value)
+        return options
+
+    def load_dataset(self, file: Path) -> Dataset:
+        """Read the file, and tell stderr what was decided on the way."""
         columns = next(csv.reader([self.columns], skipinitialspace=True)) if self.columns else None
-        table = read_table(file, options=options)
+        table = read_table(file, options=self.read_options())
         dataset = table.select(columns, self.transform, self.demean, self.start, self.end)
         for note in dataset.notes:
             typer.echo(f"Note: {note}", err=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from twistlab.app.cli.options import AsJson, DataOptions, MethodOptions, Seed
+from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed
 from twistlab.app.work.local import map_in_order
 from twistlab.engine import InputError, Result, Twists, simulate
 from twistlab.engine import run as run_method
@@ -41,6 +41,7 @@ def run(
     save_twists: Annotated[
         Path | None, typer.Option(help="Save the twists of the first run that did not diverge.")
     ] = None,
+    fit: Fit = False,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the log-likelihood, log Z."""
@@ -60,6 +61,8 @@ def run(
     start = None if twists is None else Twists.load(twists)[0]
     if save_twists is not None and (chosen.name == "bootstrap" or not chosen.iterations):
         raise InputError("This run trains nothing, so there are no twists to save.")
+    if fit:
+        model = data.fit_model(observations, seed)
 
     def run_share(share: range) -> Result:
         return run_method(model, observations, chosen, replicates=share, seed=seed, start=start)
@@ -69,7 +72,7 @@ def run(
     result = Result.join(map_in_order(run_share, shares, workers))
     exact_value = exact_log_z(model, observations) if exact else None
     if as_json:
-        typer.echo(json.dumps(_as_record(result, exact_value), allow_nan=False))
+        typer.echo(json.dumps(_as_record(result, exact_value), allow_nan=False, default=str))
     else:
         typer.echo(_as_text(result, exact_value))
     for warning in result.warnings:
@@ -89,6 +92,7 @@ def _as_record(result: Result, exact_value: float | None) -> dict[str, Any]:
         "observations": len(result.observations),
         "dimension": result.model.dimension,
         "method": result.method.name,
+        "parameters": result.model.values(),
         "failures": [vars(failure) for failure in result.failures],
         "warnings": result.warnings,
     }

@@ -1,0 +1,76 @@
+"""`twistlab diagnose`: where a filter fails on a file, why, and what to run instead."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed
+from twistlab.app.diagnose.outcome import Outcome
+from twistlab.app.diagnose.python_code import Selection, file_source
+from twistlab.app.diagnose.records import as_record, as_text, findings_csv, steps_csv
+from twistlab.engine import InputError
+from twistlab.engine.diagnosis import diagnose as diagnose_filter
+
+
+def diagnose(
+    data: DataOptions,
+    method: MethodOptions,
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, text, xlsx or npy.")],
+    fit: Fit = False,
+    target_sd: Annotated[float, typer.Option(help="The sd of log Ẑ that is good enough.")] = 1.0,
+    seed: Seed = 0,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a report that opens offline.")
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.csv", help="Write each step's residuals and variance."),
+    ] = None,
+    findings: Annotated[
+        Path | None, typer.Option("--findings-csv", metavar="OUT.csv", help="Write the findings.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say where and why a filter (by default, bootstrap) fails on a file, and what to run."""
+    model, chosen = data.load_model(), method.method("bootstrap")
+    for path in filter(None, (report, csv, findings)):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+        if path.resolve() == file.resolve():
+            raise InputError(f"{path} is the data file. Choose another name for the output.")
+    dataset = data.load_dataset(file)
+    if fit:
+        model = data.fit_model(dataset.values, seed)
+    diagnosis = diagnose_filter(
+        model,
+        dataset.values,
+        chosen,
+        target_sd=target_sd,
+        seed=seed,
+        names=dataset.columns,
+        dates=dataset.dates,
+    )
+    selection = Selection(dataset.columns, data.transform, data.demean, data.start, data.end)
+    source = file_source(str(file), data.read_options())
+    outcome = Outcome(dataset, diagnosis, source.selecting(selection), data.model)
+    if as_json:
+        typer.echo(json.dumps(as_record(outcome), allow_nan=False, default=str))
+    else:
+        typer.echo(as_text(outcome))
+    if report is not None:
+        from twistlab.app.diagnose.report import report_html  # brings in Bokeh
+
+        _write(report, report_html(outcome), "utf-8")
+    if csv is not None:
+        _write(csv, steps_csv(outcome), "utf-8")
+    if findings is not None:
+        _write(findings, findings_csv(outcome), "utf-8-sig")
+
+
+def _write(path: Path, text: str, encoding: str) -> None:
+    try:
+        path.write_text(text, encoding=encoding, errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,118 @@
+"""The Diagnose page's cards."""
+
+from collections.abc import Collection
+from typing import Any
+
+import panel as pn
+from bokeh.events import Tap
+
+from twistlab.app.diagnose import forms, markup
+from twistlab.app.diagnose.components import Act, Sheet
+from twistlab.app.diagnose.origins import Origin
+from twistlab.app.diagnose.outcome import Outcome
+from twistlab.app.diagnose.timeline import Timeline, caption
+from twistlab.app.explore.twist_view import TwistView
+from twistlab.app.web.cards import GAP, card
+from twistlab.app.web.component import script
+
+_PLOT_HEIGHTS = (120, 90, 130)
+
+
+class Board:
+    def __init__(self, act: Act) -> None:
+        self.alert = Sheet(act, visible=False)
+        self.banner = Sheet(act, forms.welcome())
+        self.twist: Any = TwistView(height=330)
+        self._outcome: Outcome | None = None
+        self._timeline = Timeline()
+        self._findings, self._advice, self._series, self._steps, self._preview = (
+            Sheet(act) for _ in range(5)
+        )
+        plots = []
+        for figure, height in zip(self._timeline.figures, _PLOT_HEIGHTS, strict=True):
+            figure.on_event(Tap, lambda event: act("step", str(round(event.x or 0))))
+            figure.update(sizing_mode="stretch_width", height=height)
+            plots.append(pn.pane.Bokeh(figure, sizing_mode="stretch_width", margin=0))
+        self._where: Any = card("Where it fails", self._series, *plots, self._steps, saves=True)
+        words = [card("Findings, worst first", self._findings), card("What to run", self._advice)]
+        self._grid = pn.Column(
+            _stack(self._where, self.twist.card),
+            _stack(*words, css_classes=["words"]),
+            sizing_mode="stretch_width",
+            margin=0,
+            visible=False,
+            stylesheets=[script("layout.css", "twistlab.app.diagnose")],
+        )
+        self._data: Any = card("", self._preview, visible=False)
+        self.column = _stack(self.alert, self.banner, self._grid, self._data)
+        self.twist.cursor.param.watch(self._follow_cursor, "t")
+
+    def show_alert(self, html: str) -> None:
+        """About a file that was not read. The work below it stays as it was."""
+        self.alert.param.update(html=html, visible=bool(html))
+
+    def show_table(self, origin: Origin, notes: Collection[str]) -> None:
+        table = origin.table
+        size = f"{len(table.values):,} rows, {len(table.columns):,} series. {origin.credit}"
+        self._data[0].param.update(title=f"{table.name}, as read", help=size)
+        self._preview.html = forms.preview(origin, notes)
+        self._data.visible = True
+
+    def show_busy(self, title: str, text: str, activity: str, done: float) -> None:
+        self.banner.html = markup.banner("busy", title, text, forms.progress(activity, done))
+        self._grid.styles = {"opacity": "0.35", "pointer-events": "none"}
+
+    def show_failure(self, message: str) -> None:
+        self.banner.html = markup.banner("error", "These settings cannot be diagnosed", message)
+        self._grid.visible = False
+
+    def show_findings(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self._findings.html = markup.findings(outcome, live=True)
+        self._steps.html = markup.worst_steps(outcome, live=True)
+        healthy = outcome.diagnosis.healthy
+        self._where[0].title = "Step by step" if healthy else "Where it fails"
+        self.show_series(outcome.suspect)
+        self._timeline.cursor.visible = False
+        self.show_twist_status("Waiting for the diagnosis.")
+        self._grid.param.update(visible=True, styles={})
+
+    def show_search(self, outcome: Outcome, activity: str, done: float) -> None:
+        self.banner.html = markup.verdict(outcome.diagnosis, forms.progress(activity, done))
+        self._advice.html = markup.paragraphs(["Looking for the cheapest filter that will do…"])
+
+    def show_recommendation(self, outcome: Outcome) -> None:
+        self.banner.html = markup.verdict(outcome.diagnosis, forms.downloads())
+        self._advice.html = markup.recommendation(outcome, live=True)
+
+    def show_series(self, series: int) -> None:
+        outcome = self._outcome
+        if outcome is None or not 0 <= series < len(outcome.dataset.columns):
+            return
+        self._timeline.draw(outcome, series)
+        self._where[0].help = f"{caption(outcome, series)} Click a step to see its twist."
+        self._series.html = forms.series_picker(outcome.dataset.columns, series)
+        self.twist.cursor.coordinate = series + 1
+
+    def show_step(self, time: int) -> None:
+        if self._outcome is not None:
+            steps = self._outcome.diagnosis.steps
+            self.twist.cursor.t = min(max(time - steps.start + 1, 1), len(steps))
+
+    def show_twist_status(self, message: str) -> None:
+        """Fades the twist view. An empty message brings it back."""
+        self.twist.card.styles = self.twist.card.styles | {"opacity": "0.45" if message else "1"}
+        if message:
+            self.twist.card[0].param.update(title="The twist", help=message)
+        else:
+            self._follow_cursor()
+
+    def _follow_cursor(self, *_events: Any) -> None:
+        if self._outcome is not None:
+            location = self._outcome.diagnosis.steps.start + self.twist.cursor.t - 1
+            self._timeline.cursor.update(location=location, visible=True)
+
+
+def _stack(*parts: Any, **options: Any) -> pn.Column:
+    styles = {"gap": f"{GAP}px"}
+    return pn.Column(*parts, sizing_mode="stretch_width", margin=0, styles=styles, **options)

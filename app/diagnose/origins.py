@@ -1,0 +1,47 @@
+"""Where the page's table comes from: an upload, an example or a simulation. Runs in workers."""
+
+from dataclasses import astuple, dataclass
+
+from twistlab.app.datasets import PRESETS
+from twistlab.app.diagnose import python_code
+from twistlab.app.diagnose.python_code import Selection, Source
+from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
+from twistlab.engine import Model, simulate
+
+
+@dataclass(frozen=True, eq=False)
+class Upload:
+    name: str
+    content: bytes
+    options: ReadOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    table: Table
+    source: Source
+    upload: Upload | None = None
+    credit: str = ""
+
+
+def read_upload(upload: Upload) -> Table:
+    return read_table(upload.content, upload.name, upload.options)
+
+
+def from_upload(upload: Upload, table: Table) -> Origin:
+    return Origin(table, python_code.file_source(upload.name, upload.options), upload)
+
+
+def from_preset(key: str) -> Origin:
+    return Origin(PRESETS[key].table(), python_code.preset_source(key), credit=PRESETS[key].credit)
+
+
+def from_simulation(model: Model, length: int, seed: int) -> Origin:
+    values = simulate(model, length, seed).observations
+    table = Table("Simulated data", python_code.series_names(model), values)
+    source = python_code.simulated_source(model, length, seed)
+    return Origin(table, source, credit=f"Simulated from {model!r} with seed {seed}.")
+
+
+def select(table: Table, selection: Selection) -> Dataset:
+    return table.select(*astuple(selection))

@@ -1,0 +1,32 @@
+export function render({model, el}) {
+  const send = (control, argument) => model.send_msg({action: control.dataset.action, argument})
+
+  function show() {
+    const open = [...el.querySelectorAll("details")].map((details) => details.open)
+    const focused = el.getRootNode().activeElement?.dataset
+    el.innerHTML = model.html
+    el.querySelectorAll("details").forEach((details, index) => { details.open = open[index] })
+    for (const control of focused ? el.querySelectorAll("[data-action]") : []) {
+      const {action, argument} = control.dataset
+      if (action === focused.action && argument === focused.argument) control.focus({preventScroll: true})
+    }
+  }
+
+  el.onclick = (event) => {
+    const button = event.target.closest("button[data-action]")
+    if (!button) return
+    const {action, argument} = button.dataset
+    if (action === "copy") copyText(argument, button)
+    else if (action === "intake") dispatchEvent(new CustomEvent("twistlab-intake", {detail: argument}))
+    else send(button, argument)
+  }
+  el.onchange = ({target}) => send(target, `${target.dataset.argument}=${target.value}`)
+
+  model.on("msg:custom", ({name, text}) => {
+    const href = URL.createObjectURL(new Blob([text]))
+    Object.assign(document.createElement("a"), {href, download: name}).click()
+    setTimeout(() => URL.revokeObjectURL(href), 60000)
+  })
+  model.on("html", show)
+  show()
+}
