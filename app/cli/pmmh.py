@@ -86,9 +86,8 @@ def pmmh(
 
     job.run("pmmh", ChainJob(experiment), settings)
     run = read_run({name: (job.out / name).read_bytes() for name in NEEDED})
-    label = next(label for label, each in run.methods.items() if each == steadiest(methods))
-    typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {label}:")
-    typer.echo(f"{aligned(run.posterior(label))}\n\n{run.verdict()[1]}")
+    typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {run.best}:")
+    typer.echo(f"{aligned(run.posterior(run.best))}\n\n{run.verdict()[1]}")
     typer.echo(f"Wrote {job.out / CHAIN}.")
 
 

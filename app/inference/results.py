@@ -43,6 +43,11 @@ class Run:
             f"after {self.warmup:,} of warm-up"
         )
 
+    @property
+    def best(self) -> str:
+        """The method whose least effective sample size is the greatest."""
+        return max(self.chains, key=lambda label: np.nan_to_num(self.chains[label].ess.min()))
+
     def title(self, column: str) -> str:
         """With its series, as in "alpha[6] HKD". A correlation gets both of its own."""
         name, _, index = column.rstrip("]").partition("[")
@@ -54,18 +59,26 @@ class Run:
 
     def scores(self) -> list[list[str]]:
         """A table in words, header first: one row for each method."""
-        header = ["method", "variance of log Ẑ", "accepted", "longest stuck", "failed runs"]
+        header = [
+            "method",
+            "particles",
+            "median variance of log Ẑ",
+            "accepted",
+            "longest stuck",
+            "failed runs",
+        ]
         rows = [[*header, "worst R-hat", "least ESS", "ESS per second"]]
         for label, chains in self.chains.items():
-            probes, ess = chains.probe_variances, chains.ess().min()
+            probes, ess = chains.probe_variances, chains.ess.min()
             rows.append(
                 [
                     label,
+                    _effort(self.methods[label]),
                     _brief(np.median(probes) if len(probes) else math.nan, ".2g"),
                     f"{chains.acceptance_rate:.1%}",
                     f"{chains.longest_stuck:,}",
                     f"{chains.count(Outcome.FAILED):,}",
-                    _brief(chains.r_hat().max(), ".2f"),
+                    _brief(chains.r_hat.max(), ".2f"),
                     _brief(ess, ",.0f"),
                     _brief(ess / chains.seconds if chains.seconds else math.nan, ".2g"),
                 ]
@@ -76,7 +89,7 @@ class Run:
         """A table in words, header first: one row for each parameter."""
         chains = self.chains[label]
         rows = [["parameter", "mean", "sd", "5%", "95%", "R-hat", "ESS"]]
-        for column, r_hat, ess in zip(chains.columns, chains.r_hat(), chains.ess(), strict=True):
+        for column, r_hat, ess in zip(chains.columns, chains.r_hat, chains.ess, strict=True):
             draws = chains[column]
             numbers = draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])
             words = [f"{number:.4g}" for number in numbers]
@@ -89,12 +102,20 @@ class Run:
         failing = [label for label in doubts if doubts[label]]
         if not failing:
             return True, "R-hat and the effective sample sizes give no sign of trouble."
-        best = max(failing, key=lambda label: np.nan_to_num(self.chains[label].ess().min()))
+        best = max(failing, key=lambda label: np.nan_to_num(self.chains[label].ess.min()))
         reasons = " and ".join(doubts[best])
         if len(failing) == 1:
             return False, f"Not converged with {best}: {reasons}."
         who = "any method" if len(failing) == len(doubts) else ", ".join(failing)
         return False, f"Not converged with {who}. Even with {best}, {reasons}."
+
+
+def _effort(method: Method) -> str:
+    if method.name == "bootstrap":
+        return f"{method.particles:,}"
+    if method.train_particles is None:
+        return f"{method.iterations} × {method.particles:,}"
+    return f"{method.iterations} × {method.train_particles:,}, then {method.particles:,}"
 
 
 def _brief(value: float, style: str) -> str:
@@ -103,13 +124,19 @@ def _brief(value: float, style: str) -> str:
     return format(value, ",.0f" if style == ".2g" and 10 <= value < 1e6 else style)
 
 
+def diagnosed(run: Run) -> Run:
+    """The run, with its diagnostics worked out and kept: a worker can spare the page that."""
+    run.verdict()
+    return run
+
+
 def read_run(contents: Mapping[str, bytes]) -> Run:
     """From the bytes of the files in `NEEDED`, by name. The run may be unfinished."""
     if missing := [name for name in NEEDED if name not in contents]:
         raise InputError(f"Choose {', '.join(NEEDED)} together: {missing[0]} is missing.")
     manifest = Manifest.parse(contents[manifests.FILE], "pmmh")
     try:
-        return _read(manifest, contents)
+        return diagnosed(_read(manifest, contents))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         cause = f"there is no {error}" if isinstance(error, KeyError) else str(error)[:200]
         raise InputError(f"These files are damaged, or not from one run: {cause}") from None
@@ -118,7 +145,7 @@ def read_run(contents: Mapping[str, bytes]) -> Run:
 def _read(manifest: Manifest, contents: Mapping[str, bytes]) -> Run:
     settings = manifest.settings
     columns = [str(column) for column in settings["columns"]]
-    rows = pd.read_csv(io.BytesIO(contents[files.CHAIN]), float_precision="round_trip")
+    rows = pd.read_csv(io.BytesIO(contents[files.CHAIN]))
     seconds = pd.read_csv(io.BytesIO(contents[files.TIMING]), index_col="chain")["seconds"]
     traces: dict[str, list[Trace]] = {}
     for (number, label), own in rows.groupby(["chain", "method"], sort=False):

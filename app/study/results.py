@@ -28,7 +28,8 @@ class Results:
     table: pd.DataFrame
     methods: tuple[str, ...]  # the baseline first
     iterations: int
-    manifest: Manifest | None = None
+    manifest: Manifest | None
+    text: str  # the file itself
 
     @property
     def datasets(self) -> Array:
@@ -74,9 +75,9 @@ class Results:
             rows.append(
                 [
                     method,
-                    _brief(np.median(self.spread(method, iteration))),
-                    _brief(np.median(errors)) if len(errors) else "–",
-                    _brief(errors.max()) if len(errors) else "–",
+                    brief(np.median(self.spread(method, iteration))),
+                    brief(np.median(errors)) if len(errors) else "–",
+                    brief(errors.max()) if len(errors) else "–",
                     *(["–", "–"] if method == BASELINE else against_baseline),
                     f"{diverged:,.0f} of {runs:,.0f}",
                 ]
@@ -84,7 +85,9 @@ class Results:
         return rows
 
 
-def _brief(value: float) -> str:
+def brief(value: float) -> str:
+    if np.isnan(value):
+        return "–"
     return "diverged" if np.isinf(value) else f"{value:.2g}" if value < 10 else f"{value:.3g}"
 
 
@@ -92,7 +95,7 @@ def read_results(content: bytes, settings: bytes | None = None) -> Results:
     """From the bytes of results.csv and, if at hand, of the settings.json beside it."""
     manifest = None if settings is None else Manifest.parse(settings, "study")
     try:
-        rows = pd.read_csv(io.BytesIO(content), float_precision="round_trip")
+        rows = pd.read_csv(io.BytesIO(content))
     except ValueError:
         raise InputError(f"This is not a {RESULTS} from twistlab study.") from None
     if missing := [column for column in COLUMNS if column not in rows]:
@@ -115,7 +118,8 @@ def read_results(content: bytes, settings: bytes | None = None) -> Results:
             "missing or repeated. Was it cut short or edited?"
         )
     table = rows[list(COLUMNS)].pivot(index="dataset", columns=["method", "iteration"])
-    return Results(table.astype(float).sort_index(axis=1), methods, iterations, manifest)
+    table = table.astype(float).sort_index(axis=1)
+    return Results(table, methods, iterations, manifest, content.decode())
 
 
 def _check_cells(rows: pd.DataFrame) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -91,17 +92,19 @@ class Chains:
         """Every probe's variance of log Ẑ, ∞ where one of its runs failed."""
         return np.asarray(self.probes[~np.isnan(self.probes)])
 
+    @cached_property
     def r_hat(self) -> Array:
         """(p,): rank-normalised split R-hat."""
         return np.array([mixing.r_hat(self[column]) for column in self.columns])
 
+    @cached_property
     def ess(self) -> Array:
         """(p,): bulk effective sample size."""
         return np.array([mixing.effective_size(self[column]) for column in self.columns])
 
     def doubts(self) -> list[str]:
         """Why these draws should not be reported as the posterior. Empty if no check objects."""
-        r_hat, ess = self.r_hat(), self.ess()
+        r_hat, ess = self.r_hat, self.ess
         if np.isnan(ess).any():
             return ["the chains are too short to judge"]
         doubts = []

@@ -123,6 +123,8 @@ def _blocks(model: Model, infer: Sequence[str] | None, priors: Mapping[str, Prio
     for name in (name for name in known if name in infer):
         parameter, size = model.param[name], model.parameter_size(name)
         prior = priors.get(name) or getattr(parameter, "prior", None) or _default_prior(parameter)
+        if not isinstance(prior, Prior):
+            raise InputError(f"The prior of {name} must be a Prior, such as Normal(0, 1).")
         blocks.append(Block(name, prior, slice(first, first + size)))
         first += size
     return blocks

@@ -1,0 +1,122 @@
+import os
+import socket
+from dataclasses import dataclass, field
+from functools import partial
+
+import pytest
+
+from twistlab.app.work import executors, progress
+from twistlab.app.work.executors import choose_workers
+from twistlab.app.work.folder import DATABASE, open_folder
+from twistlab.app.work.jobs import Task, run_job
+from twistlab.app.work.manifest import Manifest
+from twistlab.engine import InputError
+
+MANIFEST = Manifest("count", {"to": 4, "inner": {"by": (1, 2)}})
+
+
+@dataclass
+class Counting:
+    """Each task adds one to the part before it."""
+
+    interrupt_at: int = -1
+    calls: list = field(default_factory=list)
+    outputs = ("count.txt",)
+
+    def tasks(self):
+        return [Task(str(n), partial(self._add, n), str(n - 1) if n else None) for n in range(4)]
+
+    def _add(self, number, before=None):
+        if number == self.interrupt_at:
+            raise KeyboardInterrupt
+        self.calls.append(number)
+        return {"count": 1 + (before["count"] if before else 0)}
+
+    def publish(self, folder, complete):
+        folder.write("count.txt", [f"{folder.load(max(folder.finished()))['count']} {complete}"])
+
+
+def run(job, path, manifest=MANIFEST, workers=1):
+    run_job(job, manifest, path, choose_workers(workers, None))
+
+
+def contents(path):
+    return {file.name: file.read_bytes() for file in path.iterdir()}
+
+
+def test_a_resumed_job_repeats_nothing(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run(Counting(interrupt_at=2), tmp_path)
+    assert (tmp_path / "count.txt").read_text() == "2 False"
+    for expected in ([2, 3], []):
+        run(job := Counting(), tmp_path)
+        assert job.calls == expected
+        assert (tmp_path / "count.txt").read_text() == "4 True"
+
+
+@pytest.mark.parametrize(
+    ("manifest", "damage", "message"),
+    [
+        (Manifest("count", {"to": 5, "inner": {"by": (1, 2)}}), {}, "to is 4 there and 5 here"),
+        (Manifest("count", {"to": 4, "inner": {"by": (1, 3)}}), {}, "by is 2 there and 3 here"),
+        (Manifest("other", MANIFEST.settings), {}, "from twistlab count"),
+        (MANIFEST, {"settings.json": b"[1]"}, "not written by twistlab"),
+        (MANIFEST, {"settings.json": b'{"format": 2}'}, "Upgrade twistlab"),
+        (MANIFEST, {"settings.json": None}, "already holds count.txt"),
+        (MANIFEST, {"settings.json": None, "count.txt": None}, "settings.json is gone"),
+        (MANIFEST, {DATABASE: None}, "already holds count.txt"),
+        (MANIFEST, {DATABASE: b"not a database" * 99}, "Cannot use"),
+    ],
+)
+def test_a_folder_with_other_work_is_refused_untouched(tmp_path, manifest, damage, message):
+    run(Counting(), tmp_path)
+    for name, content in damage.items():
+        (tmp_path / name).write_bytes(content) if content else (tmp_path / name).unlink()
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=message):
+        run(Counting(), tmp_path, manifest)
+    assert contents(tmp_path) == before
+
+
+def test_a_file_is_not_a_folder(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Cannot write to"):
+        run(Counting(), tmp_path / "file")
+
+
+def test_a_write_that_breaks_off_leaves_the_old_file(tmp_path):
+    def pieces():
+        yield "half of the new"
+        raise KeyboardInterrupt
+
+    with open_folder(tmp_path, MANIFEST, []) as folder:
+        folder.write("file", ["old"])
+        with pytest.raises(KeyboardInterrupt):
+            folder.write("file", pieces())
+    assert contents(tmp_path).keys() == {"file", "settings.json", DATABASE}
+    assert contents(tmp_path)["file"] == b"old"
+
+
+def test_a_dead_local_worker_is_a_message(tmp_path):
+    job = Counting()
+    job.tasks = lambda: [Task("0", partial(os._exit, 1))]
+    with pytest.raises(InputError, match="A worker process died"):
+        run(job, tmp_path, workers=2)
+
+
+def test_an_absent_scheduler_is_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        where = choose_workers(None, f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+        with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
+            run_job(Counting(), MANIFEST, tmp_path / "out", where)
+    assert not (tmp_path / "out").exists()
+
+
+def test_time_remaining_counts_only_this_sitting(monkeypatch):
+    monkeypatch.setattr(progress.time, "monotonic", lambda: 0)
+    pace = progress.Pace(100, done=50)
+    monkeypatch.setattr(progress.time, "monotonic", lambda: 60)
+    pace.done += 10
+    assert str(pace) == "60%, about 4 min remaining"
