@@ -37,6 +37,10 @@ class Ledger:
         self._faults = np.zeros(self._shape, dtype=np.uint8)
         self.twists = Quadratic.flat(self._shape, dimension)
 
+    def add(self, at: Any, fit: Fit, step: Step) -> None:
+        self.add_fit(at, fit)
+        self.add_step(at, step)
+
     def add_step(self, at: Any, step: Step) -> None:
         weights = step.weights
         self._increments[at] = weights.log_mean

@@ -98,8 +98,7 @@ def _sweep(
         fit, step = forward_cell(
             Target(batch.problem, moment, following), parents, old, sampler, fitter
         )
-        ledger.add_fit((row, own), fit)
-        ledger.add_step((row, own), step)
+        ledger.add((row, own), fit, step)
         parents = step.parents
         if clouds is not None and active.stop == len(depths):
             clouds.append(_deepest(step.cloud))

@@ -11,11 +11,13 @@ from twistlab.engine.fitting import Fit
 from twistlab.engine.ledger import Entry
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.forward import forward_cell
+from twistlab.engine.methods.frozen import ALL_TIMES
 from twistlab.engine.methods.settings import training_count
 from twistlab.engine.problem import Moment, Target
 from twistlab.engine.quadratic import Quadratic
 from twistlab.engine.smc import Parents, Step, select, twisted_steps
 from twistlab.engine.streams import FORWARD, WINDOW
+from twistlab.engine.twists import from_table
 
 # Told the time, the depth, the fit and the step of each cell whose particles enter an estimate.
 Report = Callable[[int, int, Fit, Step], None]
@@ -117,8 +119,9 @@ class FastOnline(Schedule):
         for cell, step in zip(reversed(self.window), reversed(steps), strict=True):
             target = Target(self.batch.problem, cell.moment, following)
             fit = self.fitter(step.cloud, target, cell.twist)
-            if fit.faults is None and cell.fit is not None:
-                fit = fit._replace(faults=cell.fit.faults)
+            if cell.fit is not None and cell.fit.faults is not None:
+                later = 0 if fit.faults is None else fit.faults
+                fit = fit._replace(faults=np.maximum(cell.fit.faults, later))
             cell.fit, cell.twist = fit, fit.twist
             cell.depth += 1
             following = fit.twist
@@ -136,30 +139,33 @@ SCHEDULES: dict[str, type[Schedule]] = {"online": Online, "fast-online": FastOnl
 
 
 def online_passes(batch: Batch, moments: Sequence[Moment]) -> list[Entry]:
-    """Stream a whole series through a schedule, and keep the record."""
-    kind, deepest = SCHEDULES[batch.method.name], batch.method.iterations
-    depths = range(1 if kind is Online else deepest, deepest + 1)
-    ledger = batch.ledger([len(depths), len(moments)])
+    """Stream a whole series through the online schedule, and keep the record of every depth."""
+    depths = batch.method.iterations
+    ledger = batch.ledger([depths, len(moments)])
+    schedule = Online(batch, lambda t, depth, fit, step: ledger.add((depth - 1, t - 1), fit, step))
+    for moment in moments:
+        schedule.feed(moment)
+    schedule.finish()
+    entries: list[Entry] = []
+    for row in range(depths):
+        lookahead = entries[-1].result.twists if entries else None
+        entries.append(ledger.entry(row, row + 1, "forward", schedule.count, lookahead))
+    return entries
 
-    def report(time: int, depth: int, fit: Fit, step: Step) -> None:
-        ledger.add_fit((depth - depths.start, time - 1), fit)
-        ledger.add_step((depth - depths.start, time - 1), step)
 
-    schedule = kind(batch, report)
+def fast_online_pass(batch: Batch, moments: Sequence[Moment]) -> Entry:
+    """The same for the fast schedule, which has an estimate at depth L alone."""
+    ledger = batch.ledger([len(moments)])
+    schedule = FastOnline(batch, lambda t, _, fit, step: ledger.add(t - 1, fit, step))
+    lookahead = Quadratic.flat([len(moments), len(batch.replicates)], batch.problem.dimension)
     predictive = []
     for moment in moments:
         schedule.feed(moment)
-        if isinstance(schedule, FastOnline):
-            predictive.append(schedule.predictive)
+        predictive.append(schedule.predictive)
+        for cell in schedule.window:
+            lookahead[cell.moment.time - 1] = cell.twist
     schedule.finish()
-
-    if kind is FastOnline:
-        # Its twists were fitted newest first, each to the η of the next: like a backward pass's.
-        result, faults = ledger.entry(0, deepest, "backward", schedule.count)
-        result = replace(result, kind="forward", predictive=np.stack(predictive, axis=1))
-        return [Entry(result, faults)]
-    entries: list[Entry] = []
-    for row, depth in enumerate(depths):
-        lookahead = entries[-1].result.twists if entries else None
-        entries.append(ledger.entry(row, depth, "forward", schedule.count, lookahead))
-    return entries
+    result, faults = ledger.entry(
+        ALL_TIMES, schedule.depth, "forward", schedule.count, from_table(lookahead)
+    )
+    return Entry(replace(result, predictive=np.stack(predictive, axis=1)), faults)

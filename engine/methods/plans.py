@@ -7,7 +7,7 @@ from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.forward import forward_passes
 from twistlab.engine.methods.frozen import frozen_pass
 from twistlab.engine.methods.guarded import guarded_passes
-from twistlab.engine.methods.online import SCHEDULES, online_passes
+from twistlab.engine.methods.online import fast_online_pass, online_passes
 from twistlab.engine.methods.settings import training_count, training_passes
 from twistlab.engine.problem import moments_of
 from twistlab.engine.smc import Cloud
@@ -25,8 +25,10 @@ def run_batch(batch: Batch, observations: Array, start: Twists | None, done: int
         return _backward_passes(batch, observations, start, done)
 
     entries: list[Entry] = []
-    if depth and method.name in SCHEDULES:
+    if depth and method.name == "online":
         entries = online_passes(batch, moments)
+    elif depth and method.name == "fast-online":
+        entries = [fast_online_pass(batch, moments)]
     elif depth:
         iterations = range(done + 1, depth + 1)
         entries = forward_passes(batch, observations, iterations, start, batch.fitter())

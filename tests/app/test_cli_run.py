@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+
+from twistlab.app.cli import main
+from twistlab.assets import ASSETS
+from twistlab.engine import METHODS, MODELS, Method, Nonlinear, run, simulate
+
+EXTREME = [str(ASSETS / "data" / "nonlinear-extreme.csv")]
+EXTREME += ["--set", "alpha=0.995", "--set", "sigma_x=0.316", "--set", "sigma_y=0.122"]
+
+
+@pytest.fixture
+def record(capsys):
+    def strict(token):
+        raise AssertionError(f"{token} is not JSON")
+
+    def call(*words):
+        assert main(["run", *map(str, words), "--json"]) == 0
+        return json.loads(capsys.readouterr().out, parse_constant=strict)
+
+    return call
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_the_command_gives_the_numbers_of_the_function(record, name):
+    found = record("--method", name, "-L", 2, "-N", 64, "-T", 10, "--replicates", 2, "--seed", 3)
+    y = simulate(Nonlinear(), 10).observations
+    wanted = run(Nonlinear(), y, Method(name, 2, 64), replicates=2, seed=3).log_z
+    assert np.array_equal(np.array(found["log_z"], dtype=float), wanted, equal_nan=True)
+    assert (found["observations"], found["dimension"]) == (10, 1)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_meets_its_exact_value(record, name):
+    found = record("--model", name, "-T", 20)
+    assert found["log_z"][0] == pytest.approx(found["exact_log_z"], abs=0.5)
+
+
+def test_workers_change_no_number(record):
+    words = (*EXTREME, "-N", 128, "--replicates", 5, "--no-exact")
+    assert record(*words, "--workers", 2)["log_z"] == record(*words)["log_z"]
+
+
+def test_a_diverged_run_is_null_with_its_cause(record, capsys):
+    found = record(*EXTREME, "--method", "backward")
+    assert found["log_z"] == [None]
+    assert found["exact_log_z"] == pytest.approx(-691.544999, abs=1e-4)
+    main(["run", *EXTREME, "--method", "backward"])
+    assert f"diverged at t = {found['failures'][0]['time']}" in capsys.readouterr().out
+
+
+def test_columns_and_transform(record):
+    table = ASSETS / "data" / "ecb-rates.csv"
+    found = record(
+        table,
+        "--model",
+        "volatility",
+        "--columns",
+        "JPY,HKD",
+        "--transform",
+        "log-returns",
+        "-N",
+        64,
+    )
+    assert (found["observations"], found["dimension"], found["exact_log_z"]) == (102, 2, None)
+
+
+def test_twists_are_saved_and_reused(record, tmp_path):
+    record(*EXTREME, "-L", 2, "--save-twists", tmp_path / "t.npz", "--no-exact")
+    found = record(*EXTREME, "--method", "forward", "-L", 0, "--twists", tmp_path / "t.npz")
+    assert found["log_z"][0] == pytest.approx(found["exact_log_z"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run absent.csv", "absent.csv"),
+        ("run --set alpha=1.5", "alpha must be less than 1"),
+        ("run --set alpha=abc", "alpha must be a number"),
+        ("run --set alpha", "NAME=VALUE"),
+        ("run --set beta=1", "no parameter 'beta'"),
+        ("run --model nope", "no model 'nope'"),
+        ("run --model absent.py:Mine", "Cannot read the model file"),
+        ("run --method best", "no method 'best'"),
+        ("run -N many", "-N"),
+        ("run -N 2", "too small for the fit"),
+        ("run --columns A", "need a FILE"),
+        ("run --frobnicate", "No such option"),
+        ("walk", "No such command"),
+    ],
+)
+def test_bad_input_is_one_plain_message(capsys, words, message):
+    assert main(words.split()) == 2
+    out, error = capsys.readouterr()
+    assert not out
+    assert message in error
+    assert len(error.splitlines()) == 1
+
+
+def test_an_ambiguous_file_names_the_flag_that_settles_it(record, capsys, tmp_path):
+    file = tmp_path / "gaps.csv"
+    file.write_text("y\n1.5\n\n2.5\n0.5\n")
+    assert main(["run", str(file)]) == 2
+    assert "--read blank_lines=gap" in capsys.readouterr().err
+    assert record(file, "--read", "blank_lines=gap")["observations"] == 4
