@@ -16,9 +16,9 @@ from twistlab.engine.arrays import Array
 def apply(matrix: Array, points: Array) -> Array:
     """matrix · point for every point."""
     if matrix.shape[-1] == 1:
-        return matrix[..., 0] * points  # type: ignore[no-any-return]
+        return matrix[..., 0] * points
     if matrix.shape[-3] == 1:
-        return (matrix[..., 0, :, :] @ points.mT).mT  # type: ignore[no-any-return]
+        return (matrix[..., 0, :, :] @ points.mT).mT
     return np.matvec(matrix, points)  # type: ignore[no-any-return]
 
 

@@ -25,8 +25,12 @@ class Moment(NamedTuple):
         return cls(time, time + 1, y, bool(np.isnan(y).any()), time == 1)
 
 
+def rows_with_gaps(observations: Array) -> list[bool]:
+    return list(np.asarray(np.isnan(observations).any(axis=1)).tolist())
+
+
 def moments_of(observations: Array) -> list[Moment]:
-    gaps = np.isnan(observations).any(axis=1).tolist()
+    gaps = rows_with_gaps(observations)
     return [Moment(t, t + 1, y, gaps[t - 1], t == 1) for t, y in enumerate(observations, 1)]
 
 

@@ -119,7 +119,7 @@ class OnlineFilter:
     def _checked(self, observation: ArrayLike) -> Array:
         model = self._batch.problem.model
         try:
-            row = as_observations([observation])
+            row = as_observations(np.array([observation], dtype=object))
             if row.shape[1] != model.series:
                 raise InputError(f"expected {model.series} series, not {row.shape[1]}.")
             model.check_observations(row)

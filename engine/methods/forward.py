@@ -14,8 +14,8 @@ from twistlab.engine.fitting import Fit, Fitter
 from twistlab.engine.ledger import Entry
 from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE, Batch
 from twistlab.engine.methods.settings import training_count
-from twistlab.engine.problem import Moment, Target, plus
-from twistlab.engine.quadratic import Quadratic
+from twistlab.engine.problem import Moment, Target, plus, rows_with_gaps
+from twistlab.engine.quadratic import Covariance, Quadratic, Transition
 from twistlab.engine.samplers import Sampler
 from twistlab.engine.smc import Cloud, Parents, Step, draw, select
 from twistlab.engine.streams import FORWARD, Streams
@@ -117,7 +117,7 @@ def _waves(observations: Array, depths: int) -> Iterator[tuple[int, range, Momen
     times = np.arange(1, length + 1).reshape(-1, 1, 1, 1)
     next_times = np.minimum(times + 1, max(length, 2))
     y = observations[:, None, None, :]
-    gaps = np.isnan(observations).any(axis=1).tolist()
+    gaps = rows_with_gaps(observations)
     for wave in range(length + LAG * (depths - 1)):
         active = range(max(0, (wave - length) // LAG + 1), min(depths, wave // LAG + 1))
         if active:
@@ -145,6 +145,6 @@ def _regroup(parents: Parents, before: range, after: range, unborn: Array) -> Pa
 def _deepest(cloud: Cloud) -> Cloud:
     mean, covariance = cloud.transition
     if covariance.matrix.ndim > 3:
-        covariance = covariance._make(array[-1] for array in covariance)
-    transition = cloud.transition._make((mean[-1], covariance))
+        covariance = Covariance(*(array[-1] for array in covariance))
+    transition = Transition(mean[-1], covariance)
     return Cloud(cloud.particles[-1], cloud.log_likelihood[-1], cloud.log_weights[-1], transition)

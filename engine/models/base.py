@@ -42,7 +42,7 @@ class Model(param.Parameterized):
                 f"{type(self).__name__} has no parameter {name!r}. It has: {', '.join(known)}."
             )
         try:
-            super().__init__(**values)
+            super().__init__(**values)  # type: ignore[no-untyped-call]
         except (ValueError, TypeError) as error:
             # param opens with the parameter's type, which means nothing to a user.
             raise InputError(

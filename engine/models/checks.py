@@ -94,7 +94,7 @@ def _as_covariance(model: Model, method: str, value: ArrayLike) -> Array:
 
 def _check_definite(model: Model, method: str, covariance: Array) -> None:
     try:
-        valid = np.isfinite(np.linalg.cholesky(covariance)).all()
+        valid = bool(np.isfinite(np.linalg.cholesky(covariance)).all())
     except np.linalg.LinAlgError:
         valid = False
     if not valid or np.abs(covariance - covariance.mT).max() > 1e-8 * np.abs(covariance).max():

@@ -1,0 +1,47 @@
+"""`guarded` against the exact log Z on the paper's 3,300 datasets (N = 1024, L = 4).
+
+python benchmarks/guarded_grid.py [--datasets 3300] [--runs 4] [--workers 1]
+"""
+
+import argparse
+from functools import partial
+
+import numpy as np
+
+from twistlab.app.study.grid import DATASETS, sample
+from twistlab.app.work.local import map_in_order
+from twistlab.engine import Method, run
+from twistlab.engine.exact import exact_log_z
+
+
+def measure(dataset, runs):
+    y = dataset.observations()
+    method = Method("guarded", iterations=4, particles=1024)
+    result = run(dataset.model, y, method, replicates=runs, seed=dataset.number)
+    exact = exact_log_z(dataset.model, y)
+    error = np.nan if exact is None else np.sqrt(np.mean((result.log_z - exact) ** 2))
+    return error, np.isnan(result.log_z).sum(), result.passes[-1].fell_back.sum(), y.max()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--datasets", type=int, default=DATASETS)
+    parser.add_argument("--runs", type=int, default=4)
+    parser.add_argument("--workers", type=int, default=1)
+    options = parser.parse_args()
+    rows = map_in_order(
+        partial(measure, runs=options.runs), sample(options.datasets), options.workers
+    )
+    errors, failed, fell_back, largest = np.array(rows).T
+    print(f"{options.datasets} datasets x {options.runs} runs; largest y {largest.max():.3g}")
+    print(f"runs not finite: {failed.sum():.0f}; runs that fell back: {fell_back.sum():.0f}")
+    print(
+        f"datasets with no error to report (no exact value, or a failed run): {np.isnan(errors).sum()}"
+    )
+    median, high = np.nanquantile(errors, [0.5, 0.99])
+    print(f"root mean square error: median {median:.2g}, 99th percentile {high:.2g}")
+    print(f"worst: {np.nanmax(errors):.2g}, on dataset {np.nanargmax(errors)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""How time and memory grow with T and N, and that a stream's memory does not grow at all.
+
+python benchmarks/scaling.py [--stream-length 100000]
+"""
+
+import argparse
+import time
+import tracemalloc
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from twistlab.engine import Method, Nonlinear, OnlineFilter, run, simulate
+
+MODEL = Nonlinear()
+
+
+def cost(name, length, particles):
+    y, method = simulate(MODEL, length).observations, Method(name, 4, particles)
+    seconds = []
+    for _ in range(3):
+        began = time.process_time()
+        run(MODEL, y, method)
+        seconds.append(time.process_time() - began)
+    tracemalloc.start()
+    run(MODEL, y, method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(seconds), peak
+
+
+def growth():
+    print("| method | 10× T: time | memory | 10× N: time | memory |")
+    for name in ("bootstrap", "forward", "backward-weighted", "fast-online", "guarded"):
+        base = cost(name, 100, 1024)
+        larger = (*cost(name, 1000, 1024), *cost(name, 100, 10240))
+        ratios = (f"{value / unit:.1f}×" for value, unit in zip(larger, base * 2, strict=True))
+        print(f"| {name} | {' | '.join(ratios)} |", flush=True)
+
+
+def stream(length):
+    y = simulate(MODEL, length).observations
+    online, process, resident = OnlineFilter(MODEL, Method("online", 4, 256)), psutil.Process(), {}
+    for t, observation in enumerate(y, 1):
+        online.feed(observation)
+        if t in (length // 100, length // 10, length):
+            resident[t] = process.memory_info().rss
+    first = next(iter(resident.values()))
+    for t, size in resident.items():
+        print(f"online, t = {t:,}: resident memory {size / 2**20:.1f} MiB, {size / first:.3f}×")
+    print(f"log Ẑ = {online.finish():.2f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stream-length", type=int, default=100_000)
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        stream(options.stream_length)
+        growth()
+
+
+if __name__ == "__main__":
+    main()
