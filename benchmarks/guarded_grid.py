@@ -35,9 +35,7 @@ def main():
     errors, failed, fell_back, largest = np.array(rows).T
     print(f"{options.datasets} datasets x {options.runs} runs; largest y {largest.max():.3g}")
     print(f"runs not finite: {failed.sum():.0f}; runs that fell back: {fell_back.sum():.0f}")
-    print(
-        f"datasets with no error to report (no exact value, or a failed run): {np.isnan(errors).sum()}"
-    )
+    print(f"datasets with no exact value or a failed run: {np.isnan(errors).sum()}")
     median, high = np.nanquantile(errors, [0.5, 0.99])
     print(f"root mean square error: median {median:.2g}, 99th percentile {high:.2g}")
     print(f"worst: {np.nanmax(errors):.2g}, on dataset {np.nanargmax(errors)}")

@@ -87,9 +87,8 @@ def report(seconds, estimates):
             for rival in (reference, "particles SQMC")
         )
         print(f"{guarded}, variance x time: {gain:.0f}x better")
-    print(
-        f"volatility, forward over bootstrap: {ratio('volatility forward', 'volatility bootstrap'):.2f}x"
-    )
+    slowdown = ratio("volatility forward", "volatility bootstrap")
+    print(f"volatility, forward over bootstrap: {slowdown:.2f}x")
 
 
 def main():

@@ -55,17 +55,19 @@ class Fitter:
 
         least = self.least_ess(particles.shape[-1])
         degenerate = importance.ess < least
-        if self.weighted and self.tempering and degenerate.any():
+        if self.weighted and self.tempering and np.count_nonzero(degenerate):
             weights[degenerate] = temper(importance.logs[degenerate], least)
             marks[degenerate] = Mark.TEMPERED.value
 
-        if values.min() == -np.inf or importance.faults is not None:
-            # A point of zero likelihood says nothing about the shape of log f.
+        twist, projected, failed = fit_quadratic(particles, values, weights, self.diagonal)
+        if np.count_nonzero(failed):
+            # A point of zero likelihood says nothing about the shape of log f: try without them.
             impossible = values == -np.inf
             weights, values = np.where(impossible, 0.0, weights), np.where(impossible, 0.0, values)
-        twist, projected, failed = fit_quadratic(particles, values, weights, self.diagonal)
-        marks[projected] |= Mark.PROJECTED.value
-        if failed.any():
+            twist, projected, failed = fit_quadratic(particles, values, weights, self.diagonal)
+        if np.count_nonzero(projected):
+            marks[projected] |= Mark.PROJECTED.value
+        if np.count_nonzero(failed):
             marks[failed] |= Mark.FAILED.value
             twist = twist.replaced(failed, previous or Quadratic.flat((), particles.shape[-1]))
 

@@ -49,8 +49,6 @@ def solve(matrix: Array, columns: Array) -> Array:
 
 def clip_to_semidefinite(matrix: Array) -> tuple[Array, Array]:
     """The nearest positive semi-definite matrix, and the given one's smallest eigenvalue."""
-    if matrix.shape[-1] == 1:
-        return np.maximum(matrix, 0), matrix[..., 0, 0]
     values, vectors = np.linalg.eigh(np.where(np.isfinite(matrix), matrix, 0))
     clipped = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
     return np.where(values[..., :1, None] < 0, clipped, matrix), values[..., 0]

@@ -37,7 +37,7 @@ class SearchingFitter(Fitter):
         fit = _with_shape_checked(fit)
         count, dimension = cloud.particles.shape[-2:]
         doubted = fit.ess < min(2 * self.least_ess(dimension), count / 4)
-        if not doubted.any():
+        if not np.count_nonzero(doubted):
             return fit
         laplace, settled = _search(cloud, target, doubted, self.diagonal)
         marks = np.where(settled, Mark.SEARCHED.value | fit.marks & Mark.MISFIT.value, fit.marks)
@@ -49,7 +49,7 @@ def _with_shape_checked(fit: Fit) -> Fit:
     weights = fit.weights / np.add.reduce(fit.weights, axis=-1, keepdims=True)
     residuals = fit.values - fit.twist(fit.particles)
     unexplained = np.vecdot(weights * residuals, residuals)
-    if not (unexplained > MISFIT_VARIANCE).any():
+    if not np.count_nonzero(unexplained > MISFIT_VARIANCE):
         return fit
     centred = fit.values - np.vecdot(weights, fit.values)[..., None]
     variance = np.vecdot(weights * centred, centred)

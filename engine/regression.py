@@ -44,19 +44,10 @@ def fit_quadratic(points: Array, values: Array, weights: Array, diagonal: bool) 
     gram, right = equations[..., :-1] * scale[..., None, :], equations[..., -1:]
     coefficients = solve(gram, right)[..., 0] * scale
 
-    # A in units of the cloud's spread, so that the projection does not depend on x's units.
-    per_spread = scale[..., 1:linear] / scale[..., :1]
-    units = per_spread[..., None] * per_spread[..., None, :]
     precision = _precision(coefficients[..., linear:], dimension, diagonal)
-    if diagonal:
-        clipped = np.maximum(precision, 0)
-        lowest = (precision / units).min(axis=(-2, -1))
-    else:
-        clipped, lowest = clip_to_semidefinite(precision / units)
-        clipped *= units
-
+    clipped, lowest = _project(precision, scale[..., 1:linear] / scale[..., :1], diagonal)
     negative = lowest < 0
-    if negative.any():
+    if np.count_nonzero(negative):
         precision = np.where(negative[..., None, None], clipped, precision)
         rows, columns = quadratic_terms(dimension, diagonal)
         fixed = precision[..., rows, columns] * np.where(rows == columns, -0.5, -1.0)
@@ -83,13 +74,23 @@ def _moments(points: Array, values: Array, weights: Array, diagonal: bool) -> tu
     table[..., 0, :] = 1.0
     offsets = np.subtract(coordinates, centre[..., None], out=table[..., 1 : 1 + dimension, :])
     products = table[..., 1 + dimension : size, :]
-    if size == 1 + 2 * dimension:
+    if diagonal or dimension == 1:
         np.square(offsets, out=products)
     else:
         rows, columns = quadratic_terms(dimension, diagonal)
         np.multiply(offsets[..., rows, :], offsets[..., columns, :], out=products)
     table[..., size, :] = values
     return centre[..., None, :], (table[..., :size, :] * weights) @ table.mT
+
+
+def _project(precision: Array, per_spread: Array, diagonal: bool) -> tuple[Array, Array]:
+    """A made semi-definite, and its lowest eigenvalue, both in units of the cloud's spread."""
+    if diagonal or precision.shape[-1] == 1:
+        curvatures = precision.diagonal(0, -2, -1) / (per_spread * per_spread)
+        return np.maximum(precision, 0), np.minimum.reduce(curvatures, axis=-1)
+    units = per_spread[..., None] * per_spread[..., None, :]
+    clipped, lowest = clip_to_semidefinite(precision / units)
+    return clipped * units, lowest
 
 
 def _precision(coefficients: Array, dimension: int, diagonal: bool) -> Array:

@@ -84,7 +84,7 @@ def resample(scheme: str, weights: Array, sums: Array, uniforms: Uniforms) -> Ar
     ends = SCHEMES[scheme](
         weights.reshape(-1, count), sums.reshape(-1), lambda n: uniforms(n).reshape(-1, n)
     )
-    if ends[:, -1].max() > count:
+    if max(ends[:, -1].tolist()) > count:
         np.minimum(ends, count, out=ends)
     ends += row_starts(ends.shape)
     # An offspring's ancestor is the number of particles whose offspring all come before it.

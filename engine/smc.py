@@ -18,11 +18,12 @@ class Parents(NamedTuple):
     """Particles (..., N, d) ready to move on. They target the filtering law times η."""
 
     particles: Array
-    log_weights: Array | None  # of mean 1; None when every row has just been resampled
+    log_weights: Array | None = None  # of mean 1; None when every row has just been resampled
+    log_lookahead: Array | None = None  # the log η they were selected for, if it was asked for
 
     @classmethod
     def before_start(cls, problem: Problem, batch: Sequence[int], count: int) -> "Parents":
-        return cls(np.zeros((*batch, problem.dimension, count)).mT + problem.initial.mean, None)
+        return cls(np.zeros((*batch, problem.dimension, count)).mT + problem.initial.mean)
 
 
 class Cloud(NamedTuple):
@@ -64,10 +65,12 @@ def draw(
     return Cloud(particles, log_likelihood, log_weights, transition)
 
 
-def select(cloud: Cloud, target: Target, sampler: Sampler) -> Step:
+def select(
+    cloud: Cloud, target: Target, sampler: Sampler, *, remember_lookahead: bool = False
+) -> Step:
     """Multiply η_t into the weights and resample, in the rows whose ESS calls for it."""
-    log_weights = plus(cloud.log_weights, target.log_lookahead(cloud.particles))
-    weights = weigh(log_weights, cloud.particles, cloud.log_likelihood)
+    lookahead = target.log_lookahead(cloud.particles)
+    weights = weigh(plus(cloud.log_weights, lookahead), cloud.particles, cloud.log_likelihood)
     ancestors = sampler.ancestors(weights, cloud.particles)
     carried = None
     if sampler.ess_threshold is not None:
@@ -78,7 +81,10 @@ def select(cloud: Cloud, target: Target, sampler: Sampler) -> Step:
     particles = gather(cloud.particles, ancestors)
     if weights.faults is not None:
         particles[weights.faults > 0] = target.problem.initial.mean
-    return Step(cloud, weights, ancestors, Parents(particles, carried))
+    selected_for = None
+    if remember_lookahead and lookahead is not None:
+        selected_for = lookahead.take(ancestors, mode="clip")
+    return Step(cloud, weights, ancestors, Parents(particles, carried, selected_for))
 
 
 def twisted_steps(

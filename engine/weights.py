@@ -1,5 +1,6 @@
 """Importance weights: their summary, their faults, and tempering."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -38,12 +39,17 @@ class Weights(NamedTuple):
     faults: Array | None  # a `Fault` per row; None if all are sound
 
 
+def all_finite(values: Array) -> bool:
+    """For the few numbers of a step, quicker than NumPy's reductions."""
+    return all(map(math.isfinite, values.ravel().tolist()))
+
+
 def weigh(log_weights: Array, particles: Array, log_likelihood: Array) -> Weights:
     """Summarise log-weights (..., N). A faulty row is marked, and made uniform to keep going."""
     peak = np.maximum.reduce(log_weights, axis=-1)
     logs = log_weights - peak[..., None]
     faults = None
-    if not np.isfinite(peak).all():
+    if not all_finite(peak):
         broken = ~np.isfinite(peak)
         logs[broken] = 0.0
         symptoms = {

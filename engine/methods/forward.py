@@ -33,15 +33,12 @@ def forward_cell(
     fit = fitter(draw(problem, moment, transition, old, sampler, parents.log_weights), target, old)
 
     # The parents were selected for the old η_{t−1}, and the new proposal divides by the new one.
-    selected_for = old.log_normaliser(transition)
-    if moment.has_first:
-        selected_for *= np.reshape(moment.time > 1, np.shape(moment.time)[:-1])
     correction = fit.twist.log_normaliser(transition)
-    correction -= selected_for
-    kept = draw(
-        problem, moment, transition, fit.twist, sampler, plus(correction, parents.log_weights)
-    )
-    return fit, select(kept, target, sampler)
+    if parents.log_lookahead is not None:
+        correction -= parents.log_lookahead
+    carried = plus(correction, parents.log_weights)
+    kept = draw(problem, moment, transition, fit.twist, sampler, carried)
+    return fit, select(kept, target, sampler, remember_lookahead=True)
 
 
 def forward_passes(
@@ -81,7 +78,7 @@ def _sweep(
         ledger.twists[:length, 0] = as_table(start)
     streams = [batch.streams(FORWARD, depth) for depth in depths]
     unborn = Parents.before_start(batch.problem, (1, len(batch.replicates)), count).particles
-    parents = Parents(unborn[:0], None)
+    parents = Parents(unborn[:0])
     active = range(0)
 
     for row, now_active, moment in _waves(observations, len(depths)):
@@ -95,9 +92,10 @@ def _sweep(
             following = None
         old = following or ledger.twists[row - LAG, before]
         following = ledger.twists[row - 1, before]
-        fit, step = forward_cell(
-            Target(batch.problem, moment, following), parents, old, sampler, fitter
-        )
+        # With nothing learned before it, a lone first depth has η ≡ 1 and need not compute it.
+        ahead = None if start is None and active.stop == 1 else following
+        target = Target(batch.problem, moment, ahead)
+        fit, step = forward_cell(target, parents, old, sampler, fitter)
         ledger.add((row, own), fit, step)
         parents = step.parents
         if clouds is not None and active.stop == len(depths):
@@ -132,14 +130,13 @@ def _waves(observations: Array, depths: int) -> Iterator[tuple[int, range, Momen
 def _regroup(parents: Parents, before: range, after: range, unborn: Array) -> Parents:
     """Drop a depth that has finished, and add one that begins."""
     staying = slice(after.start - before.start, None)
-    particles, log_weights = parents.particles[staying], parents.log_weights
-    if log_weights is not None:
-        log_weights = log_weights[staying]
+    particles = parents.particles[staying]
+    logs = [None if each is None else each[staying] for each in parents[1:]]
     if after.stop > before.stop:
         particles = np.concatenate([particles.mT, unborn.mT]).mT
-        if log_weights is not None:
-            log_weights = np.concatenate([log_weights, np.zeros(unborn.shape[:-1])])
-    return Parents(particles, log_weights)
+        zeros = np.zeros(unborn.shape[:-1])
+        logs = [None if each is None else np.concatenate([each, zeros]) for each in logs]
+    return Parents(particles, *logs)
 
 
 def _deepest(cloud: Cloud) -> Cloud:

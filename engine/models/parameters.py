@@ -35,7 +35,12 @@ class Real(param.Number):  # type: ignore[type-arg]
         self.prior = prior
         self.data_units = data_units
 
+    # A filter reads its parameters at every step: skip param's search for dynamic values.
+    __get__ = param.Parameter.__get__  # type: ignore[assignment]
+
     def _validate(self, val: Any) -> None:
+        if callable(val):
+            raise ValueError(f"{self.name} must be a number, not {val!r}.")
         if isinstance(val, float) and not math.isfinite(val):
             raise ValueError(f"{self.name} must be a finite number, not {val}.")
         super()._validate(val)
