@@ -1,12 +1,20 @@
 """`twistlab serve` in a process of its own, on a free loopback port."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 _COMMAND = "from twistlab.app.cli import main; main()"
+
+
+def find_chromium():
+    """TWISTLAB_BROWSER, or a Chromium on the PATH, or None for Playwright's own."""
+    on_path = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    return os.environ.get("TWISTLAB_BROWSER") or next(on_path, None)
 
 
 class LiveServer:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import Tap
-from bokeh.models import ColumnDataSource, Range1d, Span
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Range1d, Span
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike
 
@@ -24,6 +24,17 @@ def fixed_figure(x_label: str, y_label: str, **options: Any) -> figure:
     for axis in (*plot.xaxis, *plot.yaxis):
         axis.ticker.desired_num_ticks = 4
     return plot
+
+
+def short_ticks() -> CustomJSTickFormatter:
+    """Labels such as 2e5, where Bokeh's 2.000e+5 would take a third of a small plot."""
+    code = """
+        const size = Math.abs(tick), rounded = Number(tick.toPrecision(12))
+        const plain = size === 0 || (size >= 1e-3 && size < 1e5)
+        const text = plain ? String(rounded) : rounded.toExponential()
+        return text.replace("+", "").replaceAll("-", "−")
+    """
+    return CustomJSTickFormatter(code=code)
 
 
 def padded(values: ArrayLike, margin: float = 0.06) -> tuple[float, float]:

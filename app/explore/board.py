@@ -26,6 +26,7 @@ class Board:
         self.scoreboard = Scoreboard()
         self.twist = TwistView(settings)
         self._clouds = CloudsPlot(self._time)
+        self._clouds.arrange(settings.methods)
         self._observations = ObservationsPlot(self._time)
         self._ess = EssPlot(self._time)
         self._spreads = {

@@ -1,18 +1,21 @@
 """Each method's particles over time, with the truth and the exact smoothing band."""
 
+from collections.abc import Collection
+
 import numpy as np
 import panel as pn
-from bokeh.models import Label, LinearColorMapper, Range1d
+from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d, Title
 
 from twistlab.app.explore.axes import TimeAxis, padded, set_range, source
 from twistlab.app.explore.picture import Picture
 from twistlab.app.web.cards import plot_card
 from twistlab.app.web.figures import inked
-from twistlab.app.web.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
+from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 
 _ROWS = 110  # of a density image
 _SHADES = 32
+_TITLE = {"--bk-text-font-size": "var(--tl-plot-size)", "--bk-text-font-style": "bold"}
 _AXIS_WIDTH = 36  # px; only the first panel has one
 
 
@@ -46,9 +49,21 @@ class CloudsPlot:
         self._range = Range1d(start=0, end=1)
         self._truth = source("t", "x")
         self._band = source("t", "x")
+        self._keys: list[str] = []
         self._panels: dict[str, _Panel] = {}
         self._row = pn.Row(sizing_mode="stretch_both", margin=0)
         self.card = plot_card(self._row, "Where the particles go", " ", "Particle cloud")
+
+    def arrange(self, methods: Collection[str]) -> None:
+        """One panel for each method, made when it is first needed."""
+        for name in set(methods) - self._panels.keys():
+            self._panels[name] = _Panel(name, self._time, self._range, self._truth, self._band)
+        panes = [self._panels[name].pane for name in methods]
+        if panes != self._row.objects:
+            for index, pane in enumerate(panes):
+                pane.object.yaxis.visible = index == 0
+                pane.styles = {"flex": f"1 1 {_AXIS_WIDTH * (index == 0)}px", "min-width": "0"}
+            self._row[:] = panes
 
     def draw(self, picture: Picture, coordinate: int, lineages: bool) -> None:
         ends = state_range(picture, coordinate)
@@ -57,16 +72,9 @@ class CloudsPlot:
         states = picture.scene.data.states
         path = times[:0] if states is None else states[:, coordinate].copy()
         self._truth.data = {"t": times[: len(path)], "x": path}
+        self.arrange(picture.sketches)
         for name in picture.sketches:
-            if name not in self._panels:
-                self._panels[name] = _Panel(name, self)
             self._panels[name].draw(picture, coordinate, ends, lineages)
-        panes = [self._panels[name].pane for name in picture.sketches]
-        if panes != self._row.objects:
-            self._row[:] = panes
-            for index, pane in enumerate(panes):
-                pane.object.yaxis.visible = index == 0
-                pane.styles = {"flex": f"1 1 {_AXIS_WIDTH * (index == 0)}px", "min-width": "0"}
         self._keys = ["Shade: the particles as drawn, before weighting."]
         self._keys += ["Coloured lines: lineages that survive to the end."] * lineages
         self._keys += ["Dots: the true state."] * (states is not None)
@@ -81,11 +89,19 @@ class CloudsPlot:
 
 
 class _Panel:
-    def __init__(self, name: str, shared: CloudsPlot) -> None:
+    def __init__(
+        self,
+        name: str,
+        time: TimeAxis,
+        states: Range1d,
+        truth: ColumnDataSource,
+        band: ColumnDataSource,
+    ) -> None:
         self._name = name
+        self._title = Title(text=name, standoff=3, styles=_TITLE)
         colour = METHOD_COLOURS[name]
-        self._plot = plot = shared._time.figure(
-            "state x", y_range=shared._range, title=name, name=f"cloud {name}"
+        self._plot = plot = time.figure(
+            "state x", y_range=states, title=self._title, name=f"cloud {name}"
         )
         plot.grid.visible = False
         plot.min_border_right = 18
@@ -95,12 +111,9 @@ class _Panel:
         mapper = LinearColorMapper(palette=shades, low=-0.5, high=_SHADES - 0.5)
         plot.image("image", 0.5, "y", "width", "height", source=self._image, color_mapper=mapper)
         plot.line("t", "x", source=self._lineages, color=colour, alpha=0.6, line_width=1)
-        band = {**EXACT_LINE, "line_width": 1, "line_dash": [3, 2]}
-        plot.line("t", "x", source=shared._band, **band)
-        inked(plot.scatter("t", "x", source=shared._truth, size=2.2, color=NEUTRAL, line_width=0))
-        self._verdict = Label(x=6, y=4, x_units="screen", y_units="screen", text_color=ALARM)
-        self._verdict.update(text_font_size="1em", text_font_style="bold")
-        plot.add_layout(self._verdict)
+        dashes = {**EXACT_LINE, "line_width": 1, "line_dash": [3, 2]}
+        plot.line("t", "x", source=band, **dashes)
+        inked(plot.scatter("t", "x", source=truth, size=2.2, color=NEUTRAL, line_width=0))
         self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
 
     def draw(
@@ -118,10 +131,9 @@ class _Panel:
         times = np.arange(1, length + 1, dtype=np.int32)
         self._lineages.data = _without_repeats(times, paths if lineages else paths[:0])
 
-        verdict = "diverged" if picture.diverged(sketch.result.log_z)[0] else ""
-        for failure in sketch.result.failures:
-            verdict += f" at t = {failure.time}, iteration {failure.iteration}"
-        self._verdict.text = verdict
+        diverged = picture.diverged(sketch.result.log_z)[0]
+        self._title.text = f"{self._name}: diverged" if diverged else self._name
+        self._title.styles = _TITLE | ({"--bk-text-color": "var(--tl-error)"} if diverged else {})
 
 
 def _without_repeats(times: Array, paths: Array) -> dict[str, Array]:

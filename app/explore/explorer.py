@@ -8,7 +8,7 @@ To embed it, as a lesson does:
     explorer.set({"preset": "hard", "L": "2"})    # later: URL keys; all others return to default
 
 `controls` are URL keys (`settings.Settings`), a model's parameter names, "parameters" for all of
-those, and "python". `plots` are among `board.PLOTS`, in the order given. Hidden plots are not drawn.
+those, and "python". `plots` are among `board.PLOTS`, in the order given; no others are drawn.
 """
 
 from collections.abc import Callable, Collection, Mapping

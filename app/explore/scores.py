@@ -115,4 +115,4 @@ def verdict(picture: Picture) -> str:
     gain = spreads["bootstrap"] / spreads[winner]
     if gain < 1.5:
         return "No method is clearly steadier than bootstrap."
-    return f"Steadiest: {winner}, with an sd {brief(float(f'{gain:.2g}'))} times smaller than bootstrap's."
+    return f"Steadiest: {winner}, {brief(float(f'{gain:.2g}'))}× below bootstrap's sd."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from bokeh.models import HoverTool, NumeralTickFormatter
 
-from twistlab.app.explore.axes import TimeAxis, padded, set_range, source
+from twistlab.app.explore.axes import TimeAxis, padded, set_range, short_ticks, source
 from twistlab.app.explore.picture import Picture
 from twistlab.app.explore.sketch import shown_pass
 from twistlab.app.web.cards import plot_card
@@ -17,6 +17,7 @@ _CLICK = "Click to choose the twist's time step."
 class ObservationsPlot:
     def __init__(self, time: TimeAxis) -> None:
         self._plot = time.figure("y", name="observations", min_border_left=48)
+        self._plot.yaxis.formatter = short_ticks()
         self._points = source("t", "y", "label")
         line = self._plot.line("t", "y", source=self._points, color=NEUTRAL, alpha=0.5)
         self._plot.scatter("t", "y", source=self._points, color=NEUTRAL, size=3.5, line_width=0)

@@ -1,8 +1,10 @@
 """How much log Ẑ varies: by iteration, and replicate by replicate."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.models import FixedTicker, HoverTool, Label, Range1d, Span
 from numpy.typing import ArrayLike
 
@@ -25,11 +27,12 @@ def _columns(names: Any, rows: list[tuple[Any, ...]]) -> dict[str, Any]:
 
 class VariancePlot:
     def __init__(self) -> None:
+        self._range: Any = Range1d(start=1e-6, end=10)
         self._plot = plot = fixed_figure(
             "training iteration",
             "variance of log Ẑ",
             y_axis_type="log",
-            y_range=Range1d(start=1e-6, end=10),
+            y_range=self._range,
             name="variance",
             min_border_left=48,
         )
@@ -45,16 +48,25 @@ class VariancePlot:
         plot.add_tools(HoverTool(tooltips=tooltips, renderers=[points]))
         self._names = source("x", "y", "colour", "name")
         plot.text(
-            "x", "y", "name", color="colour", source=self._names, anchor="bottom_left",
-            text_font_size="1em", y_offset=-2,
-        )  # fmt: skip
+            "x",
+            "y",
+            "name",
+            color="colour",
+            source=self._names,
+            anchor="bottom_right",
+            text_font_size="1em",
+            y_offset=-5,
+            text_font=value("Roboto"),
+        )
         self._note = Label(x=12, y=12, x_units="screen", y_units="screen", text_color=NEUTRAL)
         self._note.text_font_size = "1em"
         plot.add_layout(self._note)
         self.card = plot_card(
-            plot, "What training gains", "Lower is better. × at the top: some runs diverged.",
+            plot,
+            "What training gains",
+            "Lower is better. × at the top: some runs diverged.",
             "Training iteration",
-        )  # fmt: skip
+        )
 
     def draw(self, picture: Picture) -> None:
         results = {name: r for name, r in picture.results.items() if len(r.replicates) > 1}
@@ -71,35 +83,45 @@ class VariancePlot:
         }
         last = max(1, *(result.iterations[-1] for result in picture.results.values()))
         set_range(self._plot.x_range, (0.7, last + 0.3))
-        lines, points, names = [], [], []
-        top = (
-            self._fit_range([v for values in variances.values() for v in values]) if results else 0
-        )
+        lines: list[tuple[Any, ...]] = []
+        points: list[tuple[Any, ...]] = []
+        ends = []
+        top = self._fit_range([v for row in variances.values() for v in row]) if results else 0
         for name, values in variances.items():
             colour, heights = METHOD_COLOURS[name], np.minimum(values, top).tolist()
-            if results[name].iterations == (0,):
+            iterations = list(results[name].iterations)
+            ends.append((heights[-1], f"{name}: diverged" if values[-1] > top else name, colour))
+            if iterations == [0]:
                 lines.append(([0, last + 1], heights * 2, colour))
-                names.append(
-                    (0.75, heights[0], colour, f"{name}: diverged" if values[0] > top else name)
-                )
                 continue
-            lines.append((list(results[name].iterations), heights, colour))
-            for x, y, value in zip(results[name].iterations, heights, values, strict=True):
-                look = ("x", name, "diverged") if value > top else (METHOD_MARKERS[name], name)
-                points.append((x, y, colour, *look, _variance_text(value)))
+            lines.append((iterations, heights, colour))
+            for x, y, variance in zip(iterations, heights, values, strict=True):
+                marker = "x" if variance > top else METHOD_MARKERS[name]
+                points.append((x, y, colour, marker, name, _variance_text(variance)))
+        names = [(last + 0.25, y, colour, name) for y, name, colour in self._apart(ends)]
         for target, rows in ((self._lines, lines), (self._points, points), (self._names, names)):
             target.data = _columns(target.data, rows)
+
+    def _apart(self, labels: list[tuple[float, str, str]]) -> Iterator[tuple[float, str, str]]:
+        """The labels from the top down, each moved below the last where they would overlap."""
+        line = (self._range.end / self._range.start) ** 0.055
+        ceiling = np.inf
+        for height, name, colour in sorted(labels, reverse=True):
+            ceiling = min(height, ceiling / line)
+            yield ceiling, name, colour
 
     def _fit_range(self, variances: list[float]) -> float:
         """Fit the axis to the finite variances, and return the height of the others."""
         finite = [value for value in variances if np.isfinite(value)] or [1.0]
         low, high = np.log10(min(finite)), np.log10(max(finite))
-        pad = max(0.08 * (high - low), 0.4)
-        set_range(self._plot.y_range, (10 ** (low - pad), 10 ** (high + 2.2 * pad)))
-        return float(10 ** (high + 1.4 * pad))
+        pad = max(0.1 * (high - low), 0.4)
+        set_range(self._plot.y_range, (10 ** (low - pad), 10 ** (high + 2.6 * pad)))
+        return float(10 ** (high + 1.3 * pad))
 
 
 def _variance_text(variance: float) -> str:
+    if np.isinf(variance):
+        return "diverged"
     return "zero, to rounding" if variance <= _VARIANCE_FLOOR else brief(variance)
 
 
@@ -128,9 +150,12 @@ class ReplicatesPlot:
         )
         plot.add_tools(HoverTool(tooltips=[("log Ẑ", "@text")], renderers=[points]))
         self.card = plot_card(
-            plot, "Each run's error", "Nearer zero is better. × at the edge: diverged.",
-            "Replicate", min_height=170,
-        )  # fmt: skip
+            plot,
+            "Each run's error",
+            "Nearer zero is better. × at the edge: diverged.",
+            "Replicate",
+            min_height=170,
+        )
 
     def draw(self, picture: Picture) -> None:
         points, reference = [], picture.reference

@@ -17,7 +17,7 @@ import panel as pn
 from bokeh.core.properties import value
 from bokeh.models import Legend, LegendItem
 
-from twistlab.app.explore.axes import fixed_figure, set_range, source
+from twistlab.app.explore.axes import fixed_figure, set_range, short_ticks, source
 from twistlab.app.explore.limits import check_work
 from twistlab.app.explore.picture import Picture
 from twistlab.app.explore.runs import Runs
@@ -35,8 +35,8 @@ from twistlab.engine import METHODS, Method, Model, Pass
 _CURVES: dict[str, tuple[str, dict[str, Any]]] = {
     "learned": ("learned", {"line_width": 4, "line_alpha": 0.8}),
     "target": ("fitted to", {"line_color": NEUTRAL, "line_width": 1}),
-    "optimal": ("exact optimum", dict(EXACT_LINE)),
-    "lookahead": ("exact L-step", {"line_color": NEUTRAL, "line_dash": [2, 3], "line_width": 2}),
+    "optimal": ("exact", dict(EXACT_LINE)),
+    "lookahead": ("L-step", {"line_color": NEUTRAL, "line_dash": [2, 3], "line_width": 2}),
 }
 _HELP = "Dots: training particles, sized by weight."
 
@@ -48,6 +48,7 @@ class TwistView:
         self.cursor = cursor or Cursor()  # type: ignore[no-untyped-call]
         self._picture: Picture | None = None
         self._plot = plot = fixed_figure("state x", "log twist", name="twist", min_border_left=48)
+        plot.yaxis.formatter = short_ticks()
         self._curves = source("x", *_CURVES)
         self._particles = source("x", "y", "size")
         self._dots = plot.scatter(
@@ -62,9 +63,9 @@ class TwistView:
             name: LegendItem(label=label, renderers=[self._lines[name]])
             for name, (label, _) in _CURVES.items()
         }
-        legend = Legend(items=list(self._items.values()), location="bottom_center", padding=0)
-        legend.update(margin=4, label_height=12, syncable=False)
-        plot.add_layout(legend)
+        legend = Legend(items=list(self._items.values()), location="right", padding=0)
+        legend.update(orientation="horizontal", margin=0, syncable=False)
+        plot.add_layout(legend, "above")
 
         #: The controls under the plot, by URL key.
         self.controls = {
@@ -129,7 +130,7 @@ class TwistView:
         curves = twist_slice(result, fitted, t, coordinate, picture.exact)
         self._dots.glyph.update(fill_color=METHOD_COLOURS[name], line_color=METHOD_COLOURS[name])
         self._lines["learned"].glyph.line_color = METHOD_COLOURS[name]
-        self._items["lookahead"].label = value(f"exact {fitted.iteration}-step")
+        self._items["lookahead"].label = value(f"{fitted.iteration}-step")
         self._plot.xaxis[0].axis_label = (
             "state x"
             if dimension == 1

@@ -2,6 +2,8 @@ const LOGO = `<svg viewBox="0 0 32 32" aria-hidden="true" fill="none" stroke-wid
   stroke-linecap="round"><path d="M3 8c12 0 14 16 26 16" stroke="#e69f00"/>
   <path d="M3 24c12 0 14-16 26-16" stroke="#009e73"/></svg>`
 
+const plots = () => [...Bokeh.index.all_views()].filter((view) => view.canvas_view)
+
 export function render({model, el, view}) {
   const root = document.documentElement
   const page = view.parent.model.data
@@ -55,7 +57,7 @@ export function render({model, el, view}) {
     writeAddress()
     inkGlyphs()
     // A canvas does not notice that the page's variables have changed.
-    for (const other of Bokeh.index.all_views()) if (other.canvas_view) other.request_layout(true)
+    for (const plot of plots()) plot.request_layout(true)
   }
 
   link.onclick = () => copyText(location.href, link)
@@ -71,7 +73,7 @@ export function render({model, el, view}) {
     inkGlyphs()
     const acknowledge = () => { root.dataset.frame = model.painted = frame }
     if (document.hidden) acknowledge()
-    else requestAnimationFrame(() => setTimeout(acknowledge))
+    else requestAnimationFrame(() => Promise.all(plots().map((plot) => plot.ready)).then(acknowledge))
   })
   if (prefersDark && !opening.has("theme")) page.dark_theme = true
   showModes()

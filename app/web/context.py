@@ -17,6 +17,7 @@ Nothing slow may run in the server's own process: every visitor waits for it.
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,6 +57,7 @@ class Context:
         self._bar = bar
         self._document = document
         self._runners: list[Latest] = []
+        self._waiting_since: float | None = None
         self._loaded = asyncio.Event()
         self._painted = asyncio.Event()
         self._painted.set()
@@ -67,7 +69,11 @@ class Context:
         self, function: Callable[..., T], *arguments: Any, priority: Priority = Priority.BACKGROUND
     ) -> T:
         """`function(*arguments)` in a worker. Keep its module free of Panel, which loads slowly."""
-        return await self.pool.run(function, *arguments, priority=priority, visitor=id(self))
+        if priority is Priority.PICTURE:
+            self._waiting_since = self._waiting_since or time.monotonic()
+        return await self.pool.run(
+            function, *arguments, priority=priority, visitor=id(self), since=self._waiting_since
+        )
 
     def latest(self, on_error: Callable[[str], None] | None = None) -> Latest:
         """A runner whose newest job wins, stopped when the visit ends.
@@ -91,6 +97,7 @@ class Context:
         await self.painted()
         with pn.io.hold(self._document):
             yield
+            self._waiting_since = None
             self._painted.clear()
             self._bar.frame += 1
 

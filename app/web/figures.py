@@ -29,7 +29,7 @@ def style_figure(plot: Plot) -> None:
     plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
     for axis in plot.select(Axis):
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
-        axis.update(axis_label_standoff=2, major_label_standoff=3)
+        axis.update(axis_label_standoff=-2, major_label_standoff=3)
     for legend in plot.select(Legend):
         legend.update(padding=2, margin=4)
     # Otherwise the browser reports every colour that the theme sets.

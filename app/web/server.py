@@ -75,16 +75,14 @@ async def serve_site(site: Site, address: str, port: int, ready: Callable[[str],
 
 
 def _listen(site: Site, address: str, port: int) -> Any:
-    def application(page: Page) -> Callable[[], Any]:
+    def application(page: Page) -> Callable[[], None]:
         return lambda: visit(site, page)
 
     try:
         server = get_server(
             {page.path: application(page) for page in PAGES},
-            title={page.path: f"{page.title} · twistlab" for page in PAGES},
             address=address,
             port=port,
-            location=False,  # the bar writes the address
             websocket_max_message_size=MAX_MESSAGE_BYTES,
             unused_session_lifetime_milliseconds=VISIT_LIFETIME * 1000,
             check_unused_sessions_milliseconds=5000,

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 import panel as pn
+from panel.util import edit_readonly
 from panel_material_ui.template.base import Page as MaterialPage
 
 from twistlab.app.web.bar import Bar
@@ -61,8 +62,8 @@ _FRAME_STYLES = {
 }
 
 
-def visit(site: Site, page: Page) -> MaterialPage:
-    """Build one visitor's copy of a page."""
+def visit(site: Site, page: Page) -> None:
+    """Fill the current document with one visitor's copy of a page."""
     pn.extension(
         notifications=True,
         respect_explicit_sizing=True,
@@ -76,16 +77,23 @@ def visit(site: Site, page: Page) -> MaterialPage:
         current=page.path,
         sizing_mode="stretch_width",
     )
-    assert pn.state.curdoc is not None
-    context = Context(site, query, bar, pn.state.curdoc)
+    document = pn.state.curdoc
+    assert document is not None
+    context = Context(site, query, bar, document)
     try:
         screen = import_module(page.module).build(context)
     except InputError as error:
         screen = Screen(Notice(str(error), kind="error"))
+    _frame(bar, screen).server_doc(document, title=f"{page.title} · twistlab", location=False)
+    root: Any = document.roots[0]
+    root.data._custom_theme = ["Axis"]  # page.css styles the axes, more tightly than Material
+
+
+def _frame(bar: Bar, screen: Screen) -> MaterialPage:
     main: Any = pn.panel(screen.main)
     main.margin = 10
     sidebar = pn.Column(*screen.sidebar, sizing_mode="stretch_width", margin=(2, 14, 10, 14))
-    return MaterialPage(
+    frame = MaterialPage(
         header=[bar],
         main=[main],
         sidebar=[sidebar] if screen.sidebar else [],
@@ -95,6 +103,9 @@ def visit(site: Site, page: Page) -> MaterialPage:
         theme_toggle=False,
         theme_config=_THEME,
         sx=_FRAME_STYLES,
-        _custom_theme=["Axis"],  # page.css styles the axes, more tightly than Material would
         raw_css=[stylesheet("page.css")],
     )
+    # Left linked, every event of any visitor would walk all the models of every open page.
+    with edit_readonly(frame):
+        frame.busy = False
+    return frame

@@ -11,6 +11,7 @@ import asyncio
 import contextlib
 import itertools
 import signal
+import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -20,11 +21,12 @@ from typing import Any, TypeVar
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
+from twistlab.app.work.local import ONE_THREAD
+
 T = TypeVar("T")
 
 #: Seconds that a cancelled task may run on before its process is replaced.
 GRACE = 2.0
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Priority(IntEnum):
@@ -41,6 +43,7 @@ class WorkerLostError(RuntimeError):
 class _Ticket:
     priority: Priority
     visitor: Hashable
+    since: float
     worker: "asyncio.Future[_Worker]" = field(repr=False)
 
 
@@ -60,7 +63,7 @@ class _Worker:
 
     def _start(self) -> None:
         self._executor = ProcessPoolExecutor(
-            1, initializer=_prepare_process, initargs=(self._preload,), env=_ONE_THREAD
+            1, initializer=_prepare_process, initargs=(self._preload,), env=ONE_THREAD
         )
         self._executor.submit(int)  # starts the process now, not at the first visitor's expense
 
@@ -102,9 +105,16 @@ class Pool:
         *arguments: Any,
         priority: Priority = Priority.BACKGROUND,
         visitor: Hashable = None,
+        since: float | None = None,
     ) -> T:
-        """`function(*arguments)` in a worker process, when its turn comes."""
-        ticket = _Ticket(priority, visitor, asyncio.get_running_loop().create_future())
+        """`function(*arguments)` in a worker process, when its turn comes.
+
+        `since` is the `time.monotonic()` at which the visitor began to wait for a picture, so that
+        one who moves a slider again keeps their place in the queue.
+        """
+        ticket = _Ticket(
+            priority, visitor, since or time.monotonic(), asyncio.get_running_loop().create_future()
+        )
         self._waiting.append(ticket)
         self._dispatch()
         try:
@@ -171,7 +181,8 @@ class Pool:
             for other in self._running
         )
 
-    def _rank(self, ticket: _Ticket) -> tuple[int, int, int]:
+    def _rank(self, ticket: _Ticket) -> tuple[float, ...]:
         # A picture is of use only when whole, so pictures go in order of arrival; the rest rotates.
-        turn = 0 if ticket.priority is Priority.PICTURE else self._last_turn.get(ticket.visitor, 0)
-        return ticket.priority, self._share(ticket), turn
+        if ticket.priority is Priority.PICTURE:
+            return ticket.priority, ticket.since
+        return ticket.priority, self._share(ticket), self._last_turn.get(ticket.visitor, 0)

@@ -8,13 +8,12 @@
 """
 
 import os
-import shutil
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
-from tests.live_server import LiveServer
+from tests.live_server import LiveServer, find_chromium
 
 PATIENCE = 60_000  # ms; generous, for busy machines
 
@@ -43,11 +42,9 @@ def start_server():
 # Playwright keeps an event loop running, which would break later tests that start their own.
 @pytest.fixture(scope="module")
 def browser():
-    on_path = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    executable = os.environ.get("TWISTLAB_BROWSER") or next(on_path, None)
     with sync_playwright() as playwright:
         try:
-            chromium = playwright.chromium.launch(executable_path=executable)
+            chromium = playwright.chromium.launch(executable_path=find_chromium())
         except Error as error:
             give_up = pytest.fail if os.environ.get("CI") else pytest.skip
             give_up(f"No Chromium: run `make browser` or set TWISTLAB_BROWSER. {error.message}")

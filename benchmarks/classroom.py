@@ -1,0 +1,135 @@
+"""A class on one server: waits, stale or foreign results, a killed worker, and memory.
+
+    python -m benchmarks.classroom [--visitors 30] [--seconds 300] [--pause 5] [--visits 200]
+
+Each visitor has a run seed of their own, so nothing can be shared, and moves σ_y to a new value
+every `pause` seconds on average, whether or not the last picture has come. A move's wait ends at
+the first picture of that move or a later one. Browsers' painting is not included: see repaint.py.
+Exits with 1 on any error, stale or foreign result, or process left behind.
+"""
+
+import argparse
+import asyncio
+import signal
+import sys
+import time
+
+import numpy as np
+import psutil
+
+from benchmarks.visitor import Sighting, Visitor
+from tests.live_server import LiveServer
+from twistlab.app.explore.scene import make_scene
+from twistlab.app.explore.scores import log_z_text
+from twistlab.app.explore.settings import Settings
+from twistlab.app.web.server import VISIT_LIFETIME
+from twistlab.engine import run
+
+PATIENCE = 180  # seconds for any one picture
+
+
+async def arrive(url: str, seed: int) -> Visitor:
+    visitor = Visitor()
+    async with asyncio.timeout(PATIENCE):
+        await visitor.open(f"{url}?seed={seed}")
+        await visitor.wait_for("seed", str(seed))
+    return visitor
+
+
+async def take_part(visitor: Visitor, seed: int, seconds: float, pause: float) -> dict[str, float]:
+    """The time of each move, by its value."""
+    random, end = np.random.default_rng(seed), time.monotonic() + seconds
+    moves = {}
+    await asyncio.sleep(random.uniform(0, pause))
+    for step in random.permutation(4000):
+        value = str((1000 + 2 * int(step) + 1) / 20000)
+        moves[value] = time.monotonic()
+        visitor.move("σ_y", value)
+        await asyncio.sleep(pause * random.uniform(0.5, 1.5))
+        if time.monotonic() > end:
+            break
+    async with asyncio.timeout(PATIENCE):
+        await visitor.wait_for("sigma_y", value)
+    return moves
+
+
+def is_genuine(picture: Sighting, seed: int) -> bool:
+    """Whether the engine, given the picture's URL, computes its bootstrap estimate."""
+    settings = Settings()
+    settings.read(picture.query)
+    scene = make_scene(settings.recipe())
+    result = run(scene.model, scene.data.observations, settings.method("bootstrap"), seed=seed)
+    return settings.seed == seed and log_z_text(result.log_z[0]) == picture.log_z["bootstrap"]
+
+
+def workers_of(server: psutil.Process) -> list[psutil.Process]:
+    return [child for child in server.children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+async def lesson(url: str, server: psutil.Process, options: argparse.Namespace) -> int:
+    """Returns the number of faults."""
+    seeds = range(1, options.visitors + 1)
+    began = time.monotonic()
+    visitors = await asyncio.gather(*(arrive(url, seed) for seed in seeds))
+    print(f"{len(seeds)} visitors arriving together: all drawn in {time.monotonic() - began:.1f} s")
+    workers = workers_of(server)
+    asyncio.get_running_loop().call_later(options.seconds / 2, workers[-1].kill)
+    all_moves = await asyncio.gather(
+        *(take_part(visitors[seed - 1], seed, options.seconds, options.pause) for seed in seeds)
+    )
+    for visitor in visitors:
+        visitor.close()
+
+    waits, stale, foreign = [], 0, 0
+    for seed, visitor, moves in zip(seeds, visitors, all_moves, strict=True):
+        foreign += sum(not is_genuine(picture, seed) for picture in visitor.pictures)
+        drawn = [(moves.get(each.query["sigma_y"], 0), each.time) for each in visitor.pictures[1:]]
+        stale += drawn != sorted(drawn) or not drawn or drawn[-1][0] != max(moves.values())
+        for moved in moves.values():
+            waits.append(next((at for asked, at in drawn if asked >= moved), np.inf) - moved)
+    errors = [message for visitor in visitors for message in visitor.messages]
+    pictures = sum(len(visitor.pictures) - 1 for visitor in visitors)
+    median, slow = np.quantile(waits, [0.5, 0.95])
+    print(f"{len(waits)} moves, {pictures} pictures (the others were overtaken by a later move)")
+    print(f"wait: median {median:.2f} s, 95th percentile {slow:.2f} s, worst {max(waits):.2f} s")
+    print(f"errors {len(errors)}, stale {stale}, foreign {foreign}", *set(errors))
+    now = workers_of(server)
+    print(f"one of {len(workers)} workers killed half way; {len(now)} at the end")
+    return len(errors) + stale + foreign + (len(now) != len(workers))
+
+
+async def come_and_go(url: str, server: psutil.Process, visits: int) -> None:
+    """Resident memory after each quarter of the visits, once those visits have expired."""
+    for quarter in range(1, 5):
+        for _ in range(visits // 4):
+            (await arrive(url, 1)).close()
+        await asyncio.sleep(VISIT_LIFETIME + 15)
+        own = server.memory_info().rss / 2**20
+        workers = sum(worker.memory_info().rss for worker in workers_of(server)) / 2**20
+        print(
+            f"after {quarter * (visits // 4)} visits: server {own:.0f} MiB, workers {workers:.0f}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--visitors", type=int, default=30, help="0 skips the lesson")
+    parser.add_argument("--seconds", type=float, default=300)
+    parser.add_argument("--pause", type=float, default=5)
+    parser.add_argument("--visits", type=int, default=200, help="0 skips the memory test")
+    options = parser.parse_args()
+    with LiveServer() as live:
+        server = psutil.Process(live.process.pid)
+        faults = asyncio.run(lesson(live.url, server, options)) if options.visitors else 0
+        if options.visits:
+            asyncio.run(come_and_go(live.url, server, options.visits))
+        family = [server, *server.children(recursive=True)]
+        server.send_signal(signal.SIGINT)
+        left = [p for p in psutil.wait_procs(family, 20)[1] if p.status() != psutil.STATUS_ZOMBIE]
+        tracebacks = live.log.count("Traceback")
+        print(f"processes left after Ctrl-C {len(left)}, tracebacks in the log {tracebacks}")
+    sys.exit(1 if faults or left or tracebacks else 0)
+
+
+if __name__ == "__main__":
+    main()
