@@ -1,6 +1,9 @@
 """The mathematics: models, particle filters that learn their proposals, and exact answers."""
 
+from twistlab.engine.diagnosis import diagnose, fit_parameters
 from twistlab.engine.errors import InputError
+from twistlab.engine.exact import exact_log_z, exact_solution
+from twistlab.engine.inference import pmmh
 from twistlab.engine.methods.settings import METHODS, Method
 from twistlab.engine.models import (
     MODELS,
@@ -45,6 +48,11 @@ __all__ = [
     "Volatility",
     "ancestral_paths",
     "backward_paths",
+    "diagnose",
+    "exact_log_z",
+    "exact_solution",
+    "fit_parameters",
+    "pmmh",
     "run",
     "simulate",
 ]

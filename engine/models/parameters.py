@@ -1,7 +1,7 @@
 """Parameter types: one declaration gives a slider, a URL key, a flag, validation and a prior."""
 
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import param
@@ -35,8 +35,9 @@ class Real(param.Number):  # type: ignore[type-arg]
         self.prior = prior
         self.data_units = data_units
 
-    # A filter reads its parameters at every step: skip param's search for dynamic values.
-    __get__ = param.Parameter.__get__  # type: ignore[assignment]
+    if not TYPE_CHECKING:
+        # A filter reads its parameters at every step: skip param's search for dynamic values.
+        __get__ = param.Parameter.__get__
 
     def _validate(self, val: Any) -> None:
         if callable(val):
