@@ -22,7 +22,7 @@ class Board:
     def __init__(self, act: Act) -> None:
         self.alert = Sheet(act, visible=False)
         self.banner = Sheet(act, forms.welcome())
-        self.twist: Any = TwistView(height=330)
+        self.twist: Any = TwistView(height=360)
         self._outcome: Outcome | None = None
         self._timeline = Timeline()
         self._findings, self._advice, self._series, self._steps, self._preview = (
@@ -35,14 +35,14 @@ class Board:
             plots.append(pn.pane.Bokeh(figure, sizing_mode="stretch_width", margin=0))
         self._where: Any = card("Where it fails", self._series, *plots, self._steps, saves=True)
         words = [card("Findings, worst first", self._findings), card("What to run", self._advice)]
-        self._grid = pn.Column(
+        grid = pn.Column(
             _stack(self._where, self.twist.card),
             _stack(*words, css_classes=["words"]),
             sizing_mode="stretch_width",
             margin=0,
-            visible=False,
             stylesheets=[script("layout.css", "twistlab.app.diagnose")],
         )
+        self._grid = _stack(grid, visible=False)  # the grid's own `display` would defeat `visible`
         self._data: Any = card("", self._preview, visible=False)
         self.column = _stack(self.alert, self.banner, self._grid, self._data)
         self.twist.cursor.param.watch(self._follow_cursor, "t")
@@ -75,7 +75,7 @@ class Board:
         self.show_series(outcome.suspect)
         self._timeline.cursor.visible = False
         self.show_twist_status("Waiting for the diagnosis.")
-        self._grid.param.update(visible=True, styles={})
+        self._grid.param.update(visible=True, styles={"opacity": "1", "pointer-events": "auto"})
 
     def show_search(self, outcome: Outcome, activity: str, done: float) -> None:
         self.banner.html = markup.verdict(outcome.diagnosis, forms.progress(activity, done))
@@ -90,7 +90,7 @@ class Board:
         if outcome is None or not 0 <= series < len(outcome.dataset.columns):
             return
         self._timeline.draw(outcome, series)
-        self._where[0].help = f"{caption(outcome, series)} Click a step to see its twist."
+        self._where[0].help = f"{caption(outcome, series)} Click for a twist."
         self._series.html = forms.series_picker(outcome.dataset.columns, series)
         self.twist.cursor.coordinate = series + 1
 

@@ -1,14 +1,14 @@
 """The page's long jobs, cut into a worker's short tasks: the diagnosis and the fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from twistlab.app.diagnose import origins
 from twistlab.app.diagnose.board import Board
-from twistlab.app.diagnose.origins import Origin
+from twistlab.app.diagnose.origins import Examined, Origin
 from twistlab.app.diagnose.outcome import Outcome
 from twistlab.app.diagnose.settings import Settings
 from twistlab.app.explore.limits import MAX_RUN, particle_steps
-from twistlab.app.explore.scene import Data, Scene
+from twistlab.app.explore.scene import Scene
 from twistlab.app.tables import Dataset
 from twistlab.app.web.context import Context
 from twistlab.app.work.pool import Priority
@@ -22,17 +22,6 @@ from twistlab.engine.methods.settings import training_passes
 _FIT_SECONDS = 1.5
 #: A fit's progress shows as half done after this many likelihoods.
 _USUAL_EVALUATIONS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class _Examined(Data):
-    """The steps of a case, under the times and dates that they have in the whole series."""
-
-    case: Case | None = None
-
-    def label(self, t: int) -> str:
-        assert self.case is not None
-        return self.case.label(self.case.time(t - 1))
 
 
 class Examiner:
@@ -99,17 +88,17 @@ class Examiner:
 
     async def _train_twists(self, case: Case, outcome: Outcome) -> None:
         """Those of the filter under examination, if it has any, and those of guarded."""
-        diagnosis, data = outcome.diagnosis, _Examined(case.observations, case=case)
-        methods = {"guarded": learner(case.model, "guarded", 3, 256)}
+        diagnosis, data = outcome.diagnosis, Examined(case.observations, case=case)
         affordable = particle_steps(Scene(case.model, data), case.method) <= MAX_RUN
-        if training_passes(case.method) and affordable:
-            methods = {case.method.name: case.method} | methods | {case.method.name: case.method}
+        methods = [case.method] if training_passes(case.method) and affordable else []
+        if not methods or case.method.name != "guarded":
+            methods.append(learner(case.model, "guarded", 3, 256))
         named = [t for finding in diagnosis.findings for t in finding.times]
         time = [*named, *(t for t, _ in diagnosis.worst_steps), diagnosis.steps.start][0]
         problem = ""
         try:
             await self._board.twist.run(
-                self._context, case.model, data, [*methods.values()], time - case.offset, case.seed
+                self._context, case.model, data, methods, time - case.offset, case.seed
             )
         except InputError as error:
             problem = str(error)

@@ -39,7 +39,8 @@ def banner(tone: str, title: str, text: str, buttons: str = "") -> str:
     """`tone` is good, warning, error or busy."""
     sign = {"good": "✓", "busy": "…"}.get(tone, "!")
     return (
-        f'<div class="banner {tone}"><span class="sign" aria-hidden="true">{sign}</span>'
+        f'<div class="banner" data-tone="{tone}">'
+        f'<span class="sign" aria-hidden="true">{sign}</span>'
         f'<div role="status"><h1>{escape(title)}</h1><p>{escape(text)}</p></div>'
         f'<div class="actions">{buttons}</div></div>'
     )
@@ -116,7 +117,7 @@ def _finding(outcome: Outcome, finding: Finding, live: bool) -> str:
     elif live and finding.blame == "model" and finding.cause in {"wrong-scale", "first-state"}:
         chips.insert(0, button("Fit the parameters", "fit", style="chip fix"))
     return (
-        f'<li class="{finding.blame}"><h3>{escape(finding.title)} '
+        f'<li data-tone="{finding.blame}"><h3>{escape(finding.title)} '
         f'<span class="blame">{finding.blame}</span></h3><p>{escape(finding.message)}</p>'
         f'<p class="note">Evidence: {escape(finding.evidence)}.</p>'
         f'<div class="chips">{"".join(chips)}</div></li>'

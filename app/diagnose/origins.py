@@ -1,12 +1,17 @@
-"""Where the page's table comes from: an upload, an example or a simulation. Runs in workers."""
+"""Where the page's table comes from: an upload, an example or a simulation.
+
+Workers import this, so it stays free of Panel.
+"""
 
 from dataclasses import astuple, dataclass
 
 from twistlab.app.datasets import PRESETS
 from twistlab.app.diagnose import python_code
 from twistlab.app.diagnose.python_code import Selection, Source
+from twistlab.app.explore.scene import Data
 from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
 from twistlab.engine import Model, simulate
+from twistlab.engine.diagnosis.case import Case
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,17 @@ class Origin:
     source: Source
     upload: Upload | None = None
     credit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Examined(Data):
+    """The steps of a case, under the times and dates that they have in the whole series."""
+
+    case: Case | None = None
+
+    def label(self, t: int) -> str:
+        assert self.case is not None
+        return self.case.label(self.case.time(t - 1))
 
 
 def read_upload(upload: Upload) -> Table:

@@ -128,11 +128,14 @@ class Desk:
             return
         async with context.drawing():
             self._on_dismiss("")
+            before = self._chosen_columns()
             self._origin, self.settings.truth = origins.from_upload(upload, table), None
             if self.settings.preset != OWN:  # the example's choices were for its own data
                 self.settings.param.update(preset=OWN, transform="none", demean=False)
             self.settings.param.update(start="", end="")
-            self._choose_columns(table.columns[: 1 if len(table.columns) > MOST_COLUMNS else None])
+            self._choose_columns(
+                table.columns[: 1 if len(table.columns) > MOST_COLUMNS else None], before
+            )
             self._restart()
 
     async def _download(self, kind: str) -> None:
@@ -141,9 +144,15 @@ class Desk:
         # Excel needs the byte-order mark to show the findings' symbols.
         self.board.banner.download(name, "\ufeff" * (kind == "findings") + text)
 
-    def _choose_columns(self, columns: tuple[str, ...]) -> None:
+    def _chosen_columns(self) -> tuple[str, ...] | None:
+        if self._origin is None:
+            return None
+        chosen: tuple[str, ...] | None = self.settings.columns
+        return self._origin.table.columns if chosen is None else chosen
+
+    def _choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> None:
         settings = self.settings
-        settings.choose_columns(columns)
+        settings.choose_columns(columns, before)
         model = settings.models[settings.model]
         takes_them = "dimension" in model.parameter_names() or model().series == len(columns)
         if columns and not takes_them and not self._model_is_chosen:
@@ -169,12 +178,13 @@ class Desk:
         if self._origin is None:
             return
         names = self._origin.table.columns
-        chosen = set(names if self.settings.columns is None else self.settings.columns)
+        before = self._chosen_columns()
+        chosen = set(before or ())
         if which.isdecimal():
             chosen ^= set(names[int(which) : int(which) + 1])
         else:
             chosen = set(names if which == "all" else ())
-        self._choose_columns(tuple(name for name in names if name in chosen))
+        self._choose_columns(tuple(name for name in names if name in chosen), before)
 
     def _on_leave_out(self, name: str) -> None:
         if self._origin is not None and name in self._origin.table.columns:

@@ -18,7 +18,8 @@ def report_html(outcome: Outcome) -> str:
     timeline = Timeline(sizing_mode="stretch_width", frame_height=110)
     timeline.draw(outcome, outcome.suspect)
     script, plots = components(column(*timeline.figures, sizing_mode="stretch_width"))
-    library = Resources(mode="inline", components=["bokeh"]).render_js()
+    # Not `render_js`, which also links whatever scripts Panel has registered in this process.
+    library = "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw)
     styles = "".join(
         (files(package) / name).read_text(encoding="utf-8")
         for package, name in (
@@ -47,5 +48,5 @@ def report_html(outcome: Outcome) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<title>{title}</title><link rel="icon" href="data:,"><style>{styles}</style></head>'
         f"<body><header>{title}</header>{markup.verdict(diagnosis)}{body}\n"
-        f"{library}{script}</body></html>\n"
+        f"<script>{library}</script>{script}</body></html>\n"
     )

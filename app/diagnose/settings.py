@@ -109,13 +109,15 @@ class Settings(param.Parameterized):
             end="",
         )
 
-    def choose_columns(self, columns: tuple[str, ...]) -> None:
-        """Values that were given for each series cannot outlast the choice of series."""
-        kept = {
-            name: value
-            for name, value in self.parameters.items()
-            if not isinstance(value, tuple) and name != "dimension"
-        }
+    def choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> None:
+        """A value given for each series stays with its series, or goes if one has none."""
+        kept = {}
+        for name, value in self.parameters.items():
+            if not isinstance(value, tuple) or before is None or len(before) == len(columns):
+                kept[name] = value
+            elif len(value) == len(before) and columns and set(columns) <= set(before):
+                kept[name] = tuple(value[before.index(column)] for column in columns)
+        kept.pop("dimension", None)
         self.param.update(columns=columns, parameters=kept)
 
     def choose_method(self, method: Method) -> None:

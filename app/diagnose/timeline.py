@@ -114,7 +114,7 @@ class Timeline:
         self.figures[-1].xaxis.update(
             ticker=FixedTicker(ticks=ticks),
             major_label_overrides={t: dataset.date(t) or str(t) for t in ticks},
-            axis_label="time t" if dataset.dates is None else "date",
+            axis_label="time t" if dataset.dates is None else None,
         )
 
     def _figure(self, label: str, name: str, options: dict[str, Any]) -> figure:
@@ -131,6 +131,6 @@ def _source(*columns: str) -> ColumnDataSource:
 
 def caption(outcome: Outcome, series: int) -> str:
     return (
-        f"{outcome.dataset.columns[series]}; its predictive residuals, which a right model keeps "
-        "in the band; each step's share of the variance of log Ẑ."
+        f"{outcome.dataset.columns[series]}, its residuals (in the band if the model is right), "
+        "and the variance of log Ẑ by step."
     )

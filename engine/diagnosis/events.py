@@ -17,7 +17,9 @@ WAKE = 5
 #: A departure that comes back within this many steps is a patch of outliers.
 PATCH = 3
 FOLLOW_UP_WIDTHS = (1, 2, 4, 8)
-STILL_OFF = 2.6
+#: After a shift the next residuals stay this large, and this share of the first.
+STILL_OFF, STILL_OFF_SHARE = 2.6, 0.4
+#: How many sds a run must differ from the other residuals.
 CONTRAST = 3.0
 
 
@@ -53,7 +55,7 @@ def classify(scores: Array, without: Array, row: int, limit: float) -> str:
         return "outlier"
     if later[0] > limit and (later[1 : PATCH + 1] < -max(limit, later[0] / 2)).any():
         return "outlier"
-    needed = max(STILL_OFF, 0.25 * abs(scores[row]))
+    needed = max(STILL_OFF, STILL_OFF_SHARE * abs(scores[row]))
     if _leading_sum(later) > needed:
         return "level"
     return "spread" if _leading_sum(sizes(later)) > needed + 0.5 else "outlier"

@@ -23,14 +23,15 @@ ALLOWANCE = 6.0  # for one experiment, in the units of `costs`
 CURE = 2.0
 #: Training is starved if the ESS is under N₀ at this share of the steps.
 STARVED = 0.1
+SUSPECTS = 4
 LOOKS_AHEAD = ("forward", "online", "fast-online")
 
 
 def blame_series(case: Case, trial: Trial, suspicion: Array, shares: Array) -> Finding | None:
-    """Leave out each series in turn, the most suspect first, as far as the allowance goes."""
+    """Leave out each of the most suspect series in turn."""
     count = len(case.names)
-    replicates = case.replicates(case.method, ALLOWANCE / count, 16)
-    affordable = max(2, int(ALLOWANCE / case.cost(case.method, replicates)))
+    replicates = case.replicates(case.method, ALLOWANCE / SUSPECTS, 16)
+    affordable = min(max(2, int(ALLOWANCE / case.cost(case.method, replicates))), SUSPECTS)
     if count == 1 or case.cost(case.method, replicates) > ALLOWANCE:
         return None
     spreads = {}
@@ -48,9 +49,9 @@ def blame_series(case: Case, trial: Trial, suspicion: Array, shares: Array) -> F
         "filter",
         f"{name} is to blame",
         f"Without {name} the sd of log Ẑ falls from {figure(trial.sd)} to "
-        f"{figure(spreads[best])}. No other series does that. Leave it out, model it apart, or "
+        f"{figure(spreads[best])}. No other suspect does that. Leave it out, model it apart, or "
         "use a filter that copes with it.",
-        f"sd without it is {figure(gain)} times smaller than with all or without any other tried; "
+        f"leaving it out beats the next best choice by a factor of {figure(gain)}; "
         f"threshold {CURE:g}",
         gain,
         CURE,

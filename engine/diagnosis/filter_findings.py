@@ -61,6 +61,10 @@ def wrong_value(case: Case, trial: Trial, yardstick: Yardstick) -> Finding | Non
 def sharp_likelihood(case: Case, shapes: Shapes, shares: Array) -> Finding | None:
     ratios = shapes.sharpness.max(axis=1)
     weights = np.where(ratios > SHARP, shares if shares.any() else 1 / len(shares), 0.0)
+    # A filter that starts far off pays at the steps after the first.
+    lost_at_once = ratios[0] > max(SHARP, case.method.particles / 4) and np.median(ratios) <= SHARP
+    if not case.offset and (weights[0] > MOST or lost_at_once):
+        return _vague_prior(float(ratios[0]))
     if weights.sum() < MOST:
         return None
     rows = heaviest_rows(weights)
@@ -69,18 +73,6 @@ def sharp_likelihood(case: Case, shapes: Shapes, shares: Array) -> Finding | Non
         f"{figure(ratio)} times narrower; threshold {SHARP:g}; such steps hold "
         f"{weights.sum():.0%} of the variance of log Ẑ"
     )
-    if weights[0] > MOST and not case.offset:
-        return Finding(
-            "first-state",
-            "filter",
-            "The prior of the first state is too wide",
-            "The first particles are spread so thinly that few land near the first observation. "
-            "Narrow the initial law, or use a twisted filter.",
-            f"the first likelihood is {evidence}",
-            ratio,
-            SHARP,
-            times[:1],
-        )
     count = int((ratios > SHARP).sum())
     sharp = (shapes.sharpness > SHARP).sum(axis=0)
     one_each = len(case.names) == len(sharp) > 1
@@ -97,6 +89,20 @@ def sharp_likelihood(case: Case, shapes: Shapes, shares: Array) -> Finding | Non
         SHARP,
         times,
         names,
+    )
+
+
+def _vague_prior(ratio: float) -> Finding:
+    return Finding(
+        "first-state",
+        "filter",
+        "The prior of the first state is too wide",
+        "The first particles are spread so thinly that few land near the first observation. "
+        "Narrow the initial law, or use a twisted filter.",
+        f"the first likelihood is {figure(ratio)} times narrower; threshold {SHARP:g}",
+        ratio,
+        SHARP,
+        (1,),
     )
 
 

@@ -31,7 +31,8 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.results import Result
 from twistlab.engine.running import run
 
-ALLOWANCE = 2.0  # for the runs of one method, in the units of `costs`
+# For the runs of one method, in the units of `costs`. Long series get more, to keep some runs.
+ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
 #: A filter is poor from this many times the target sd on: nearer, chance would decide.
 POOR = 1.25
 
@@ -152,7 +153,8 @@ class Inquiry:
 
     def _run_stage(self) -> None:
         case, method = self.case, self.case.method
-        replicates = case.replicates(method, ALLOWANCE, 64)
+        allowance = ALLOWANCE if len(case.observations) < LONG else LONG_ALLOWANCE
+        replicates = case.replicates(method, allowance, 64)
         result = run(case.model, case.observations, method, replicates=replicates, seed=case.seed)
         self._trial = self._bootstrap = Trial.of(result, case.seed)
         self._variances = split_variance(result.increments)
@@ -187,7 +189,10 @@ class Inquiry:
 
     def _filter_findings(self, parts: Array) -> list[Finding]:
         case, trial, yardstick = self.case, self._trial, self._yardstick
-        found = [filter_findings.breakdown(case, trial)]
+        found = [
+            filter_findings.breakdown(case, trial),
+            filter_findings.wrong_value(case, trial, yardstick),
+        ]
         if self._predictions is not None:
             shapes = likelihood_shapes(case, self._predictions)
             suspicion = np.nansum((self._predictions.scores**2 - 1) ** 2, axis=0)
@@ -203,7 +208,7 @@ class Inquiry:
                 filter_findings.sharp_likelihood(case, shapes, parts),
                 filter_findings.awkward_shape(case, shapes, parts),
             ]
-        return list(filter(None, [*found, filter_findings.wrong_value(case, trial, yardstick)]))
+        return list(filter(None, found))
 
     def _search_stage(self) -> None:
         self._search.advance()

@@ -21,7 +21,7 @@ from twistlab.engine.diagnosis.predictions import Predictions, predict
 #: Runs of all widths and two kinds overlap. They count as about this many tests for each step.
 RUNS_PER_STEP = 4
 #: Residuals before a shift that suffice to judge the parameters by.
-ENOUGH_BEFORE = 12
+ENOUGH_BEFORE = 8
 MEDIAN_SIZE = 0.6745  # of a standard normal
 
 
@@ -59,7 +59,8 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
         before = rest[: min(shifts, default=len(rest))]
         judged = before if np.isfinite(before).sum() >= ENOUGH_BEFORE else rest
         if misfit := find_misfit(judged, series, len(suspects)):
-            misfits.append(find_misfit(own, series, len(suspects)) or misfit if shifts else misfit)
+            overall = find_misfit(own, series, len(suspects)) if shifts else None
+            misfits.append(overall or misfit)
             found = [e for e in found if e.width == 1 and _stands_out(e, own)]
         elif shifts:
             first = min(shifts)
@@ -85,11 +86,15 @@ def _rough_kind(event: Event) -> str:
 
 
 def _with_gradual_shift(found: list[Event], rest: Array, series: int, limit: float) -> list[Event]:
-    """An "outlier" with which a gradual shift begins is that shift."""
+    """An "outlier" with which a gradual shift of like strength begins is that shift."""
     shift = gradual_shift(rest, series, limit)
     if shift is None:
         return found
-    leading = [e.row for e in found if -WAKE <= shift.row - e.row <= 2 * WAKE]
+    leading = [
+        event.row
+        for event in found
+        if -WAKE <= shift.row - event.row <= 2 * WAKE and abs(event.score) < 1.5 * abs(shift.score)
+    ]
     shift = replace(shift, row=min([shift.row, *leading]))
     return [shift, *(event for event in found if event.row not in leading)]
 

@@ -1,7 +1,7 @@
 """The search for the cheapest method that reaches the target.
 
 Candidates are tried from the cheapest up. One that misses comes back with as many particles as
-its error suggests; one that passes must pass again on fresh seeds.
+its error suggests; one that passes must pass again on fresh seeds, with a standard error to spare.
 """
 
 import math
@@ -15,7 +15,7 @@ from twistlab.engine.running import run
 
 ALLOWANCE = 20.0  # in the units of `costs`
 #: Once this share is spent, only the most reliable candidate goes on.
-BROAD_SHARE = 0.4
+BROAD_SHARE = 0.3
 #: The pilot must beat the target by this factor, so that the confirmation seldom fails.
 MARGIN = 0.85
 FIRST_PARTICLES = 64
@@ -47,7 +47,7 @@ class Search:
         open_ = [
             method
             for method in self.candidates
-            if (broad and self._pilot_cost(method) < BROAD_SHARE * ALLOWANCE / 2)
+            if (broad and self._pilot_cost(method) < ALLOWANCE / 5)
             or ((method.name, method.iterations) == RELIABLE and self._fits(method))
         ]
         return None if self.confirmed else min(open_, key=self.case.cost, default=None)
@@ -60,7 +60,8 @@ class Search:
         trial = try_method(case, method, self._pilot_size(method))
         if self.yardstick.accepts(trial, MARGIN * case.target_sd):
             trial = self._confirm(method)
-            if self.yardstick.accepts(trial, case.target_sd):
+            one_standard_error = 1 / math.sqrt(2 * (len(trial.log_z) - 1))
+            if self.yardstick.accepts(trial, case.target_sd / (1 + one_standard_error)):
                 self.confirmed = trial
         self.tried.append(trial)
         self._requeue(trial, least=2 * method.particles)

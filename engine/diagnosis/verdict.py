@@ -27,7 +27,7 @@ def headline(findings: Sequence[Finding], on_target: bool, poor: bool, checked: 
     """`checked`: whether the model's fit could be tested in full."""
     if any(finding.blame == "model" for finding in findings):
         if poor:
-            return "The model does not fit these data, and the filter fails on them"
+            return "The model does not fit these data, and the filter is poor on them"
         return "The filter works, but the model does not fit these data"
     if findings:
         return "The model fits, but the filter is poor" if checked else "The filter is poor"

@@ -1,0 +1,45 @@
+import pytest
+
+from twistlab.app.diagnose.settings import Settings
+from twistlab.engine import MODELS, Method
+
+
+def read(query):
+    settings = Settings(MODELS)
+    return settings, settings.read(query)
+
+
+def test_a_link_from_a_study_simulates_its_dataset():
+    settings, problems = read({"model": "linear", "alpha": "0.5", "T": "40", "data_seed": "7"})
+    assert not problems
+    assert (settings.truth, settings.T, settings.data_seed) == (("linear", {"alpha": 0.5}), 40, 7)
+
+
+def test_the_link_keeps_the_data_when_the_model_changes():
+    settings, _ = read({"model": "linear", "alpha": "0.5", "data_seed": "0"})
+    settings.param.update(model="local-level", parameters={"sigma_y": 2.0})
+    again, _ = read(settings.query())
+    assert again.truth == ("linear", {"alpha": 0.5})
+    assert repr(again.chosen_model()) == repr(settings.chosen_model())
+
+
+@pytest.mark.parametrize("key", ["nile", "ecb-without-hkd"])
+def test_an_example_survives_its_link(key):
+    settings, _ = read({"preset": key, "start": "1900"})
+    settings.choose_method(Method("forward", 2, 64))
+    again, problems = read(settings.query())
+    assert not problems
+    assert again.selection() == settings.selection()
+    assert again.chosen_method() == Method("forward", 2, 64)
+    assert again.parameters == settings.parameters
+
+
+def test_bad_keys_are_named_and_the_others_kept():
+    settings, problems = read({"N": "many", "alpha": "2", "seed": "3", "model": "file.py:Class"})
+    assert (len(problems), settings.seed, settings.model) == (3, 3, "nonlinear")
+
+
+def test_values_for_each_series_follow_their_series():
+    settings, _ = read({"model": "linear", "sigma_y": "1,2,3", "rho": "0.1,0.2", "alpha": "0.5"})
+    settings.choose_columns(("a", "c"), before=("a", "b", "c"))
+    assert settings.parameters == {"alpha": 0.5, "sigma_y": (1, 3)}

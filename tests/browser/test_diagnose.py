@@ -1,0 +1,94 @@
+from importlib.resources import files
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from twistlab.engine import Linear, LocalLevel, simulate
+from twistlab.engine.diagnosis import diagnose
+
+HOSTILE = "<img src=x onerror=alert(1)>"
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "heavy_tails.py"
+
+
+def upload(page, name, text):
+    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+    page.get_by_label("Data file").set_input_files(file)
+
+
+def click(page, name):
+    page.get_by_role("button", name=name).first.click()
+
+
+def headline(page, text):
+    return expect(page.get_by_role("heading", name=text))
+
+
+def download(page, name):
+    with page.expect_download() as started:
+        click(page, name)
+    return started.value
+
+
+def test_upload_verdict_fix_and_report(page, server, tmp_path):
+    model = Linear(dimension=2, sigma_y=(0.01, 2.0))
+    y = simulate(model, 30, 1).observations
+    rows = "".join(f"{1990 + t},{a!r},{b!r}\n" for t, (a, b) in enumerate(y.tolist()))
+    expected = diagnose(model, y, names=[HOSTILE, "=1+1"], dates=range(1990, 2020))
+    page.on("dialog", lambda dialog: page.evaluate("console.error('a name ran as script')"))
+    page.goto(server.url + "diagnose?model=linear&sigma_y=0.01,2")
+    headline(page, "Why does my filter fail?").to_be_visible()
+
+    upload(page, f"{HOSTILE}.csv", f"year,{HOSTILE},=1+1\n{rows}")
+    headline(page, "The model fits, but the filter is poor").to_be_visible()
+    headline(page, f"{HOSTILE} is to blame").to_be_visible()
+    expect(page.get_by_text(expected.summary)).to_be_visible()
+    expect(page.get_by_text(expected.recommendation.message)).to_be_visible()
+
+    headline(page, "The twist at").to_be_visible()
+    t = expected.worst_steps[-1][0]
+    click(page, f"t = {t} ({1989 + t}):")
+    headline(page, f"The twist at t = {t} ({1989 + t})").to_be_visible()
+
+    download(page, "Download report").save_as(tmp_path / "report.html")
+    assert f"{HOSTILE},'=1+1" in Path(download(page, "Steps CSV").path()).read_text("utf-8")
+    click(page, "Apply")
+    headline(page, "Healthy").to_be_visible()
+    assert f"method={expected.recommendation.method.name}" in page.url
+    expect(page.locator("img[src=x]")).to_have_count(0)
+
+    page.context.set_offline(True)
+    page.goto((tmp_path / "report.html").as_uri())
+    headline(page, f"{HOSTILE} is to blame").to_be_visible()
+    expect(page.locator("canvas").first).to_be_visible()
+    expect(page.locator("img")).to_have_count(0)
+
+
+def test_paste_fit_and_files_that_are_refused_or_ambiguous(page, server):
+    nile = (files("twistlab.assets") / "data" / "nile.csv").read_text()
+    page.goto(server.url + "diagnose?model=local-level")
+    click(page, "Paste numbers")
+    page.get_by_role("textbox", name="Numbers").fill(nile)
+    page.get_by_role("button", name="Diagnose").click()
+    click(page, "Fit the parameters")
+    headline(page, "Healthy").to_be_visible()
+    expect(page.get_by_label(f"{LocalLevel.param.sigma_y.label}, exact")).to_have_value("122.9")
+
+    upload(page, "paper.csv", "%PDF-1.7")
+    expect(page.get_by_text("This is a PDF")).to_be_visible()
+    upload(page, "holes.csv", "1100\n1000\n\n900\n950\n1010\n")
+    headline(page, "How should holes.csv be read?").to_be_visible()
+    headline(page, "pasted.txt, as read").to_be_visible()
+    headline(page, "Healthy").to_be_visible()
+    click(page, "Each blank line is a gap")
+    expect(page.get_by_text("6 rows, 1 series")).to_be_visible()
+
+
+def test_your_own_model_on_simulated_data(page, start_server):
+    server = start_server("--model", f"{EXAMPLE}:HeavyTails")
+    page.goto(server.url + "diagnose?model=HeavyTails&nu=3&T=30&data_seed=2")
+    headline(page, "Healthy").to_be_visible()
+    scale = page.get_by_label("scale, exact")
+    scale.fill("30")
+    scale.press("Enter")
+    headline(page, "The parameters do not fit the data").to_be_visible()
+    assert "true_model=HeavyTails" in page.url

@@ -1,0 +1,83 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from twistlab.app.datasets import PRESETS
+from twistlab.engine import InputError, Linear, LocalLevel, Poisson, Volatility, simulate
+from twistlab.engine.diagnosis import fit_parameters
+from twistlab.engine.diagnosis.estimation import Estimation
+from twistlab.engine.exact import exact_log_z
+
+NILE = PRESETS["nile"].load().values
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9, 1e8])
+def test_the_nile_gives_the_textbook_variances_in_any_unit(unit):
+    model = fit_parameters(LocalLevel(), unit * NILE).model
+    assert (model.sigma_y / unit) ** 2 == pytest.approx(15099, rel=0.005)
+    assert (model.sigma_x / unit) ** 2 == pytest.approx(1469.1, rel=0.005)
+    assert model.initial_mean / unit == pytest.approx(1120)
+
+
+def test_a_level_far_from_its_default_is_found():
+    assert fit_parameters(Linear(), NILE).model.mean == pytest.approx(920, abs=3)
+
+
+def test_fixed_values_stay():
+    given = LocalLevel(sigma_y=100.0, initial_mean=900.0)
+    fit = fit_parameters(given, NILE, fixed=["sigma_y", "initial_mean"])
+    assert (fit.model.sigma_y, fit.model.initial_mean, fit.fitted) == (100, 900, ("sigma_x",))
+
+
+def test_the_fit_by_quadrature_is_a_maximum():
+    truth = Poisson(alpha=0.7, sigma_x=0.4, mean=5.0)
+    y = simulate(truth, 40, 1).observations
+    y[7] = np.nan
+    fit = fit_parameters(Poisson(), y)
+    assert fit.log_z == pytest.approx(exact_log_z(fit.model, y))
+    assert fit.log_z > exact_log_z(truth, y)
+    for name in fit.fitted:
+        for step in (-0.03, 0.03):
+            nudged = fit.model.replace(**{name: getattr(fit.model, name) + step})
+            assert exact_log_z(nudged, y) < fit.log_z
+
+
+def test_series_of_different_scales_get_their_own_values():
+    truth = Linear(dimension=2, alpha=0.7, sigma_x=(1, 500), sigma_y=(1, 100), mean=(0, 1e4))
+    y = simulate(truth, 100, 1).observations
+    assert fit_parameters(Linear(), y).log_z > exact_log_z(truth, y)
+
+
+def test_a_particle_likelihood_gets_near_the_exact_maximum():
+    # With rho = 0 the series are independent, so quadrature gives the exact likelihood.
+    y = simulate(Volatility(dimension=2, m=0.0, sigma2=1.0, rho=0.0), 30, 1).observations
+    start = Volatility(m=0.0, sigma2=0.01, rho=0.0)
+    fit = fit_parameters(start, y, fixed=["m", "alpha", "rho"])
+
+    def exact(sigma2):
+        return sum(exact_log_z(start.replace(sigma2=sigma2), column) for column in y.T)
+
+    assert not fit.exact
+    assert exact(fit.model.sigma2) > max(map(exact, (0.25, 0.5, 1.0, 2.0))) - 0.3
+
+
+def test_pauses_do_not_change_the_fit():
+    estimation, pauses = Estimation(LocalLevel(), NILE, (), 0), 0
+    while estimation.fit is None:
+        estimation, pauses = pickle.loads(pickle.dumps(estimation.advance(0.0))), pauses + 1
+    assert pauses > 5
+    assert repr(estimation.fit) == repr(fit_parameters(LocalLevel(), NILE))
+
+
+@pytest.mark.parametrize(
+    ("y", "fixed", "message"),
+    [
+        ([1.0, 2.0], (), "at least 5 observations"),
+        (NILE, ["sigma_x", "sigma_y"], "nothing to fit"),
+        (NILE, ["beta"], "no parameter 'beta'"),
+    ],
+)
+def test_refusals_name_their_cause(y, fixed, message):
+    with pytest.raises(InputError, match=message):
+        fit_parameters(LocalLevel(), y, fixed=fixed)
