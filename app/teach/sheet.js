@@ -1,0 +1,48 @@
+export function render({model, el}) {
+  const sheet = el.appendChild(document.createElement("div"))
+  sheet.className = model.scrolls ? "sheet scrolls" : "sheet"
+  const find = (selector) => sheet.querySelector(selector)
+  let stopListening = () => {}
+
+  // Our links keep the theme and presentation mode. Those of a lesson open beside it.
+  function dress({target}) {
+    const anchor = target.closest("a[href]")
+    if (!anchor) return
+    const address = new URL(anchor.href)
+    if (address.origin !== location.origin) return Object.assign(anchor, {target: "_blank", rel: "noreferrer"})
+    const modes = new URLSearchParams(location.search)
+    for (const key of ["theme", "present"]) {
+      if (modes.has(key)) address.searchParams.set(key, modes.get(key))
+      else address.searchParams.delete(key)
+    }
+    anchor.href = address
+  }
+
+  async function show() {
+    const hadFocus = sheet.matches(":focus-within")
+    const focusedKey = find(":focus")?.dataset.key
+    sheet.innerHTML = model.html
+    stopListening()
+    const keyed = [...sheet.querySelectorAll("[data-key]")]
+    stopListening = listenForKeys(sheet, Object.fromEntries(keyed.map((each) => [each.dataset.key, () => each.click()])))
+    if (hadFocus) {
+      const same = keyed.find((each) => each.dataset.key === focusedKey && !each.disabled)
+      ;(same ?? find(".explanation") ?? find("h1") ?? keyed.at(-1))?.focus({preventScroll: true})
+    }
+    await typeset(sheet)
+    // Show all of an explanation if it fits, and its question if that fits too.
+    const [article, question] = [find("article"), find(".predict")]
+    if (find(".explanation")) article.scrollTop = question.offsetTop - 8
+  }
+
+  sheet.onclick = (event) => {
+    dress(event)
+    const {send, jump} = event.target.closest("button")?.dataset ?? {}
+    if (send) model.send_msg(send)
+    if (jump) find(`#${jump}`).focus()
+  }
+  sheet.onpointerdown = dress
+  model.on("html", show)
+  model.on("remove", () => stopListening())
+  show()
+}
