@@ -125,7 +125,7 @@ def main() -> None:
             asyncio.run(come_and_go(live.url, server, options.visits))
         family = [server, *server.children(recursive=True)]
         server.send_signal(signal.SIGINT)
-        left = [p for p in psutil.wait_procs(family, 20)[1] if p.status() != psutil.STATUS_ZOMBIE]
+        left = live.still_running(family)
         tracebacks = live.log.count("Traceback")
         print(f"processes left after Ctrl-C {len(left)}, tracebacks in the log {tracebacks}")
     sys.exit(1 if faults or left or tracebacks else 0)

@@ -6,7 +6,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+
+import psutil
 
 _COMMAND = "from twistlab.app.cli import main; main()"
 
@@ -15,6 +18,13 @@ def find_chromium():
     """TWISTLAB_BROWSER, or a Chromium on the PATH, or None for Playwright's own."""
     on_path = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     return os.environ.get("TWISTLAB_BROWSER") or next(on_path, None)
+
+
+def _is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 class LiveServer:
@@ -37,6 +47,14 @@ class LiveServer:
     def log(self):
         """What the server has written to stderr."""
         return Path(self._errors.name).read_text()
+
+    @staticmethod
+    def still_running(processes, seconds=20):
+        """Those that have not ended within the time. An orphan may stay a zombie for good."""
+        deadline = time.monotonic() + seconds
+        while (left := list(filter(_is_alive, processes))) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return left
 
     def stop(self):
         self.process.terminate()

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import Tap
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Range1d, Span
-from bokeh.plotting import figure
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Range1d
+from bokeh.models.annotations import Span
 from numpy.typing import ArrayLike
 
 from twistlab.app.explore.settings import Cursor
@@ -13,14 +13,15 @@ from twistlab.app.web.figures import new_figure
 from twistlab.app.web.palette import ACCENT
 
 
-def source(*columns: str) -> ColumnDataSource:
+def source(*columns: str) -> Any:
+    """An empty data source. Bokeh's stubs reject valid uses, hence the `Any` here and below."""
     return ColumnDataSource({name: [] for name in columns})
 
 
-def fixed_figure(x_label: str, y_label: str, **options: Any) -> figure:
+def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
     """A figure whose ranges never follow its data, so that a diverged run cannot flatten it."""
     ranges = {"x_range": Range1d(start=0, end=1), "y_range": Range1d(start=0, end=1)}
-    plot = new_figure(x_label, y_label, syncable=False, **ranges | options)
+    plot: Any = new_figure(x_label, y_label, syncable=False, **ranges | options)
     for axis in (*plot.xaxis, *plot.yaxis):
         axis.ticker.desired_num_ticks = 4
     return plot
@@ -61,7 +62,7 @@ class TimeAxis:
         self._range = Range1d(start=0.5, end=100.5)
         self._line = Span(location=cursor.t, dimension="height", line_color=ACCENT, line_width=1.5)
 
-    def figure(self, y_label: str, **options: Any) -> figure:
+    def figure(self, y_label: str, **options: Any) -> Any:
         plot = fixed_figure("time t", y_label, x_range=self._range, **options)
         plot.xaxis[0].ticker.min_interval = 1
         plot.add_layout(self._line)

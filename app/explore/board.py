@@ -1,6 +1,7 @@
 """The Explore page's cards, laid out, and which of them each change redraws."""
 
 from collections.abc import Collection
+from typing import Any
 
 import panel as pn
 
@@ -29,12 +30,16 @@ class Board:
         self._clouds.arrange(settings.methods)
         self._observations = ObservationsPlot(self._time)
         self._ess = EssPlot(self._time)
-        self._spreads = {
+        self._spreads: dict[str, Any] = {
             "scoreboard": self.scoreboard,
             "replicates": ReplicatesPlot(),
             "variance": VariancePlot(),
         }
-        parts = {"clouds": self._clouds, "observations": self._observations, "ess": self._ess}
+        parts: dict[str, Any] = {
+            "clouds": self._clouds,
+            "observations": self._observations,
+            "ess": self._ess,
+        }
         self._cards = {
             name: part.card
             for name, part in (parts | self._spreads | {"twist": self.twist}).items()

@@ -1,10 +1,12 @@
 """Each method's particles over time, with the truth and the exact smoothing band."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import panel as pn
-from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d, Title
+from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
+from bokeh.models.annotations import Title
 
 from twistlab.app.explore.axes import TimeAxis, padded, set_range, source
 from twistlab.app.explore.picture import Picture
@@ -15,7 +17,7 @@ from twistlab.engine.arrays import Array
 
 _ROWS = 110  # of a density image
 _SHADES = 32
-_TITLE = {"--bk-text-font-size": "var(--tl-plot-size)", "--bk-text-font-style": "bold"}
+_TITLE: Any = {"--bk-text-font-size": "var(--tl-plot-size)", "--bk-text-font-style": "bold"}
 _AXIS_WIDTH = 36  # px; only the first panel has one
 
 
@@ -52,7 +54,7 @@ class CloudsPlot:
         self._keys: list[str] = []
         self._panels: dict[str, _Panel] = {}
         self._row = pn.Row(sizing_mode="stretch_both", margin=0)
-        self.card = plot_card(self._row, "Where the particles go", " ", "Particle cloud")
+        self.card: Any = plot_card(self._row, "Where the particles go", " ", "Particle cloud")
 
     def arrange(self, methods: Collection[str]) -> None:
         """One panel for each method, made when it is first needed."""
@@ -98,7 +100,7 @@ class _Panel:
         band: ColumnDataSource,
     ) -> None:
         self._name = name
-        self._title = Title(text=name, standoff=3, styles=_TITLE)
+        self._title: Any = Title(text=name, standoff=3, styles=_TITLE)
         colour = METHOD_COLOURS[name]
         self._plot = plot = time.figure(
             "state x", y_range=states, title=self._title, name=f"cloud {name}"

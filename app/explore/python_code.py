@@ -1,6 +1,8 @@
 """The Python that reproduces the scoreboard."""
 
 from dataclasses import fields
+from inspect import isfunction
+from pathlib import Path
 from typing import Any
 
 from twistlab.app.explore.settings import SIMULATED, Settings
@@ -10,10 +12,13 @@ from twistlab.engine import MODELS, Method, Model
 def python_code(settings: Settings) -> str:
     model_class = settings.models[settings.model]
     names, imports = ["Method", "run"], ["from twistlab.engine.exact import exact_log_z"]
+    loading = []
     if model_class in MODELS.values():
         names.append(model_class.__name__)
     else:
-        imports.append(f"from your_file import {model_class.__name__}  # the file given to --model")
+        imports.append("from twistlab.app.model_loading import load_model_class")
+        name = model_class.__name__
+        loading = [f"{name} = load_model_class({f'{_file_name(model_class)}:{name}'!r})"]
 
     if settings.preset == SIMULATED:
         names.append("simulate")
@@ -28,6 +33,7 @@ def python_code(settings: Settings) -> str:
             "import numpy as np",
             *sorted(imports),
             "",
+            *loading,
             f"model = {_model(model_class, settings.parameters)}",
             f"y = {data}",
             "methods = [",
@@ -45,6 +51,12 @@ def python_code(settings: Settings) -> str:
             "",
         ]
     )
+
+
+def _file_name(model_class: type[Model]) -> str:
+    """Without its folder, which is no business of a visitor's."""
+    functions = filter(isfunction, vars(model_class).values())
+    return next((Path(each.__code__.co_filename).name for each in functions), "your_model.py")
 
 
 def _model(model_class: type[Model], values: dict[str, Any]) -> str:

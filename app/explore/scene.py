@@ -16,7 +16,7 @@ class Data:
     states: Array | None = None  # (T, d), where the data were simulated here
     columns: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
-    credit: str = ""
+    note: str = ""  # where the data come from
 
     def label(self, t: int) -> str:
         date = self.dates[t - 1] if self.dates else ""
@@ -28,6 +28,7 @@ class Simulated:
     model: Model
     length: int
     seed: int
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -58,5 +59,5 @@ def make_scene(recipe: Recipe) -> Scene:
     data = recipe.data
     if isinstance(data, Simulated):
         simulation = simulate(data.model, data.length, data.seed)
-        data = Data(simulation.observations, simulation.states)
+        data = Data(simulation.observations, simulation.states, note=data.note)
     return Scene(prepare(recipe.model, data.observations)[0], data)

@@ -23,7 +23,7 @@ class ObservationsPlot:
         self._plot.scatter("t", "y", source=self._points, color=NEUTRAL, size=3.5, line_width=0)
         tooltips = [("when", "@label"), ("y", "@y")]
         self._plot.add_tools(HoverTool(tooltips=tooltips, renderers=[line], mode="vline"))
-        self.card = plot_card(self._plot, "Observations", _CLICK, min_height=150)
+        self.card: Any = plot_card(self._plot, "Observations", _CLICK, min_height=150)
 
     def draw(self, picture: Picture, coordinate: int) -> None:
         data = picture.scene.data
@@ -34,7 +34,7 @@ class ObservationsPlot:
         set_range(self._plot.y_range, padded(y))
         name = data.columns[series] if data.columns else f"series {series + 1}"
         title = "Observations" + (f": {name}" if data.observations.shape[1] > 1 else "")
-        self.card[0].param.update(title=title, help=data.credit or _CLICK)
+        self.card[0].param.update(title=title, help=data.note or _CLICK)
 
 
 class EssPlot:
@@ -48,7 +48,7 @@ class EssPlot:
         plot.scatter(
             "t", "share", marker="marker", color="colour", source=self._marks, size=5, fill_alpha=0
         )
-        self.card = plot_card(
+        self.card: Any = plot_card(
             plot,
             "Effective sample size",
             "Higher is better. A fit was ○ tempered or × projected.",

@@ -30,7 +30,7 @@ class Cursor(param.Parameterized):
 
     t = _count(50, "Time t", "The time step of the twist.", (1, None), (1, 100))
     iteration = _count(None, "Iteration", "The training pass of the twist.", (1, None), (1, 4))
-    twist: Any = param.Selector(default="forward", objects=METHODS[1:], label="Method")
+    twist: Any = param.Selector(default="forward", objects=list(METHODS[1:]), label="Method")
     coordinate = _count(1, "Coordinate", "The coordinate of the state.", (1, None), (1, 2))
 
 
@@ -44,7 +44,7 @@ class Settings(Cursor):
     data_seed = _count(0, "Data seed", "Picks the simulation's noise.", (0, _MAX_SEED), (0, 50))
     frozen = param.Boolean(False, label="Freeze the data as the model moves")
     methods: Any = param.ListSelector(
-        ["bootstrap", "forward", "backward", "guarded"], objects=METHODS
+        ["bootstrap", "forward", "backward", "guarded"], objects=list(METHODS)
     )
     L = _count(4, "Iterations L", "Training passes.", (0, 20), (1, 10))
     N = _count(1024, "Particles N", "Particles in each pass.", (1, 100_000), (16, 16384))
@@ -95,7 +95,7 @@ class Settings(Cursor):
 
     def query(self) -> dict[str, str]:
         """The URL keys that `read` turns back into these settings."""
-        query = write_query(self.param.values(), self._keys())
+        query = {"model": self.model} | write_query(self.param.values(), self._keys())
         written = [("", self.parameters, self._starting_values(self.model, self.preset))]
         if self.frozen:
             written.append(("data.", self.data_parameters, self.parameters))
@@ -125,8 +125,16 @@ class Settings(Cursor):
         model = model_class(**self.parameters)
         if self.preset != SIMULATED:
             return Recipe(model, preset_data(self.preset))
-        source = model_class(**self.data_parameters) if self.frozen else model
-        return Recipe(model, Simulated(source, self.T, self.data_seed))
+        if not self.frozen:
+            return Recipe(model, Simulated(model, self.T, self.data_seed))
+        truth = [
+            f"{model_class.param[name].label} = {format_value(value)}"
+            for name, value in self.data_parameters.items()
+            if value != self.parameters[name]
+        ]
+        note = f"Frozen: simulated with {', '.join(truth) or 'the present values'}."
+        source = model_class(**self.data_parameters)
+        return Recipe(model, Simulated(source, self.T, self.data_seed, note))
 
     def method(self, name: str) -> Method:
         sampling = {"resampling": self.resampling, "ess_threshold": self.ess_threshold}

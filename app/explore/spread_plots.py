@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from bokeh.core.properties import value
-from bokeh.models import FixedTicker, HoverTool, Label, Range1d, Span
+from bokeh.models import FixedTicker, HoverTool, Range1d
+from bokeh.models.annotations import Label, Span
 from numpy.typing import ArrayLike
 
 from twistlab.app.explore.axes import fixed_figure, set_range, source
@@ -158,7 +159,8 @@ class ReplicatesPlot:
         )
 
     def draw(self, picture: Picture) -> None:
-        points, reference = [], picture.reference
+        points: list[tuple[Any, ...]] = []
+        reference = picture.reference
         for row, (name, result) in enumerate(picture.results.items()):
             errors = np.nan_to_num(result.log_z - reference, nan=-FAR_OFF).clip(-FAR_OFF, FAR_OFF)
             heights = row + 0.56 * ((np.arange(len(errors)) * _GOLDEN + 0.5) % 1 - 0.5)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh.core.properties import value
-from bokeh.models import Legend, LegendItem
+from bokeh.models.annotations import Legend, LegendItem
 
 from twistlab.app.explore.axes import fixed_figure, set_range, short_ticks, source
 from twistlab.app.explore.limits import check_work
@@ -63,8 +63,8 @@ class TwistView:
             name: LegendItem(label=label, renderers=[self._lines[name]])
             for name, (label, _) in _CURVES.items()
         }
-        legend = Legend(items=list(self._items.values()), location="right", padding=0)
-        legend.update(orientation="horizontal", margin=0, syncable=False)
+        legend = Legend(items=list(self._items.values()), location="right")
+        legend.update(orientation="horizontal", padding=0, margin=0, syncable=False)
         plot.add_layout(legend, "above")
 
         #: The controls under the plot, by URL key.
@@ -76,7 +76,7 @@ class TwistView:
             "iteration": bound(self.cursor, "iteration", live=True, placeholder="last"),
             "coordinate": bound(self.cursor, "coordinate", visible=False),
         }
-        self.card = plot_card(
+        self.card: Any = plot_card(
             plot, "The twist", _HELP, "Twist", *self.controls.values(), **card_options
         )
         if cursor is None:
@@ -108,9 +108,9 @@ class TwistView:
         self._picture = picture
         cursor, scene = self.cursor, picture.scene
         trained = {
-            name: fitted
+            name: passes
             for name, sketch in picture.sketches.items()
-            if (fitted := [each for each in sketch.result.passes if each.fits is not None])
+            if (passes := [each for each in sketch.result.passes if each.fits is not None])
         }
         t, dimension = min(cursor.t, scene.length), scene.model.dimension
         coordinate = min(cursor.coordinate, dimension) - 1

@@ -118,7 +118,7 @@ class Context:
             pn.state.notifications.warning(message, duration=8000)
 
     def on_close(self, callback: Callable[[], None]) -> None:
-        """Call this when the visit ends, about half a minute after its tab closes."""
+        """Call this when the visit ends, within a minute after its tab closes."""
         self._document.on_session_destroyed(lambda _session: callback())
 
     def _on_painted(self, _event: object) -> None:

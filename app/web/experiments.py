@@ -14,7 +14,15 @@ from twistlab.app.web.text import escape
 from twistlab.app.work.progress import Pace
 from twistlab.engine.errors import InputError
 
-_BUTTON: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (4, 0)}
+_BUTTON: dict[str, Any] = {
+    "sizing_mode": "stretch_width",
+    "margin": (4, 0),
+    "sx": {
+        "fontSize": "var(--tl-size)",
+        "height": "32px",
+        "& svg": {"fontSize": "18px !important"},
+    },
+}
 _STYLES = stylesheet("experiments.css")
 
 
@@ -38,7 +46,8 @@ def table_html(name: str, rows: Sequence[Sequence[str]], colours: Mapping[str, s
 def page_grid(page: str, **cards: Any) -> pn.Column:
     """The cards, placed by name as assets/experiments.css says."""
     for name, card in cards.items():
-        card.css_classes = [name]
+        # The grid sets the heights. Panel would add up the cards' own as if they were stacked.
+        card.param.update(css_classes=[name], min_height=None)
     options: dict[str, Any] = {"sizing_mode": "stretch_both", "margin": 0, "css_classes": [page]}
     return pn.Column(*cards.values(), stylesheets=[_STYLES], **options)
 

@@ -6,14 +6,14 @@ Give tooltips as a list of pairs, never as a template string, so that users' tex
 
 from typing import Any
 
-from bokeh.models import Axis, Grid, Legend, Plot, Title
 from bokeh.plotting import figure
 
 
 def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
     """A Bokeh figure that fills its card, without a toolbar. `options` go to `bokeh.figure`."""
+    options |= {"x_axis_label": x_label, "y_axis_label": y_label}
     defaults: dict[str, Any] = {"tools": "", "sizing_mode": "stretch_both"}
-    plot = figure(x_axis_label=x_label, y_axis_label=y_label, **defaults | options)
+    plot = figure(**defaults | options)
     style_figure(plot)
     return plot
 
@@ -24,17 +24,16 @@ def inked(renderer: Any) -> Any:
     return renderer
 
 
-def style_figure(plot: Plot) -> None:
+def style_figure(plot: Any) -> None:
     plot.update(toolbar_location=None, outline_line_color=None, min_border=4, min_border_right=10)
     plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
-    for axis in plot.select(Axis):
+    for axis in plot.axis:
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
         axis.update(axis_label_standoff=-2, major_label_standoff=3)
-    for legend in plot.select(Legend):
+    for legend in plot.legend:
         legend.update(padding=2, margin=4)
-    # Otherwise the browser reports every colour that the theme sets.
-    for part in (*plot.select(Axis), *plot.select(Grid), *plot.select(Title)):
-        part.syncable = False
+    for grid in plot.grid:
+        grid.syncable = False  # or the browser reports every colour that the theme sets
 
 
 def style_holoviews(element: Any, **options: Any) -> Any:

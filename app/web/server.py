@@ -2,16 +2,20 @@
 
 import asyncio
 import errno
+import gc
 import ipaddress
+import logging
 import signal
 import socket
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from panel.io.server import get_server
 from tornado.httputil import HTTPServerRequest
 from tornado.routing import Router
 from tornado.web import Application, RequestHandler
+from tornado.websocket import WebSocketClosedError
 
 from twistlab.app.web.context import Site
 from twistlab.app.web.pages import PAGES, Page
@@ -21,7 +25,7 @@ from twistlab.engine.errors import InputError
 #: Room for an upload of 25 MiB in any of the encodings that the widgets use.
 MAX_MESSAGE_BYTES = 100 * 2**20
 #: Seconds for which a visit is kept without a connection, while it loads or after its tab closes.
-VISIT_LIFETIME = 30
+VISIT_LIFETIME = 45
 
 
 def is_our_host(host: str, address: str) -> bool:
@@ -67,6 +71,9 @@ async def serve_site(site: Site, address: str, port: int, ready: Callable[[str],
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    _ignore_closed_tabs(loop)
+    import_module(PAGES[0].module)
+    gc.freeze()  # the libraries' objects stay for good: collections need not walk them
     server.start()
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
     ready(f"http://{f'[{host}]' if ':' in host else host}:{server.port}/")
@@ -74,8 +81,20 @@ async def serve_site(site: Site, address: str, port: int, ready: Callable[[str],
     server.unlisten()
 
 
+def _ignore_closed_tabs(loop: asyncio.AbstractEventLoop) -> None:
+    """A tab that closes while a frame is on its way is no news, but logs a traceback per array."""
+
+    def handle(_loop: object, details: dict[str, Any]) -> None:
+        if not isinstance(details.get("exception"), WebSocketClosedError):
+            loop.default_exception_handler(details)
+
+    loop.set_exception_handler(handle)
+    for name in ("panel.io.document", "bokeh.server.views.ws"):
+        logging.getLogger(name).addFilter(lambda record: "was closed" not in record.getMessage())
+
+
 def _listen(site: Site, address: str, port: int) -> Any:
-    def application(page: Page) -> Callable[[], None]:
+    def application(page: Page) -> Callable[[], Any]:
         return lambda: visit(site, page)
 
     try:

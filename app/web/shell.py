@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 import panel as pn
-from panel.util import edit_readonly
+from panel.util.parameters import edit_readonly
 from panel_material_ui.template.base import Page as MaterialPage
 
 from twistlab.app.web.bar import Bar

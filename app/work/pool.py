@@ -10,9 +10,12 @@ of under a second. Cancelling the `await` drops the task.
 import asyncio
 import contextlib
 import itertools
+import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
@@ -47,11 +50,19 @@ class _Ticket:
     worker: "asyncio.Future[_Worker]" = field(repr=False)
 
 
-def _prepare_process(modules: tuple[str, ...]) -> None:
+def _prepare_process(server: int, modules: tuple[str, ...]) -> None:
     # Ctrl-C reaches the whole process group; the server alone should act on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_leave_with, args=(server,), daemon=True).start()
     for module in modules:
         import_module(module)
+
+
+def _leave_with(server: int) -> None:
+    """A server that is killed outright cannot stop its workers, so they watch for it."""
+    while os.getppid() == server:
+        time.sleep(1)
+    os._exit(1)
 
 
 class _Worker:
@@ -63,14 +74,15 @@ class _Worker:
 
     def _start(self) -> None:
         self._executor = ProcessPoolExecutor(
-            1, initializer=_prepare_process, initargs=(self._preload,), env=ONE_THREAD
+            1, initializer=_prepare_process, initargs=(os.getpid(), self._preload), env=ONE_THREAD
         )
         self._executor.submit(int)  # starts the process now, not at the first visitor's expense
 
     async def call(self, task: Callable[[], T]) -> T:
         for _attempt in range(2):
             try:
-                return await asyncio.wrap_future(self._executor.submit(task))
+                future: Future[T] = self._executor.submit(task)
+                return await asyncio.wrap_future(future)
             except BrokenProcessPool:
                 self.replace()
         raise WorkerLostError(

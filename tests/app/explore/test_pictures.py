@@ -1,0 +1,130 @@
+import asyncio
+from urllib.parse import parse_qsl
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from twistlab.app.explore.board import Board
+from twistlab.app.explore.clouds import density_image, state_range
+from twistlab.app.explore.memo import Memo
+from twistlab.app.explore.picture import Picture
+from twistlab.app.explore.runs import Runs
+from twistlab.app.explore.scene import make_scene
+from twistlab.app.explore.scores import brief, score_rows, spread_interval
+from twistlab.app.explore.settings import Settings
+from twistlab.app.explore.sketch import first_run, more_runs, solve
+from twistlab.app.explore.twist_slice import twist_slice
+from twistlab.engine import METHODS, MODELS, run
+
+
+def picture_of(query, settings=None):
+    settings = settings or Settings()
+    assert settings.read(dict(parse_qsl(query))) == []
+    scene = make_scene(settings.recipe())
+    methods = {name: settings.method(name) for name in settings.methods}
+    sketches = {name: first_run(scene, method, 0, None) for name, method in methods.items()}
+    replicated = {name: more_runs(scene, m, 0, range(3), None) for name, m in methods.items()}
+    return Picture(scene, sketches, solve(scene), replicated)
+
+
+@pytest.fixture(scope="module")
+def settings_and_board():
+    settings = Settings()
+    return settings, Board(settings)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "query",
+    [
+        *(f"model={name}&T=8&N=32" for name in MODELS),
+        f"T=8&N=32&train_particles=16&ess_threshold=0.5&methods={','.join(METHODS)}",
+        "model=volatility&dimension=3&coordinate=9&t=99&iteration=99&T=8&N=32",
+        "T=1&N=3&L=1",
+        "T=5&N=1&L=0",
+        "preset=extreme&N=32&L=2&twist=backward",
+        "preset=extreme&N=32&methods=backward",
+        "T=8&N=32&frozen=1&sigma_y=1e-50&data.sigma_y=1",
+        "model=linear&T=8&N=32&sigma_x=1e50&mean=1e200",
+    ],
+)
+def test_any_settings_give_a_picture_with_sound_axes(query, settings_and_board):
+    settings, board = settings_and_board
+    picture = picture_of(query, settings)
+    board.draw(picture)
+    figures = [pane.object for pane in board.column.select(lambda each: hasattr(each, "object"))]
+    assert len(figures) == 5 + len(settings.methods)
+    for figure in figures:
+        for axis in (figure.x_range, figure.y_range):
+            assert np.isfinite([axis.start, axis.end]).all() and axis.start != axis.end
+
+
+def test_a_diverged_method_is_marked_and_moves_no_axis():
+    alone = picture_of("preset=hard&N=128&methods=guarded")
+    beside = picture_of("preset=hard&N=128&methods=backward,guarded")
+    assert state_range(beside, 0) == state_range(alone, 0)
+    backward, guarded = score_rows(beside)
+    assert backward["status"] == "3 of 3 diverged" and backward["details"]
+    assert guarded["status"] == "none" and guarded["log_z"].startswith("−330.59")
+
+
+@pytest.mark.parametrize(("method", "aim"), [("forward", "lookahead"), ("backward", "optimal")])
+def test_on_the_linear_model_the_learned_twist_lies_on_the_exact_one(method, aim):
+    picture = picture_of(f"model=linear&dimension=2&sigma_y=3&T=12&N=128&L=2&methods={method}")
+    result = picture.sketches[method].result
+    curves = twist_slice(result, result.passes[-1], 4, 1, picture.exact).curves
+    np.testing.assert_allclose(curves["learned"], curves[aim], atol=1e-6)
+    assert (np.abs(curves["learned"] - curves["optimal"]).max() > 1e-3) == (method == "forward")
+
+
+class CountingContext:
+    def __init__(self):
+        self.calls = []
+
+    async def compute(self, function, *arguments, priority):
+        self.calls.append(arguments)
+        return function(*arguments)
+
+
+def test_raising_l_continues_with_the_same_numbers_and_reuses_the_bootstrap_run():
+    settings, context = Settings(), CountingContext()
+    settings.read({"T": "11", "N": "100", "L": "2", "methods": "bootstrap,forward,backward"})
+    scene = make_scene(settings.recipe())
+    runs = Runs(context, scene, seed=7)
+    asyncio.run(runs.sketches([settings.method(name) for name in settings.methods]))
+    context.calls.clear()
+    settings.L = 3
+    sketches = asyncio.run(runs.sketches([settings.method(name) for name in settings.methods]))
+    assert [earlier.method.iterations for *_, earlier in context.calls] == [2, 2]
+    for name, sketch in sketches.items():
+        fresh = run(scene.model, scene.data.observations, settings.method(name), seed=7)
+        np.testing.assert_allclose(sketch.result.log_z, fresh.log_z, rtol=1e-12)
+
+
+def test_the_sds_interval_covers_the_truth_95_times_in_100():
+    samples = np.random.default_rng(0).normal(size=(2000, 8))
+    covered = np.mean([low < 1 < high for low, high in map(spread_interval, samples)])
+    assert abs(covered - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 2000)
+
+
+def test_the_shading_is_darkest_at_the_mode_and_blank_after_a_failure():
+    quantiles = stats.norm(2, 0.5).ppf((np.arange(64) + 0.5) / 64)
+    image = density_image(np.stack([quantiles, np.full(64, np.nan)]), 0, 10)
+    rows = np.linspace(0, 10, len(image))
+    assert np.average(rows, weights=image[:, 0]) == pytest.approx(2, abs=0.1)
+    assert not image[:, 1].any()
+
+
+def test_numbers_are_brief():
+    numbers = (0.0009996, -12.34, 12345.0, 2.6e8, np.nan)
+    assert [brief(number) for number in numbers] == ["0.0010", "−12", "12,345", "2.6e8", "–"]
+
+
+def test_the_memo_forgets_what_was_used_longest_ago():
+    memo = Memo(capacity=20_000)
+    memo.put("a", [np.zeros(1000)])
+    memo.put("b", [np.zeros(1000)])
+    memo.get("a")
+    memo.put("c", [np.zeros(1000)])
+    assert [memo.get(key) is not None for key in "abc"] == [True, False, True]

@@ -1,0 +1,163 @@
+import re
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+from xml.etree import ElementTree
+
+from playwright.sync_api import expect
+
+from twistlab.app.explore.scores import log_z_text
+from twistlab.engine import Method, Nonlinear, run, simulate
+
+SMALL = "?T=30&N=128&replicates=3&methods=bootstrap,forward"
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "heavy_tails.py"
+PIXELS = """(name) => [...Bokeh.index.all_views()]
+  .find((view) => view.canvas_view && view.model.name === name)
+  .canvas_view.primary.canvas.toDataURL()"""
+
+
+def query(page):
+    return dict(parse_qsl(urlsplit(page.url).query))
+
+
+def settled(page, **keys):
+    """Wait for the view with these URL keys, and for all its replicates."""
+    for key, text in keys.items():
+        expect(page).to_have_url(re.compile(rf"[?&]{key}={re.escape(str(text))}(&|$)"))
+    expect(page.get_by_text(re.compile(r"^\d+ replicates?$"))).to_be_visible()
+
+
+def slider(page, name):
+    return page.get_by_role("slider", name=name, exact=True)
+
+
+def shown_value(page, name):
+    return page.get_by_label(f"{name}, exact value").input_value()
+
+
+def type_value(page, name, text):
+    box = page.get_by_label(f"{name}, exact value")
+    box.fill(text)
+    box.press("Enter")
+
+
+def estimate(page, method):
+    return page.locator("tbody tr", has_text=method).locator(".log_z")
+
+
+def expected(name, particles=128, seed=0, **parameters):
+    model = Nonlinear(**parameters)
+    y = simulate(model, 30, 0).observations
+    result = run(model, y, Method(name, particles=particles), replicates=3, seed=seed)
+    return log_z_text(result.log_z.mean())
+
+
+def copied(page, button):
+    page.get_by_role("button", name=button).click()
+    expect(page.get_by_role("button", name="Copied").first).to_be_visible()
+    return page.evaluate("navigator.clipboard.readText()")
+
+
+def test_each_slider_changes_the_plots_and_a_fast_drag_ends_on_the_right_result(page, server):
+    page.goto(server.url + SMALL)
+    settled(page, model="nonlinear")
+    start = {"alpha": "α", "sigma_x": "σ_x", "sigma_y": "σ_y", "L": "Iterations L"}
+    for key, name in (start | {"N": "Particles N"}).items():
+        before = {plot: page.evaluate(PIXELS, plot) for plot in ("cloud forward", "twist", "ess")}
+        slider(page, name).press("PageDown")
+        settled(page, **{key: shown_value(page, name)})
+        for plot, pixels in before.items():
+            page.wait_for_function(f"([n, old]) => ({PIXELS})(n) !== old", arg=[plot, pixels])
+
+    type_value(page, "Iterations L", "4")
+    box = slider(page, "σ_y").bounding_box()
+    page.mouse.move(box["x"] + 10, box["y"] + 10)
+    page.mouse.down()
+    for share in (0.9, 0.3, 0.8, 0.4, 0.7):
+        page.mouse.move(box["x"] + share * box["width"], box["y"] + 10, steps=3)
+        page.wait_for_timeout(160)  # long enough to start a run that the next move overtakes
+    page.mouse.move(box["x"] + 0.55 * box["width"], box["y"] + 10)
+    page.mouse.up()
+    settled(page, sigma_y=shown_value(page, "σ_y"))
+    values = {key: float(query(page)[key]) for key in ("alpha", "sigma_x", "sigma_y")}
+    right = expected("forward", int(query(page)["N"]), **values)
+    expect(estimate(page, "forward")).to_have_text(right)
+
+
+def test_two_visitors_with_one_seed_agree_and_a_copied_link_restores_the_view(
+    page, new_page, server, capsys
+):
+    page.goto(server.url + SMALL + "&seed=11")
+    settled(page, model="nonlinear")
+    page.get_by_role("switch", name="Freeze").click()
+    type_value(page, "α", "0.8123456789")
+    settled(page, alpha="0.8123456789")
+    page.locator(".observations .bk-events").click(position={"x": 90, "y": 20})
+    page.get_by_role("button", name="Dark theme").click()
+    expect(page).to_have_url(re.compile(r"[?&]t=\d&.*theme=dark"))
+    exec(copied(page, "Copy as Python"), {})
+    shown = estimate(page, "forward").inner_text().replace("−", "-")
+    assert f"forward: mean {shown}" in capsys.readouterr().out
+
+    other = new_page()
+    other.goto(copied(page, "Copy link"))
+    settled(other)
+    assert other.url == page.url
+    expect(estimate(other, "forward")).to_have_text(estimate(page, "forward").inner_text())
+    expect(other.get_by_role("heading", name=f"twist at t = {query(page)['t']}")).to_be_visible()
+    expect(other.locator("html")).to_have_attribute("data-theme", "dark")
+
+    for visitor in (page, other):
+        visitor.get_by_role("switch", name="Freeze").click()
+    for seed in ("12", "13"):
+        for visitor in (page, other):
+            type_value(visitor, "Run seed", seed)
+    for visitor in (page, other):
+        settled(visitor, seed=13)
+        right = expected("forward", seed=13, alpha=0.8123456789)
+        expect(estimate(visitor, "forward")).to_have_text(right)
+
+
+def test_bad_values_and_too_much_work_get_messages_and_the_page_goes_on(page, server):
+    page.goto(server.url + "?L=<img src=x>&N=100000&replicates=2&methods=forward&alpha=2")
+    for words in ("Ignored L=<img src=x>", "above -1 and below 1", "limit is 10 million"):
+        expect(page.get_by_text(words)).to_be_visible()
+    type_value(page, "Particles N", "many")
+    expect(page.get_by_text("It must be a whole number, at least 1 and")).to_be_visible()
+    type_value(page, "Particles N", "64")
+    settled(page, N=64)
+    expect(page.get_by_text("limit is 10 million")).to_be_hidden()
+
+    page.get_by_role("combobox", name="Data").click()
+    page.get_by_role("option", name="Nile").click()
+    expect(page.get_by_text("Exact log Z = −641.5856 (Kalman)")).to_be_visible()
+    assert shown_value(page, "σ_y") == "122.9"
+    page.get_by_role("combobox", name="Data").click()
+    page.get_by_role("option", name="Exchange rates, 2000").click()
+    expect(page.get_by_role("heading", name="Observations: AUD")).to_be_visible()
+    type_value(page, "Coordinate", "6")
+    expect(page.get_by_role("heading", name="Observations: HKD")).to_be_visible()
+
+
+def test_a_users_model_fits_one_screen_with_help_and_saved_figures(page, start_server):
+    page.goto(start_server("--model", f"{EXAMPLE}:HeavyTails").url + "?T=20&N=64&replicates=2")
+    settled(page, model="HeavyTails")
+    type_value(page, "ν", "7")
+    settled(page, nu=7)
+    assert "load_model_class('heavy_tails.py:HeavyTails')" in copied(page, "Copy as Python")
+    assert page.locator(".main-scroll").evaluate("(el) => el.scrollHeight <= el.clientHeight")
+
+    page.get_by_role("button", name="Help: Twist").press("Enter")
+    expect(page.get_by_role("dialog", name="Twist")).to_be_visible()
+    page.keyboard.press("Escape")
+    files = {}
+    for kind in ("SVG", "PNG"):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=f"Save Where the particles go as {kind}").click()
+        files[kind] = Path(download.value.path()).read_bytes()
+    assert {"bootstrap", "guarded", "time t"} <= set(
+        ElementTree.fromstring(files["SVG"]).itertext()
+    )
+    assert files["PNG"].startswith(b"\x89PNG") and len(files["PNG"]) > 20_000
+
+    page.get_by_role("button", name="Present").click()
+    expect(page.get_by_text("Dots: training particles")).to_be_hidden()
