@@ -45,8 +45,8 @@ class Run:
 
     @property
     def best(self) -> str:
-        """The method whose least effective sample size is the greatest."""
-        return max(self.chains, key=lambda label: np.nan_to_num(self.chains[label].ess.min()))
+        """The method whose typical parameter has the most effective samples."""
+        return max(self.chains, key=lambda label: np.median(self.chains[label].ess))
 
     def title(self, column: str) -> str:
         """With its series, as in "alpha[6] HKD". A correlation gets both of its own."""
@@ -92,7 +92,7 @@ class Run:
         for column, r_hat, ess in zip(chains.columns, chains.r_hat, chains.ess, strict=True):
             draws = chains[column]
             numbers = draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])
-            words = [f"{number:.4g}" for number in numbers]
+            words = [_beside(number, draws.std()) for number in numbers]
             rows.append([self.title(column), *words, _brief(r_hat, ".2f"), _brief(ess, ",.0f")])
         return rows
 
@@ -102,12 +102,19 @@ class Run:
         failing = [label for label in doubts if doubts[label]]
         if not failing:
             return True, "R-hat and the effective sample sizes give no sign of trouble."
-        best = max(failing, key=lambda label: np.nan_to_num(self.chains[label].ess.min()))
-        reasons = " and ".join(doubts[best])
+        example = self.best if self.best in failing else failing[0]
+        reasons = " and ".join(doubts[example])
         if len(failing) == 1:
-            return False, f"Not converged with {best}: {reasons}."
+            return False, f"Not converged with {example}: {reasons}."
         who = "any method" if len(failing) == len(doubts) else ", ".join(failing)
-        return False, f"Not converged with {who}. Even with {best}, {reasons}."
+        return False, f"Not converged with {who}. With {example}, {reasons}."
+
+
+def _beside(number: float, sd: float) -> str:
+    """To the second digit of the sd."""
+    if not 1e-6 < sd < 1e6:
+        return f"{number:.4g}"
+    return f"{number:.{max(0, 1 - math.floor(math.log10(sd)))}f}"
 
 
 def _effort(method: Method) -> str:

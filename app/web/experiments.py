@@ -1,14 +1,14 @@
 """What the Study and Inference pages share: tables, a grid, files in and out, Run and Cancel."""
 
-import io
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
+import param
 
 from twistlab.app.tables import MAX_BYTES
-from twistlab.app.web.component import stylesheet
+from twistlab.app.web.component import Component, script, stylesheet
 from twistlab.app.web.context import Context
 from twistlab.app.web.text import escape
 from twistlab.app.work.progress import Pace
@@ -17,12 +17,9 @@ from twistlab.engine.errors import InputError
 _BUTTON: dict[str, Any] = {
     "sizing_mode": "stretch_width",
     "margin": (4, 0),
-    "sx": {
-        "fontSize": "var(--tl-size)",
-        "height": "32px",
-        "& svg": {"fontSize": "18px !important"},
-    },
+    "sx": {"font": "var(--tl-size) var(--tl-font)", "letterSpacing": 0, "height": "32px"},
 }
+_LIKE_SAVE = {"borderColor": "var(--tl-line)", "& .MuiButton-startIcon": {"display": "none"}}
 _STYLES = stylesheet("experiments.css")
 
 
@@ -66,7 +63,7 @@ def upload_button(
         multiple=True,
         max_total_file_size=MAX_BYTES,
         variant="outlined",
-        **_BUTTON,
+        **_BUTTON | {"sx": _BUTTON["sx"] | _LIKE_SAVE},
     )
     runner = context.latest(on_error)
 
@@ -85,13 +82,26 @@ def upload_button(
     return button
 
 
-def download_button(label: str, filename: str, text: Callable[[], Awaitable[str]]) -> Any:
-    async def content() -> io.BytesIO:
-        return io.BytesIO((await text()).encode())
+class SaveButton(Component):
+    """Saves what `make` returns: a file's name and its text. Material's own takes no clicks."""
 
-    return pmui.FileDownload(
-        label=label, filename=filename, callback=content, variant="outlined", **_BUTTON
-    )
+    label = param.String()
+
+    _esm = script("save.js")
+    _stylesheets = [stylesheet("buttons.css")]  # noqa: RUF012
+
+    def __init__(
+        self, context: Context, label: str, make: Callable[[], Awaitable[tuple[str, str]]]
+    ) -> None:
+        super().__init__(label=label, sizing_mode="stretch_width", margin=(4, 0))
+        self._runner, self._make = context.latest(), make
+
+    def _handle_msg(self, data: Any) -> None:
+        self._runner.start(self._save)
+
+    async def _save(self) -> None:
+        name, text = await self._make()
+        self._send_msg({"name": name, "text": text})
 
 
 class RunButton:

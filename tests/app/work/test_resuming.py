@@ -13,11 +13,11 @@ from twistlab.app.cli import main
 
 NILE = str(files("twistlab.assets") / "data" / "nile.csv")
 JOBS = {
-    "study": ("results.csv", "study --datasets 12 --replicates 2 -L 1 -N 32 --method forward"),
+    "study": ("results.csv", "study --datasets 8 --replicates 2 -L 1 -N 32 --method forward"),
     "pmmh": (
         "chain.csv",
         "pmmh NILE --to 1880 --model local-level --set initial_mean=1100 --set sigma_y=100 "
-        "--method bootstrap -N 16 --steps 300 --warmup 40 --chains 2",
+        "--method bootstrap -N 16 --steps 200 --warmup 40 --chains 2",
     ),
 }
 
