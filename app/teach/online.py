@@ -225,10 +225,10 @@ class OnlineFilm(Film):
         )
         with np.errstate(all="ignore"):
             peaks, sd = centre + slope / precision, precision**-0.5
+            ends = np.nan_to_num(np.concatenate([peaks - 3 * sd, peaks + 3 * sd]), nan=mean)
         limit = 30 * max(self.sd[number - 1], self.settings.sigma_x)
-        ends = np.nan_to_num(np.concatenate([peaks - 3 * sd, peaks + 3 * sd]), nan=mean)
         ends = np.append(np.clip(ends, mean - limit, mean + limit), mean + np.array([-0.01, 0.01]))
-        return np.linspace(ends.min(), ends.max(), 120)
+        return np.linspace(ends.min(), ends.max(), 80)
 
     def _bell(self, number: int, t: int, x: Array) -> Array | None:
         """φ_t after `number` observations, scaled to peak at 1; None before it exists."""

@@ -10,7 +10,7 @@ const ICONS = {
 const icon = (name) => `<svg viewBox="0 0 24 24" aria-hidden="true"><path d="${ICONS[name]}"/></svg>`
 
 export function render({model, el}) {
-  el.innerHTML = `<div class="player">
+  el.innerHTML = `<div class="film">
     <div class="stage"><svg role="img" xmlns="http://www.w3.org/2000/svg"></svg></div>
     <div class="story">
       <div class="words"><div class="where"><strong></strong><ol aria-label="Phases"></ol></div>
@@ -59,8 +59,8 @@ export function render({model, el}) {
 
   function receive() {
     const frame = model.shown ? JSON.parse(model.shown) : null
-    find(".player").ariaBusy = !model.shown
-    find(".player").classList.toggle("stale", !frame)
+    find(".film").ariaBusy = !model.shown
+    find(".film").classList.toggle("stale", !frame)
     if (!frame) return
     const advancing = frame.number === shown?.number + 1
     const still = matchMedia("(prefers-reduced-motion: reduce)").matches

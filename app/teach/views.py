@@ -12,6 +12,7 @@ from twistlab.app.teach.film_view import CONTROLS, FilmView
 from twistlab.app.teach.lattice import LatticeFilm
 from twistlab.app.teach.online import OnlineFilm
 from twistlab.app.teach.steps import StepsFilm
+from twistlab.app.web.component import script
 from twistlab.app.web.context import Context
 from twistlab.app.web.query import Table, table
 from twistlab.engine import Model
@@ -54,6 +55,9 @@ def open_view(
     query: Mapping[str, str],
     on_query: Callable[[dict[str, str]], None],
 ) -> Explorer | FilmView:
-    if view == EXPLORE:
-        return Explorer(context, query, on_query)
-    return FilmView(FILMS[view], context, query, on_query)
+    if view != EXPLORE:
+        return FilmView(FILMS[view], context, query, on_query)
+    explorer = Explorer(context, query, on_query)
+    cards = explorer.main[-1]
+    cards.stylesheets = [*cards.stylesheets, script("stack.css", "twistlab.app.teach")]
+    return explorer

@@ -1,0 +1,341 @@
+"""Every claim of every shipped lesson, at the settings that the lesson's file gives.
+
+A check receives a step's scene before the prediction and after it, and names the answer that it
+proves. A step without a check fails `test_every_step_is_checked`.
+"""
+
+import numpy as np
+import pytest
+from scipy.signal import find_peaks
+
+from tests.app.teach.scenes import Explored, film_of
+from twistlab.app.teach.lattice import chain
+from twistlab.app.teach.lessons import read_library
+from twistlab.engine import Method, run
+
+LESSONS = read_library().lessons
+STEPS = {step.title: step for lesson in LESSONS.values() for step in lesson.steps}
+CHECKS = {}
+
+
+def checks(title, answer=None):
+    def register(function):
+        CHECKS[title] = answer, function
+
+    return register
+
+
+def test_every_step_is_checked():
+    assert len(LESSONS) == 6 and not read_library().faults
+    assert len(STEPS) == sum(len(lesson.steps) for lesson in LESSONS.values())
+    assert CHECKS.keys() == STEPS.keys()
+
+
+@pytest.mark.parametrize("title", STEPS)
+def test_claims(title):
+    step, (answer, check) = STEPS[title], CHECKS[title]
+    prediction = step.prediction
+    assert (prediction and prediction.choices[prediction.right - 1]) == answer
+    with np.errstate(all="ignore"):
+        check(step.scene, prediction and prediction.scene)
+
+
+def shown(scene, **changes):
+    return film_of(scene.view, **{**scene.query, **changes})
+
+
+def record(scene, **changes):
+    film, number = shown(scene, **changes)
+    return film.record(number)
+
+
+def newest_cell(scene):
+    film, number = shown(scene)
+    ((scheme, cells),) = film.orders.items()
+    return film, scheme, cells[number - 1]
+
+
+# 1. Why the bootstrap filter collapses
+
+
+@checks("Guess, weigh, copy")
+def _(scene, _):
+    film, number = shown(scene)
+    assert [film.frame(number + i).phase for i in range(3)] == ["Propagate", "Weight", "Resample"]
+    assert film.settings.N == 16
+
+
+@checks("Few founders", "A handful at most")
+def _(before, after):
+    def founders(moment):
+        return len(set(moment.lineages[0]))
+
+    assert (record(after).time, record(after).phase) == (12, "Resample")
+    assert founders(record(after)) < founders(record(before))
+    assert founders(record(after)) <= 5
+    assert max(founders(record(after, seed=seed)) for seed in range(8)) <= 5
+
+
+@checks("Better data, worse filter", "It falls to one or two")
+def _(before, after):
+    assert record(after).phase == "Weight"
+    assert np.median(record(before).shown.ess) > 8
+    assert np.median(record(after).shown.ess) < 2.5
+    assert record(after).ess < 2.5
+
+
+@checks("What a collapse costs", "All far below the truth")
+def _(before, after):
+    assert (Explored(before).result("bootstrap").ess[0] < 1.5).sum() > 10
+    errors = Explored(after).errors("bootstrap")
+    assert len(errors) == 16 and errors.max() < -10
+
+
+@checks("Can we buy our way out?", "They help a lot, but no")
+def _(before, after):
+    few, many = Explored(before), Explored(after)
+    assert many.settings.N == 16 * few.settings.N
+    assert 2 < many.sd("bootstrap") < few.sd("bootstrap") / 5
+    assert np.median(many.result("bootstrap").ess) < 0.1 * many.settings.N
+
+
+# 2. What a twist is
+
+
+@checks("Scout first", "Exact")
+def _(before, after):
+    scouts, fit = record(before), record(after)
+    assert (scouts.phase, fit.phase, fit.time) == ("Train", "Fit", scouts.time)
+    x = np.linspace(-3, 3, 601)
+    assert (scouts.log_target(scouts.particles) < scouts.log_target(x).max() - 2).mean() > 0.5
+    np.testing.assert_allclose(fit.log_twist(x), fit.log_target(x), atol=1e-6)
+
+
+@checks("Draw again, with aim", "Close to all sixteen")
+def _(before, after):
+    scouts, kept = record(before), record(after)
+    assert (kept.phase, kept.time) == ("Weight", scouts.time)
+    assert scouts.shown.fits.training_ess[0, scouts.time - 1] < 6 and kept.ess > 14
+    y, sigma = kept.result.observations[kept.time - 1], kept.result.model.sigma_y
+    assert np.abs(kept.particles - y).max() < 4 * sigma
+
+
+@checks("What is left in the weights", "Where its parent stood")
+def _(before, after):
+    now = record(after)
+    assert (record(before).phase, now.phase) == ("Redraw", "Weight")
+    assert (np.diff(now.weights[now.parents.argsort()]) > -1e-9).all()
+    assert now.weights.max() > 1.5 * now.weights.min()
+    model, y = now.result.model, now.result.observations[now.time - 1]
+    eta = np.exp(
+        -0.5 * (y - model.alpha * now.parents) ** 2 / (model.sigma_x**2 + model.sigma_y**2)
+    )
+    np.testing.assert_allclose(now.weights, eta / eta.sum(), rtol=1e-6)
+
+
+@checks("The perfect twist", "Not at all")
+def _(_, after):
+    page = Explored(after)
+    assert (page.settings.N, page.settings.L, page.exact.method) == (16, 1, "Kalman")
+    assert np.abs(page.errors("backward")).max() < 1e-8
+    np.testing.assert_allclose(page.result("backward").ess, 16)
+    assert page.sd("forward") > 0.1
+
+
+# 3. Looking L steps ahead
+
+
+@checks(
+    "One step further each pass",
+    '<span class="math inline">y_2</span> to <span class="math inline">y_4</span>',
+)
+def _(_, after):
+    film, scheme, cell = newest_cell(after)
+    assert (scheme, cell) == ("forward", (2, 3))
+    # test_lattice.py shows that these are the observations that the engine's twist depends on.
+    assert [t for t, _ in chain(scheme, cell, film.settings.T)] == [2, 3, 4]
+
+
+@checks("What each pass buys", "It shrinks by a similar factor each pass")
+def _(_, after):
+    page = Explored(after)
+    logs = np.log(page.variances("forward"))
+    assert len(logs) == 8 and np.corrcoef(np.arange(8), logs)[0, 1] < -0.98
+    assert (np.diff(logs) < 0).all()
+    x, twists = np.linspace(-2, 2, 9), page.result("forward").twists
+    np.testing.assert_allclose(twists.log_value(10, x), page.exact.log_twist(10, x, 8), atol=1e-6)
+
+
+@checks("How far is far enough?", "Fewer")
+def _(before, after):
+    noisy, precise = Explored(before), Explored(after)
+    assert noisy.model.sigma_y == pytest.approx(5 * precise.model.sigma_y)
+    gain = noisy.sd("bootstrap") ** 2 / noisy.variances("forward")[7]
+    assert 1e3 < gain < 1e6
+    assert precise.sd("bootstrap") ** 2 / precise.variances("forward")[2] > 5 * gain
+    assert precise.sd("bootstrap") > 1.5 * noisy.sd("bootstrap")
+
+
+@checks("The same work, online", "Four")
+def _(before, after):
+    (film, first), (_, last) = shown(before), shown(after)
+    assert "so far: 4 of" in film.frame(first).caption
+    assert "so far: 5 of" in film.frame(first + 1).caption
+    assert "so far: 6 of" in film.frame(last + 1).caption
+    assert last - first == film.settings.L == 4
+    page = Explored(STEPS["What each pass buys"].scene)
+    online, forward = (run(page.model, page.y, Method(m, 4, 64)) for m in ("online", "forward"))
+    np.testing.assert_allclose(online.twists.slope, forward.twists.slope, atol=1e-9)
+
+
+@checks("An outlier arrives", "Only the online one")
+def _(before, after):
+    (calm, t), (film, number) = shown(before), shown(after)
+    assert film.outliers == [number] == [t + 1]
+    precisions = calm.twists[t - 1].precision.ravel()
+    assert len(precisions) == 4 and (np.diff(precisions) < 0).all()
+    for mean in (calm.mean, calm.bootstrap_mean):
+        assert np.abs(mean - calm.exact_mean)[:t].max() < 0.25
+
+    def peaks(twists):
+        return twists.centre.ravel() + twists.slope.ravel() / twists.precision.ravel()
+
+    assert (peaks(film.twists[t]) > peaks(calm.twists[t]) + 0.5).all()
+    assert abs(film.mean[t] - film.exact_mean[t]) < 0.15
+    assert film.exact_mean[t] - film.bootstrap_mean[t] > 0.75
+    assert np.abs(film.error).max() < 1 and film.bootstrap_error[t:].max() < -3
+
+
+# 4. Why backward training breaks
+
+
+@checks("A chain of fits", "All of them")
+def _(_, after):
+    film, scheme, cell = newest_cell(after)
+    assert film.orders[scheme][0] == (6, 1) and cell == (1, 1)
+    assert all(chain(scheme, (t, 1), film.settings.T)[-1] == (6, 1) for t in range(1, 7))
+
+
+@checks("On hard data", "Worse than no training at all")
+def _(_, after):
+    page = Explored(after)
+    assert page.settings.preset == Explored(STEPS["What a collapse costs"].scene).settings.preset
+    assert page.rmse("forward") < 0.1
+    assert page.diverged("backward") == 1 and page.diverged("bootstrap") < 0.5
+
+
+@checks("Look at one fit", "Well off it, to suit the far particles")
+def _(_, after):
+    page = Explored(after)
+    t, result = page.settings.t, page.result("backward", record=True)
+    assert t == len(page.y)
+    fitted = result.passes[-1]
+    cloud = fitted.history.training_particles[0, t - 1, :, 0]
+    x = np.linspace(cloud.min() - 1, cloud.max() + 1, 20_001)
+    target, heights = result.log_target(fitted, t, x), result.log_target(fitted, t, cloud)
+    assert (heights > target.max() - 2).mean() < 0.1 and np.median(heights) < -100
+    assert np.ptp(fitted.history.training_weights[0, t - 1]) == 0
+    miss = abs(x[fitted.twists.log_value(t, x).argmax()] - x[target.argmax()])
+    assert miss > 5 * page.exact.smoothing.sd[t - 1, 0]
+
+
+@checks("Add the weights", "It is about as good as forward")
+def _(_, after):
+    page = Explored(after)
+    assert page.diverged("backward") == 1 and page.diverged("backward-weighted") == 0
+    assert 1 / 3 < page.rmse("backward-weighted") / page.rmse("forward") < 3
+
+
+@checks("Too much of a good thing", "Both break")
+def _(before, after):
+    for name in ("forward", "backward-weighted"):
+        assert Explored(before).diverged(name) == 0 and Explored(after).diverged(name) > 0.5
+        first = next(p for p in Explored(before).result(name, record=True).passes if p.fits)
+        weights = first.history.training_weights[first.fits.tempered]
+        assert np.median(1 / (weights**2).sum(axis=1)) == pytest.approx(6, rel=0.1)
+
+
+# 5. Where backward wins, and where no quadratic helps
+
+
+@checks("Data that say little", "Backward, by far")
+def _(_, after):
+    page = Explored(after)
+    assert page.settings.L == 6 and np.exp(np.median(page.exact.smoothing.mean)) < 0.1
+    assert page.sd("bootstrap") < 1 and page.sd("bootstrap") < 6 * page.sd("forward")
+    assert page.rmse("backward") < page.rmse("forward") / 4
+    # Observations beyond the sixth still sharpen the twist.
+    x = page.exact.smoothing.mean[29, 0] + np.array([-0.5, 0, 0.5])
+    bends = [-np.diff(page.exact.log_twist(30, x, ahead), 2)[0] for ahead in (6, None)]
+    assert bends[1] > 1.3 * bends[0]
+
+
+@checks("The best of both", "At least with backward")
+def _(_, after):
+    assert "preset" in after.controls
+    flat, hard = Explored(after), Explored(after, preset="hard")
+    assert flat.sd("guarded") < min(map(flat.sd, ("bootstrap", "forward", "backward"))) / 2
+    assert hard.sd("guarded") < min(map(hard.sd, ("bootstrap", "forward"))) / 2
+    assert hard.diverged("backward") == 1
+
+
+@checks("Two peaks", "Makes it far worse")
+def _(_, after):
+    page = Explored(after)
+    assert not page.rmse("forward") < 100 * page.rmse("bootstrap")
+    x = np.linspace(-40, 40, 801)
+    optimal = page.exact.log_twist(page.settings.t, x)
+    peaks, _ = find_peaks(optimal, height=np.nanmax(optimal) - 3, prominence=10)
+    assert len(peaks) == 2 and x[peaks[0]] < 0 < x[peaks[1]]
+    fitted = page.result("forward", record=True).passes[-1]
+    assert abs(np.diff(fitted.twists.log_value(page.settings.t, [-9, 0, 9]), 2)) < 1
+    low, high = page.exact.smoothing.band(0.8)
+    both_signs = ((low < -3) & (high > 3)).ravel()
+    positive = (fitted.history.particles[0, both_signs, :, 0] > 0).mean(axis=1)
+    assert np.isin(positive, (0, 1)).any()
+
+
+@checks("Knowing when to give up", "It is no worse than bootstrap")
+def _(_, after):
+    page = Explored(after)
+    assert 0.1 < page.rmse("guarded") < page.rmse("bootstrap")
+    assert page.result("guarded").passes[-1].fell_back.mean() > 0.8
+
+
+# 6. Why the variance of log Ẑ decides whether PMMH mixes
+
+
+@checks("A random walk on an estimate", "It freezes for long stretches")
+def _(before, after):
+    (good, _), (poor, _) = shown(before), shown(after)
+    assert (good.settings.N, poor.settings.N) == (1024, 16) and "errors" not in after.plots
+    assert good.chains.longest_stuck < 20 and poor.chains.longest_stuck > 30
+    assert poor.chains.acceptance_rate < 0.25 < 0.4 < good.chains.acceptance_rate
+    mean = np.trapezoid(good.grid * good.posterior, good.grid)
+    sd = np.sqrt(np.trapezoid((good.grid - mean) ** 2 * good.posterior, good.grid))
+    assert abs(good.alpha.mean() - mean) < 4 * sd / np.sqrt(good.chains.ess[0])
+    assert 0.7 < good.alpha.std() / sd < 1.3
+
+
+@checks("Why it sticks", "too high")
+def _(_, after):
+    film, _ = shown(after)
+    assert "errors" in after.plots
+    assert film.luck[film.longest_wait(film.settings.steps)].min() > 1
+    assert (film.noise < 0).mean() > 0.65
+
+
+@checks("Aim the particles", "It mixes about as well")
+def _(before, after):
+    (aimed, _), (many, _) = shown(after), shown(before, N=1024)
+    assert (aimed.settings.N, aimed.settings.L) == (16, 1)
+    assert aimed.noise.std() < 0.25 and aimed.chains.longest_stuck < 20
+    assert abs(aimed.chains.acceptance_rate - many.chains.acceptance_rate) < 0.15
+
+
+@checks("How small is small enough?", "It hardly changes")
+def _(before, after):
+    (many, _), (more, _) = shown(before), shown(after)
+    assert more.settings.N == 4 * many.settings.N and many.noise.std() < 0.5
+    assert many.noise.std() / more.noise.std() == pytest.approx(2, rel=0.25)
+    assert abs(more.chains.acceptance_rate - many.chains.acceptance_rate) < 0.15

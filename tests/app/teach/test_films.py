@@ -1,0 +1,150 @@
+"""The films show the engine's own numbers, at any settings."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.app.teach.scenes import film_of
+from twistlab.app.teach.film import model_of
+from twistlab.app.teach.picture import to_json
+from twistlab.app.teach.views import FILMS
+from twistlab.app.web.query import table
+from twistlab.engine import InputError, Method, Nonlinear, run, simulate
+from twistlab.engine.exact import kalman
+
+SHORT_CHAIN = {"T": 5, "steps": 100}
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "forward"])
+def test_every_frame_of_the_step_through_is_the_recorded_run(method):
+    film, _ = film_of("steps", method=method, N=12, T=4, seed=3)
+    model = Nonlinear(alpha=0.8, sigma_x=0.5, sigma_y=0.4)
+    y = simulate(model, 4).observations
+    result = run(model, y, Method(method, 2, 12), seed=3, record=True)
+    numbers = iter(range(1, film.length + 1))
+    for each in result.passes:
+        history = each.history
+        for t in range(4):
+            kept, weights = history.particles[0, t, :, 0], history.weights[0, t]
+            moves = {"Propagate": (kept, None)}
+            if method == "forward":
+                scouts = history.training_particles[0, t, :, 0]
+                fit = scouts, history.training_weights[0, t]
+                moves = {"Train": (scouts, None), "Fit": fit, "Redraw": (kept, None)}
+            moves |= {
+                "Weight": (kept, weights),
+                "Resample": (kept[history.ancestors[0, t]], weights),
+            }
+            for phase, (dots, bars) in moves.items():
+                frame = film.frame(next(numbers))
+                assert (frame.phase, bool(frame.formula)) == (phase, True)
+                np.testing.assert_array_equal(frame.picture.plot("particles").marks[-1].y, dots)
+                drawn = frame.picture.plot("weights").marks[0].y
+                np.testing.assert_array_equal(drawn, 1 / 12 if bars is None else bars)
+    assert next(numbers, None) is None
+
+
+def test_lineages_lead_back_through_the_recorded_ancestors():
+    film, _ = film_of("steps")
+    record = film.record(film.length)
+    for particle, lineage in enumerate(record.lineages.T):
+        for t in reversed(range(record.time)):
+            particle = record.history.ancestors[0, t, particle]
+            assert lineage[t] == particle
+
+
+def test_a_run_that_diverges_is_shown_up_to_there_and_says_so():
+    films = (
+        film_of("steps", method="forward", sigma_y=0.05, data_seed=1, seed=seed)[0]
+        for seed in range(40)
+    )
+    film = next(film for film in films if film.result.failures)
+    assert str(film.result.failures[0]) in film.frame(film.length).caption
+
+
+def test_an_injected_outlier_leaves_the_past_as_it_was():
+    calm, _ = film_of("online", T=20)
+    change = calm.act(9)
+    assert change == {"outliers": [10], "frame": 10}
+    hit, _ = film_of("online", T=20, outliers=10)
+    assert hit.y[9] - calm.y[9] == pytest.approx(calm.settings.jump)
+    assert to_json(hit.frame(9)) == to_json(calm.frame(9))
+    assert hit.act(20)["outliers"] == [10, 20]
+
+
+def test_the_last_online_estimate_is_that_of_a_whole_run():
+    film, _ = film_of("online", T=20, L=1)
+    model = model_of(film.settings)
+    whole = run(model, film.y, Method("online", 1, film.settings.N))
+    assert film.error[-1] == pytest.approx(whole.log_z[0] - kalman(model, film.y).log_z)
+
+
+def printed(script, capsys):
+    exec(script, {})
+    return capsys.readouterr().out.replace("-", "−").splitlines()
+
+
+@pytest.mark.parametrize(
+    ("view", "query", "lines"),
+    [
+        ("steps", {"frame": 14, "seed": 2, "data_seed": 4}, slice(-2, -1)),
+        ("steps", {"method": "forward", "model": "linear", "frame": 64}, slice(-2, -1)),
+        ("online", {"T": 20, "outliers": "5,11", "frame": 11, "seed": 1}, slice(0, 1)),
+        ("chains", SHORT_CHAIN | {"frame": 13}, slice(0, 3)),
+    ],
+)
+def test_copy_as_python_prints_the_numbers_in_the_caption(view, query, lines, capsys):
+    film, number = film_of(view, **query)
+    for line in printed(film.python(number), capsys)[lines]:
+        assert re.search(r"\d", line) and line in film.frame(number).caption
+
+
+def test_the_lattices_python_finds_what_the_picture_shades(capsys):
+    film, _ = film_of("lattice")
+    assert printed(film.python(14), capsys) == [
+        "forward (2, 3) knows [2, 3, 4]",
+        "online (2, 4) knows [2, 3, 4, 5]",
+        "backward (5, 3) knows [5, 6]",
+    ]
+
+
+def extremes(view, **fixed):
+    """Each setting at its default, or at an end of its range."""
+    choices = {
+        name: st.sampled_from(list(getattr(key, "objects", None) or [key.default, *key.bounds]))
+        for name, key in table(FILMS[view].Settings).items()
+        if name != "frame"
+    }
+    return st.tuples(st.just(view), st.fixed_dictionaries(choices | fixed))
+
+
+@settings(max_examples=15)
+@given(
+    extremes("steps", T=st.integers(2, 4))
+    | extremes("lattice")
+    | extremes("online", T=st.just(10), outliers=st.lists(st.integers(1, 12), max_size=3))
+)
+def test_any_settings_give_small_frames_or_a_plain_message(case):
+    view, values = case
+    try:
+        film = FILMS[view](FILMS[view].Settings(**values))
+    except InputError as error:
+        assert "diverged" in str(error) or "overflows" in str(error)
+        return
+    for number in {*range(1, film.length, 4), film.length}:
+        text = to_json(film.frame(number))
+        assert len(text) < 100_000
+        for plot in json.loads(text)["picture"]["plots"]:
+            assert plot["x"]["low"] < plot["x"]["high"] and plot["y"]["low"] < plot["y"]["high"]
+
+
+def test_workers_make_films_without_loading_panel():
+    modules = ", ".join(film.__module__ for film in FILMS.values())
+    check = f"import sys, {modules}; sys.exit('panel' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -1,0 +1,142 @@
+"""The Teach page, as a student and a lecturer use it."""
+
+import re
+from urllib.parse import parse_qsl, urlsplit
+from xml.etree import ElementTree
+
+from playwright.sync_api import expect
+
+from tests.app.teach.test_lessons import GOOD
+from twistlab.app.teach.lessons import read_library
+from twistlab.app.web.glossary import glossary
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def query_of(page):
+    return dict(parse_qsl(urlsplit(page.url).query))
+
+
+def expect_drawn(page, scene):
+    """A view writes its name into the address once it has drawn the step's settings."""
+    expect(page).to_have_url(re.compile(f"view={scene.view}"))
+    expect(page.locator("canvas, [data-plot]").first).to_be_visible()
+    expect(page.locator(".text.error:visible, .text.warning:visible")).to_have_count(0)
+    assert not page.locator(".math").filter(has_not=page.locator("svg")).count()
+
+
+def test_every_lesson_can_be_walked_to_its_end(page, server):
+    lessons = read_library().lessons
+    page.goto(server.url + "teach")
+    page.get_by_role("link", name=next(iter(lessons.values())).title).click()
+    for name, lesson in lessons.items():
+        for number, step in enumerate(lesson.steps, 1):
+            expect(page.get_by_role("heading", name=step.title, exact=True)).to_be_visible()
+            expect(page).to_have_url(re.compile(f"lesson={name}&step={number}&view"))
+            expect_drawn(page, step.scene)
+            if prediction := step.prediction:
+                assert not page.locator(".explanation, .right").count()
+                page.locator(".choices button").nth(number % 2).click()
+                expect(page).to_have_url(re.compile(f"answer={number % 2 + 1}&view"))
+                expect(page.locator(".explanation")).to_be_visible()
+                assert page.locator(".wrong").count() == (number % 2 + 1 != prediction.right)
+                expect_drawn(page, prediction.scene)
+            page.locator("footer .primary").click()
+    expect(page.get_by_role("heading", name="Or play freely")).to_be_visible()
+
+
+def test_the_step_through_works_from_the_keyboard_and_its_link_restores_it(new_page, server):
+    page = new_page()
+    page.goto(server.url + "teach?view=steps&method=forward&T=2&L=1&N=999")
+    phase, formula = page.locator("li[aria-current]"), page.locator(".formula [role=img]")
+    expect(phase).to_have_text("Train")
+    expect(page.get_by_role("alert").filter(has_text="Ignored N=999")).to_be_visible()
+    for key, name in [("ArrowRight", "Fit"), ("ArrowRight", "Redraw"), ("ArrowLeft", "Fit")]:
+        page.keyboard.press(key)
+        expect(phase).to_have_text(name)
+    expect(formula).to_have_attribute("aria-label", re.compile(r"\\min"))
+    for key in "++ ":
+        page.keyboard.press(key)
+    expect(page.get_by_label("Speed")).to_have_value("4")
+    expect(page).to_have_url(re.compile("frame=10"))
+    expect(button(page, "Play")).to_be_visible()
+
+    for _ in range(6):
+        page.keyboard.press("ArrowLeft")
+    page.get_by_label("N, exact value").fill("40")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("The 40 particles at t = 1")).to_be_visible()
+    expect(page).to_have_url(re.compile("frame=4"))
+    button(page, "Copy link").click()
+    other = new_page()
+    other.goto(page.evaluate("navigator.clipboard.readText()"))
+    expect(other.locator(".words p")).to_have_text(page.locator(".words p").text_content())
+    assert other.locator(".stage").inner_html() == page.locator(".stage").inner_html()
+
+    page.bring_to_front()
+    button(page, "Copy as Python").click()
+    assert "particles=40" in page.evaluate("navigator.clipboard.readText()")
+    for kind in ("SVG", "PNG"):
+        with page.expect_download() as saving:
+            page.get_by_role("button", name=f"as {kind}").click()
+        content = saving.value.path().read_bytes()
+        if kind == "SVG":
+            assert "Family tree" in "".join(ElementTree.fromstring(content).itertext())
+            assert b"var(" not in content
+        else:
+            assert content.startswith(b"\x89PNG") and len(content) > 20_000
+    unnamed = re.compile(r"^\s*- (button|slider|textbox|combobox|link|img)(:|$)", re.MULTILINE)
+    assert not unnamed.findall(page.locator(".film").aria_snapshot())
+
+
+def test_an_outlier_is_injected_while_playing_and_cleared(page, server):
+    page.goto(server.url + "teach?view=online&T=40&frame=5")
+    expect(page.locator(".where strong")).to_have_text("t = 5")
+    button(page, "Play").click()
+    button(page, "Inject an outlier").click()
+    expect(page).to_have_url(re.compile("outliers="))
+    time = int(query_of(page)["outliers"])
+    page.wait_for_url(lambda _: int(query_of(page).get("frame", 12)) > time)
+    button(page, "Pause").click()
+    page.get_by_label("Frame").fill(str(time))
+    expect(page.locator(".words p")).to_contain_text("is an outlier")
+    button(page, "Clear").click()
+    expect(page.locator(".words p")).to_contain_text("arrives")
+    expect(page).not_to_have_url(re.compile("outliers="))
+
+
+def test_a_lecturers_folder(page, start_server, tmp_path):
+    markup = (
+        r"<img src=x onerror=alert(1)> ![a](picture.png) $\href{javascript:alert(1)}{x}$ "
+        r"$\style{background:url(picture.png)}{y}$ $\nonsense{$"
+    )
+    (tmp_path / "mine.md").write_text(GOOD.replace("Some", markup))
+    (tmp_path / "broken.md").write_text(GOOD.replace("N: 8", "N: <b>"))
+    server = start_server("--lessons", tmp_path)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(server.url + "teach?present=1")
+    expect(page.get_by_text("broken.md, line 9: N cannot be '<b>'")).to_be_visible()
+    page.get_by_role("link", name="Mine").click()
+    article = page.locator("article")
+    expect(article).to_contain_text("<img src=x onerror=alert(1)>")
+    expect(article.locator(".math svg")).to_have_count(3)
+    assert not article.locator("img, .math a, .math [href], [style*=url]").count()
+    assert not [url for url in requests if "picture.png" in url]
+
+    # A presenter's clicker reveals the answer, and the link keeps what was changed afterwards.
+    expect(page.get_by_text("The 8 particles")).to_be_visible()
+    page.keyboard.press("PageDown")
+    expect(page.get_by_text("The 64 particles")).to_be_visible()
+    page.get_by_label("N, exact value").fill("16")
+    page.keyboard.press("Enter")
+    expect(page).not_to_have_url(re.compile("N=64"))
+    page.reload()
+    expect(page.get_by_text("The 16 particles")).to_be_visible()
+    expect(article).to_contain_text("Because.")
+    assert query_of(page)["present"] == "1"
+
+    page.goto(server.url + "teach?view=glossary")
+    expect(page.locator(".entries h2")).to_have_count(len(glossary()))
