@@ -19,6 +19,7 @@ from twistlab.engine.arrays import Array
 #: Smaller variances are drawn here: they are zero but for rounding.
 _VARIANCE_FLOOR = 1e-12
 _LINEAR_BELOW = 2e-4
+_LETTER = 0.027  # the width of a letter, as a share of the variance plot's
 _GOLDEN = 0.618034
 
 
@@ -37,7 +38,7 @@ class VariancePlot:
             name="variance",
             min_border_left=48,
         )
-        plot.xaxis[0].ticker.update(min_interval=1, desired_num_ticks=6)
+        plot.xaxis[0].ticker = plot.xgrid[0].ticker = FixedTicker(ticks=[])
         plot.yaxis[0].ticker.desired_num_ticks = 6
         self._lines = source("x", "y", "colour")
         self._points = source("x", "y", "colour", "marker", "name", "text")
@@ -54,9 +55,8 @@ class VariancePlot:
             "name",
             color="colour",
             source=self._names,
-            anchor="bottom_right",
+            anchor="center_left",
             text_font_size="1em",
-            y_offset=-5,
             text_font=value("Roboto"),
         )
         self._note = Label(x=12, y=12, x_units="screen", y_units="screen", text_color=NEUTRAL)
@@ -83,7 +83,11 @@ class VariancePlot:
             for name, result in results.items()
         }
         last = max(1, *(result.iterations[-1] for result in picture.results.values()))
-        set_range(self._plot.x_range, (0.7, last + 0.3))
+        margin = 0.06 * last
+        names_share = _LETTER * max(map(len, picture.results))
+        room = (last - 1 + 2 * margin) * names_share / (1 - names_share)
+        set_range(self._plot.x_range, (1 - margin, last + margin + room))
+        self._plot.xaxis[0].ticker.ticks = list(range(1, last + 1, 1 + last // 9))
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
         ends = []
@@ -91,15 +95,16 @@ class VariancePlot:
         for name, values in variances.items():
             colour, heights = METHOD_COLOURS[name], np.minimum(values, top).tolist()
             iterations = list(results[name].iterations)
-            ends.append((heights[-1], f"{name}: diverged" if values[-1] > top else name, colour))
+            ends.append((heights[-1], name, colour))
             if iterations == [0]:
-                lines.append(([0, last + 1], heights * 2, colour))
-                continue
-            lines.append((iterations, heights, colour))
+                lines.append(([0, last], heights * 2, colour))
+                iterations = [last]
+            else:
+                lines.append((iterations, heights, colour))
             for x, y, variance in zip(iterations, heights, values, strict=True):
                 marker = "x" if variance > top else METHOD_MARKERS[name]
                 points.append((x, y, colour, marker, name, _variance_text(variance)))
-        names = [(last + 0.25, y, colour, name) for y, name, colour in self._apart(ends)]
+        names = [(last + margin, y, colour, name) for y, name, colour in self._apart(ends)]
         for target, rows in ((self._lines, lines), (self._points, points), (self._names, names)):
             target.data = _columns(target.data, rows)
 
@@ -116,7 +121,7 @@ class VariancePlot:
         finite = [value for value in variances if np.isfinite(value)] or [1.0]
         low, high = np.log10(min(finite)), np.log10(max(finite))
         pad = max(0.1 * (high - low), 0.4)
-        set_range(self._plot.y_range, (10 ** (low - pad), 10 ** (high + 2.6 * pad)))
+        set_range(self._plot.y_range, (10 ** (low - pad), 10 ** (high + 2 * pad)))
         return float(10 ** (high + 1.3 * pad))
 
 

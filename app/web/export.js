@@ -8,28 +8,6 @@ function* plotViews(view) {
   }
 }
 
-// The figure on the screen is pixels, so a second, hidden view draws it as vectors.
-async function drawAsVectors(view) {
-  const plot = view.model
-  const stage = document.body.appendChild(document.createElement("div"))
-  const {width, height} = view.el.getBoundingClientRect()
-  stage.style.cssText = `position:fixed;left:-9999px;display:flex;width:${width}px;height:${height}px`
-  const backend = plot.output_backend
-  const quietly = {silent: true, sync: false}
-  plot.setv({output_backend: "svg"}, quietly)
-  const twin = await Bokeh.require("core/build_views").build_view(plot, {parent: null})
-  try {
-    twin.render_to(stage)
-    await twin.ready
-    await new Promise((done) => requestAnimationFrame(() => setTimeout(done)))
-    return twin.export("svg").ctx.get_serialized_svg(true)
-  } finally {
-    plot.setv({output_backend: backend}, quietly)
-    twin.remove()
-    stage.remove()
-  }
-}
-
 async function saveFigures(card, title, format) {
   const views = [...plotViews(card)]
   if (!views.length) return
@@ -43,7 +21,7 @@ async function saveFigures(card, title, format) {
   let parts = `<rect width="100%" height="100%" fill="${ground}"/>`
   for (const [index, view] of views.entries()) {
     const shift = `translate(${boxes[index].left - left} ${boxes[index].top - top})`
-    parts += `<g transform="${shift}">${await drawAsVectors(view)}</g>`
+    parts += `<g transform="${shift}">${view.export("svg").ctx.get_serialized_svg(true)}</g>`
   }
   const size = `width="${width}" height="${height}"`
   const svg = `<svg xmlns="http://www.w3.org/2000/svg" ${size}>${parts}</svg>`

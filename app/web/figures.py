@@ -29,7 +29,8 @@ def style_figure(plot: Any) -> None:
     plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
     for axis in plot.axis:
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
-        axis.update(axis_label_standoff=-2, major_label_standoff=3)
+        axis.update(axis_label_standoff=0, major_label_standoff=3)
+    plot.yaxis.axis_label_standoff = 5
     for legend in plot.legend:
         legend.update(padding=2, margin=4)
     for grid in plot.grid:

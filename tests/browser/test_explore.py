@@ -128,11 +128,11 @@ def test_bad_values_and_too_much_work_get_messages_and_the_page_goes_on(page, se
     expect(page.get_by_text("limit is 10 million")).to_be_hidden()
 
     page.get_by_role("combobox", name="Data").click()
-    page.get_by_role("option", name="Nile").click()
+    page.get_by_role("menuitem", name="Nile").click()
     expect(page.get_by_text("Exact log Z = −641.5856 (Kalman)")).to_be_visible()
     assert shown_value(page, "σ_y") == "122.9"
     page.get_by_role("combobox", name="Data").click()
-    page.get_by_role("option", name="Exchange rates, 2000").click()
+    page.get_by_role("menuitem", name="Exchange rates, 2000").click()
     expect(page.get_by_role("heading", name="Observations: AUD")).to_be_visible()
     type_value(page, "Coordinate", "6")
     expect(page.get_by_role("heading", name="Observations: HKD")).to_be_visible()
@@ -154,6 +154,7 @@ def test_a_users_model_fits_one_screen_with_help_and_saved_figures(page, start_s
         with page.expect_download() as download:
             page.get_by_role("button", name=f"Save Where the particles go as {kind}").click()
         files[kind] = Path(download.value.path()).read_bytes()
+    assert files["SVG"].count(b"<path") > 50
     assert {"bootstrap", "guarded", "time t"} <= set(
         ElementTree.fromstring(files["SVG"]).itertext()
     )
