@@ -56,8 +56,8 @@ def python_code(settings: Settings) -> str:
 def _file_name(model_class: type[Model]) -> str:
     """Without its folder, which is no business of a visitor's."""
     functions = filter(isfunction, vars(model_class).values())
-    own = (each for each in functions if each.__globals__["__name__"] == model_class.__module__)
-    return next((Path(each.__code__.co_filename).name for each in own), "your_model.py")
+    own = (each.__globals__ for each in functions if each.__module__ == model_class.__module__)
+    return Path(next(own, {}).get("__file__", "your_model.py")).name
 
 
 def _model(model_class: type[Model], values: dict[str, Any]) -> str:

@@ -30,8 +30,7 @@ class Runs:
         self._context, self._scene, self._seed = context, scene, seed
 
     async def sketches(self, methods: Sequence[Method]) -> dict[str, Sketch]:
-        # The untrained filter is quickest, so it goes last and fills the gap that the others leave.
-        order = sorted(methods, key=lambda method: method.name == "bootstrap")
+        order = methods[::-1]  # roughly the slowest first, so that the workers finish together
         found = dict(zip(order, await together(map(self._sketch, order)), strict=True))
         return {method.name: found[method] for method in methods}
 

@@ -29,7 +29,7 @@ from twistlab.app.work.local import ONE_THREAD
 T = TypeVar("T")
 
 #: Seconds that a cancelled task may run on before its process is replaced.
-GRACE = 2.0
+GRACE = 5.0
 
 
 class Priority(IntEnum):
@@ -76,7 +76,12 @@ class _Worker:
         self._executor = ProcessPoolExecutor(
             1, initializer=_prepare_process, initargs=(os.getpid(), self._preload), env=ONE_THREAD
         )
-        self._executor.submit(int)  # starts the process now, not at the first visitor's expense
+        # Starts the process now, not at the first visitor's expense.
+        self._started: Future[int] = self._executor.submit(int)
+
+    @property
+    def warm(self) -> bool:
+        return self._started.done()
 
     async def call(self, task: Callable[[], T]) -> T:
         for _attempt in range(2):
@@ -152,7 +157,9 @@ class Pool:
         self._all.clear()
 
     def _abandon(self, call: asyncio.Future[Any], worker: _Worker) -> None:
-        if call.cancel() and self._all:
+        if not worker.warm:  # on a busy machine, restarting a slow starter would never end
+            asyncio.get_running_loop().call_later(GRACE, self._abandon, call, worker)
+        elif call.cancel() and self._all:
             worker.replace()
 
     def _finished(self, ticket: _Ticket, call: asyncio.Future[Any]) -> None:
@@ -179,6 +186,7 @@ class Pool:
             self._waiting.remove(ticket)
             self._running.append(ticket)
             self._last_turn[ticket.visitor] = next(self._turns)
+            self._idle.sort(key=lambda worker: worker.warm)
             ticket.worker.set_result(self._idle.pop())
 
     def _may_start(self, ticket: _Ticket) -> bool:
