@@ -1,6 +1,7 @@
 """The PMMH view: one chain for α of the linear model, where Kalman knows the truth."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import param
@@ -22,13 +23,13 @@ _STUCK = Mark("area", colour=ALARM, opacity=0.15)
 
 
 class ChainsSettings(param.Parameterized):
-    method = param.Selector(objects=["bootstrap", "forward"], label="Method")
+    method: Any = param.Selector(objects=["bootstrap", "forward"], label="Method")
     N = count(16, 8, 4096, "N", "Number of particles.")
     L = count(1, 1, 3, "L", "Training passes of the forward method.")
     sigma_y = param.Number(
         0.15, bounds=(0.02, 2), label="σ_y", doc="Standard deviation of the observation noise."
     )
-    T = count(12, 5, 40, "T", "Number of observations.")
+    T = count(16, 5, 40, "T", "Number of observations.")
     steps = count(300, 100, 1000, "Steps", "Length of the chain.", step=100)
     data_seed = seed(0, "Data seed", "Picks the simulated series.")
     seed = seed(0, "Run seed", "Picks the chain's random numbers.")
@@ -94,9 +95,7 @@ class ChainsFilm(Film):
         clock, wait = Axis(0, self.settings.steps + 1, "step"), self.longest_wait(steps)
         plausible = self.grid[self.posterior > 0.002 * self.posterior.max()]
         alphas = padded(np.append(plausible, self.alpha), "α")
-        errors = padded(
-            [-1, 1, *np.nanquantile(self.noise, [0.05, 1]), *self.luck], "log Ẑ − log Z"
-        )
+        errors = padded([-1, 1, *np.nanquantile(self.noise, [0.2, 1]), *self.luck], "log Ẑ − log Z")
 
         def stuck(axis: Axis) -> Mark:
             ends = [axis.low, axis.high]
@@ -172,7 +171,7 @@ class ChainsFilm(Film):
         return int(self.settings.steps * number // FRAMES)
 
 
-def _histogram(values: Array, axis: Axis) -> dict[str, Array]:
+def _histogram(values: Array, axis: Axis) -> dict[str, Any]:
     """The outline of a density that lies on its side."""
     counts, edges = np.histogram(values[np.isfinite(values)], 25, (axis.low, axis.high))
     density = counts / (len(values) * np.diff(edges))

@@ -77,7 +77,7 @@ def frame_number(default: int) -> Any:
 class Simulated(param.Parameterized):
     """Settings of a film whose data come from a scalar autoregression."""
 
-    model = param.Selector(objects=["nonlinear", "linear"], label="Model")
+    model: Any = param.Selector(objects=["nonlinear", "linear"], label="Model")
     alpha = param.Number(
         0.8, bounds=(0, 0.99), step=0.01, label="α", doc="How much of the state carries over."
     )

@@ -50,14 +50,14 @@ class FilmView:
             sizing_mode="stretch_both",
         )
         self._notice = Notice()
-        words = {"help": kind.help, "term": kind.term}
         self.main = card(
             kind.title,
             self._notice,
             self._player,
             sizing_mode="stretch_both",
             min_height=560,
-            **words,
+            help=kind.help,
+            term=kind.term,
         )
         self._python = CopyButton(
             label="Copy as Python", sizing_mode="stretch_width", margin=(6, 0, 0, 0)

@@ -61,7 +61,7 @@ def arrived(scheme: str, cell: Cell, length: int) -> int:
 
 
 class LatticeSettings(param.Parameterized):
-    scheme = param.Selector(objects=["all", *SCHEMES], label="Scheme")
+    scheme: Any = param.Selector(objects=["all", *SCHEMES], label="Scheme")
     T = count(6, 2, 10, "T", "Number of observations.")
     L = count(4, 1, 5, "L", "Number of training passes.")
     frame = frame_number(14)
@@ -84,10 +84,12 @@ class LatticeFilm(Film):
         self.length = settings.T * settings.L
 
     def frame(self, number: int) -> Frame:
-        share = 1 / len(self.orders)
+        edges = (0, 1) if len(self.orders) == 1 else (0, 0.37, 0.685, 1)  # one bears the axis
         plots = [
-            self._plot(scheme, cells[:number], (index * share, 0, share, 1))
-            for index, (scheme, cells) in enumerate(self.orders.items())
+            self._plot(scheme, cells[:number], (left, 0, right - left, 1))
+            for (left, right), (scheme, cells) in zip(
+                pairwise(edges), self.orders.items(), strict=True
+            )
         ]
         legend = {
             "is the lookahead of": _LOOKAHEAD,
@@ -153,11 +155,12 @@ class LatticeFilm(Film):
             _cells("dots", done[:-1], colour=colour, opacity=0.45),
             _cells("dots", [now], colour=colour, start={"size": 0.0}),
             _cells("rings", [now], colour=INK, width=2.5),
-            _cells("text", done, texts=[str(index + 1) for index in range(len(done))]),
+            _cells("text", done[:-1], texts=[str(number) for number in range(1, len(done))]),
+            _cells("text", [now], texts=[str(len(done))], colour="black"),
             _observations(range(1, read + 1), 1.0),
             _observations(range(read + 1, length + 1), 0.25),
         ]
-        levels = Axis(-0.2, depth + 0.5, "pass L", range(1, depth + 1))
+        levels = Axis(-0.2, depth + 0.5, "" if box[0] else "pass L", range(1, depth + 1))
         times = Axis(0.5, length + 0.5, "time t", range(1, length + 1))
         title = f"{scheme.capitalize()}: {_SLOGANS[scheme]}"
         return Plot(scheme, title, box, times, levels, marks, grid=False)

@@ -21,7 +21,8 @@ def step_html(library: Library, name: str, number: int, answer: int | None) -> s
     )
     question = _question_html(step.prediction, answer) if step.prediction else ""
     return (
-        f'<header><a href="/teach">Lessons</a> › {escape(lesson.title)}'
+        '<header><a class="aside" href="/teach?view=glossary" target="_blank">Glossary</a>'
+        f'<a href="/teach">Lessons</a> › {escape(lesson.title)}'
         f'<nav class="progress" aria-label="Steps">{progress}</nav></header>'
         f'<article><h1 tabindex="-1">{escape(step.title)}</h1>{step.text}{question}</article>'
     )

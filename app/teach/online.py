@@ -136,7 +136,7 @@ class OnlineFilm(Film):
                 "Observations",
                 (0, 0, 0.64, 0.24),
                 clock,
-                padded(self.y[rows], "y", 0.2),
+                padded(self.y[rows], "y", 0.3),
                 observations,
             ),
             Plot("filter", "Filtering mean", (0, 0.24, 0.64, 0.44), clock, states, filters),
@@ -200,7 +200,8 @@ class OnlineFilm(Film):
         x = self._twist_grid(number)
         marks = []
         for t in reversed(times):
-            bell, before = self._bell(number, t, x), self._bell(number - 1, t, x)
+            bell = self._bell(number, t, x)
+            before = self._bell(number - 1, t, x) if t < number else None
             start = outline(x, t + 0.85 * (0 * x if before is None else before), x, t)
             marks += [
                 replace(_BAND, **outline(x, t + 0.85 * bell, x, t), opacity=0.4, start=start),
@@ -230,10 +231,8 @@ class OnlineFilm(Film):
         ends = np.append(np.clip(ends, mean - limit, mean + limit), mean + np.array([-0.01, 0.01]))
         return np.linspace(ends.min(), ends.max(), 80)
 
-    def _bell(self, number: int, t: int, x: Array) -> Array | None:
-        """φ_t after `number` observations, scaled to peak at 1; None before it exists."""
-        if t > number:
-            return None
+    def _bell(self, number: int, t: int, x: Array) -> Array:
+        """φ_t after `number` observations, scaled to peak at 1."""
         twists = self.twists[number - 1]
         logs = twists.log_value(twists.level.shape[1] - (number - t), x)
         return np.asarray(np.exp(logs - logs.max()))

@@ -27,7 +27,7 @@ def build(context: Context) -> Screen:
         return Screen(_tabbed(view, _sheet(glossary_html())))
 
     library = read_library(context.lesson_folders, context.models)
-    if name in library.lessons and name not in library.faults:
+    if name is not None and name in library.lessons and name not in library.faults:
         return Screen(LessonPage(context, library, name).main)
     notices = [Notice(fault, kind="error") for fault in library.faults.values()]
     if name is not None and name not in library.faults:

@@ -16,7 +16,7 @@ function text(words, x, y, size, colour, anchor = "middle", more = "") {
 }
 
 function roundTicks(axis, most) {
-  const rough = (axis.high - axis.low) / Math.max(most, 2)
+  const rough = (axis.high - axis.low) / Math.max(most, 3)
   const power = 10 ** Math.floor(Math.log10(rough))
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough)
   const first = Math.ceil(axis.low / step)

@@ -70,8 +70,13 @@ class Picture:
         return next(plot for plot in self.plots if plot.name == name)
 
     def only(self, names: Collection[str]) -> "Picture":
-        """These plots, stretched to the full height."""
-        plots = [plot for plot in self.plots if plot.name in names]
+        """These plots at full height, with the axes that they shared with those below."""
+        labelled = {plot.box[0]: plot.x for plot in self.plots if plot.x.label}
+        plots = [
+            plot if plot.x.label else replace(plot, x=labelled.get(plot.box[0], plot.x))
+            for plot in self.plots
+            if plot.name in names
+        ]
         top = min(plot.box[1] for plot in plots)
         span = max(plot.box[1] + plot.box[3] for plot in plots) - top
         boxes = [(x, (y - top) / span, w, h / span) for x, y, w, h in (p.box for p in plots)]

@@ -132,6 +132,7 @@ export function render({model, el}) {
     Home: () => stepTo(1),
     End: () => stepTo(model.length),
     "+": () => changeSpeed(1),
+    "=": () => changeSpeed(1),
     "-": () => changeSpeed(-1),
     o: () => model.action && act("act"),
   }

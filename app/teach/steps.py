@@ -1,6 +1,7 @@
 """The step-through view: a replay of the engine's recorded run, one phase at a time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import param
@@ -23,7 +24,7 @@ from twistlab.engine.exact import exact_log_z
 
 
 class StepsSettings(Simulated):
-    method = param.Selector(objects=list(PHASES), label="Method")
+    method: Any = param.Selector(objects=list(PHASES), label="Method")
     N = count(16, 8, 64, "N", "Number of particles.")
     L = count(2, 1, 4, "L", "Training passes of the forward method.")
     T = count(8, 2, 16, "T", "Number of observations.")
@@ -38,6 +39,7 @@ class StepsFilm(Film):
     )
     term = "Particle filter"
     seconds = 2.0
+    parts = {"particles": ("tree", "particles", "curves"), "weights": ("ess", "weights")}  # noqa: RUF012
 
     def __init__(self, settings: StepsSettings) -> None:
         super().__init__(settings)

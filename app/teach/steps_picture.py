@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.app.teach.picture import INK, TARGET, Axis, Mark, Picture, Plot, outline
-from twistlab.app.teach.steps_record import FIT, PROPAGATE, RESAMPLE, TRAIN, WEIGHT, Record
+from twistlab.app.teach.picture import INK, Axis, Mark, Picture, Plot, outline
+from twistlab.app.teach.steps_curves import TARGET_AREA, curves
+from twistlab.app.teach.steps_record import FIT, RESAMPLE, WEIGHT, Record
 from twistlab.app.web.palette import ACCENT, ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 
@@ -13,7 +14,6 @@ _UPPER = 0.75  # the share of the height that the state's axis takes
 _TRUTH = Mark("line", colour=INK, width=1.3, opacity=0.7)
 _PARENT = Mark("rings", colour=NEUTRAL, size=3.5)
 _DEAD = Mark("crosses", colour=ALARM, size=4, width=2)
-_TARGET = Mark("area", colour=TARGET, opacity=0.3)
 
 
 def draw(record: Record, truth: Array, states: Axis) -> Picture:
@@ -64,7 +64,7 @@ def draw(record: Record, truth: Array, states: Axis) -> Picture:
             (0.82, 0, 0.18, _UPPER),
             Axis(-0.06, 1.2, ticks=()),
             shared,
-            _curves(record, colour, states),
+            curves(record, colour, states, _radii(record)),
         ),
     ]
     legend = {
@@ -73,7 +73,7 @@ def draw(record: Record, truth: Array, states: Axis) -> Picture:
         "no child": _DEAD,
         "living lineage": Mark("line", colour=colour, width=2),
         "true state": _TRUTH,
-        "target f" if record.iteration else "likelihood of y_t": _TARGET,
+        "target f" if record.iteration else "likelihood of y_t": TARGET_AREA,
     }
     if record.iteration:
         legend["twist φ"] = Mark("line", colour=colour, width=3.5)
@@ -88,7 +88,7 @@ def _even_radius(record: Record) -> float:
 def _radii(record: Record) -> Array:
     """Area follows weight, but a weightless particle stays visible."""
     relative = np.sqrt(record.weights * record.shown.particle_count)
-    return np.clip(_even_radius(record) * relative, 1.8, 20)
+    return np.asarray(np.clip(_even_radius(record) * relative, 1.8, 17))
 
 
 def _fresh(record: Record, colour: str, x: Array, x_before: Array) -> Mark:
@@ -222,7 +222,7 @@ def _weights(record: Record, colour: str, top: float) -> list[Mark]:
     if record.phase != RESAMPLE:
         return [replace(bars, y=even, colour=NEUTRAL, opacity=0.35)]
     # With many particles there is room to label only the large families.
-    labelled = record.offspring > count // 33
+    labelled = record.offspring > (0 if count <= 24 else np.sort(record.offspring)[-7])
     above = record.weights[labelled] + 0.16 * top
     children = [str(number) for number in record.offspring[labelled]]
     return [
@@ -234,44 +234,3 @@ def _weights(record: Record, colour: str, top: float) -> list[Mark]:
 def _ess(record: Record, colour: str) -> list[Mark]:
     known = record.time - (record.phase not in (WEIGHT, RESAMPLE))
     return [Mark("bars", np.arange(1, known + 1), record.shown.ess[0, :known], colour, 0.55)]
-
-
-def _curves(record: Record, colour: str, states: Axis) -> list[Mark]:
-    """On the particles' own vertical axis, scaled so that the target peaks at 1."""
-    if record.phase == PROPAGATE:
-        return []
-    coarse = np.linspace(states.low, states.high, 2000)
-    log_coarse = record.log_target(coarse)
-    peak = log_coarse.max()
-    # A sharp peak gets points of its own.
-    bulk = coarse[log_coarse >= peak - 12]
-    x = np.union1d(np.linspace(states.low, states.high, 50), np.linspace(bulk[0], bulk[-1], 80))
-
-    def height(logs: Array) -> Array:
-        return np.asarray(np.exp(np.minimum(logs - peak, 1.0)))
-
-    target = height(record.log_target(x))
-    appears = {"x": 0.0} if record.phase == (TRAIN if record.iteration else WEIGHT) else {}
-    marks = [replace(_TARGET, **outline(target, x, 0, x), start=appears)]
-    new, old = record.log_twist(x), record.log_twist(x, passes_ago=1)
-    # Only a twist's shape matters, and the last pass's was fitted to another target.
-    before = np.ones_like(x) if old is None else np.exp(old - old.max())
-    if record.phase == TRAIN:
-        marks.append(Mark("line", before, x, colour, width=2, opacity=0.5))
-    elif new is not None:
-        start = {"x": before} if record.phase == FIT else {}
-        marks.append(Mark("line", height(new), x, colour, width=3, start=start))
-    if record.phase == FIT or (record.phase == WEIGHT and not record.iteration):
-        at = record.particles
-        marks.append(
-            Mark(
-                "dots",
-                height(record.log_target(at)),
-                at,
-                INK if record.training else colour,
-                0.7 * _radii(record),
-                opacity=0.8,
-                start={"x": 0.0},
-            )
-        )
-    return marks

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from twistlab.app.explore.board import PLOTS
 from twistlab.app.explore.explorer import Explorer
@@ -58,6 +59,6 @@ def open_view(
     if view != EXPLORE:
         return FilmView(FILMS[view], context, query, on_query)
     explorer = Explorer(context, query, on_query)
-    cards = explorer.main[-1]
+    cards: Any = explorer.main[-1]
     cards.stylesheets = [*cards.stylesheets, script("stack.css", "twistlab.app.teach")]
     return explorer

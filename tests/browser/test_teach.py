@@ -19,12 +19,17 @@ def query_of(page):
     return dict(parse_qsl(urlsplit(page.url).query))
 
 
+def unnamed_controls(page):
+    unnamed = r"^\s*- (?:button|slider|textbox|combobox|link|switch|checkbox)(?::.*)?$"
+    return re.findall(unnamed, page.locator("body").aria_snapshot(), re.MULTILINE)
+
+
 def expect_drawn(page, scene):
     """A view writes its name into the address once it has drawn the step's settings."""
     expect(page).to_have_url(re.compile(f"view={scene.view}"))
     expect(page.locator("canvas, [data-plot]").first).to_be_visible()
     expect(page.locator(".text.error:visible, .text.warning:visible")).to_have_count(0)
-    assert not page.locator(".math").filter(has_not=page.locator("svg")).count()
+    expect(page.locator(".math:not([role=img])")).to_have_count(0)
 
 
 def test_every_lesson_can_be_walked_to_its_end(page, server):
@@ -87,8 +92,7 @@ def test_the_step_through_works_from_the_keyboard_and_its_link_restores_it(new_p
             assert b"var(" not in content
         else:
             assert content.startswith(b"\x89PNG") and len(content) > 20_000
-    unnamed = re.compile(r"^\s*- (button|slider|textbox|combobox|link|img)(:|$)", re.MULTILINE)
-    assert not unnamed.findall(page.locator(".film").aria_snapshot())
+    assert not unnamed_controls(page)
 
 
 def test_an_outlier_is_injected_while_playing_and_cleared(page, server):
@@ -137,6 +141,7 @@ def test_a_lecturers_folder(page, start_server, tmp_path):
     expect(page.get_by_text("The 16 particles")).to_be_visible()
     expect(article).to_contain_text("Because.")
     assert query_of(page)["present"] == "1"
+    assert not unnamed_controls(page)
 
     page.goto(server.url + "teach?view=glossary")
     expect(page.locator(".entries h2")).to_have_count(len(glossary()))

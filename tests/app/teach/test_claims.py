@@ -224,7 +224,7 @@ def _(_, after):
     assert page.diverged("backward") == 1 and page.diverged("bootstrap") < 0.5
 
 
-@checks("Look at one fit", "Well off it, to suit the far particles")
+@checks("Look at one fit", "Off it, to suit the far particles")
 def _(_, after):
     page = Explored(after)
     t, result = page.settings.t, page.result("backward", record=True)
@@ -264,6 +264,7 @@ def _(_, after):
     assert page.settings.L == 6 and np.exp(np.median(page.exact.smoothing.mean)) < 0.1
     assert page.sd("bootstrap") < 1 and page.sd("bootstrap") < 6 * page.sd("forward")
     assert page.rmse("backward") < page.rmse("forward") / 4
+    assert page.variances("backward")[0] > page.sd("bootstrap") ** 2
     # Observations beyond the sixth still sharpen the twist.
     x = page.exact.smoothing.mean[29, 0] + np.array([-0.5, 0, 0.5])
     bends = [-np.diff(page.exact.log_twist(30, x, ahead), 2)[0] for ahead in (6, None)]
@@ -277,6 +278,7 @@ def _(_, after):
     assert flat.sd("guarded") < min(map(flat.sd, ("bootstrap", "forward", "backward"))) / 2
     assert hard.sd("guarded") < min(map(hard.sd, ("bootstrap", "forward"))) / 2
     assert hard.diverged("backward") == 1
+    assert [each.kind for each in flat.result("guarded").passes] == ["forward"] + 5 * ["backward"]
 
 
 @checks("Two peaks", "Makes it far worse")

@@ -50,6 +50,13 @@ def test_every_frame_of_the_step_through_is_the_recorded_run(method):
     assert next(numbers, None) is None
 
 
+def test_plots_that_a_lesson_picks_fill_the_picture_and_keep_an_axis():
+    film, _ = film_of("steps")
+    picture = film.frame(1).picture.only(film.parts["particles"])
+    assert [plot.box[3] for plot in picture.plots] == [1, 1, 1]
+    assert [plot.x.label for plot in picture.plots] == ["time t", "particle n", ""]
+
+
 def test_lineages_lead_back_through_the_recorded_ancestors():
     film, _ = film_of("steps")
     record = film.record(film.length)

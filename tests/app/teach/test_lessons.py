@@ -76,7 +76,7 @@ def test_settings_carry_over_until_a_view_is_named():
         ("N: 8", "N = 8", 9, "Write 'name: value'"),
         ("N: 8", "N: 8\nN: 9", 10, "set twice"),
         ("N, seed", "N, sead", 10, "no control 'sead'"),
-        ("controls: N, seed", "plots: ess", 10, "This view has none"),
+        ("controls: N, seed", "plots: ess", 10, "no plot 'ess'. Choose from: particles, weights."),
         ("seed\n```", "seed", 12, "end the show block"),
         ("[x]", "[ ]", 17, "exactly one"),
         ("[ ]", "[x]", 17, "exactly one"),
