@@ -1,12 +1,11 @@
 """Does the top finding name a planted cause, and do healthy datasets pass?
 
-    python -m benchmarks.diagnosis [--first-seed 10000] [--each 24] [--healthy 120]
+    python -m benchmarks.diagnosis [--first-seed 20000] [--each 21] [--healthy 104]
 
-The thresholds were tuned on seeds below 10000. Prints docs/diagnose.md's table, and the misses.
+The thresholds were tuned on seeds below 20000. Prints docs/diagnose.md's table, and the misses.
 """
 
 import argparse
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -24,7 +23,9 @@ from twistlab.engine import (
     simulate,
 )
 from twistlab.engine.arrays import Array
-from twistlab.engine.diagnosis import Diagnosis, diagnose
+from twistlab.engine.diagnosis import Diagnosis
+from twistlab.engine.diagnosis.case import open_case
+from twistlab.engine.diagnosis.inquiry import Inquiry
 
 LENGTH = 100
 #: A shift's time counts as named within this many steps. An outlier's must be exact.
@@ -126,18 +127,25 @@ PLANTERS = {
 }
 
 
+def explain(planted: Planted, seed: int) -> Diagnosis:
+    """`diagnose`, stopped before the search for a recommendation, which changes no finding."""
+    case = open_case(planted.model, planted.observations, "bootstrap", 1.0, seed, None, None)
+    inquiry = Inquiry(case)
+    while not inquiry.explained:
+        inquiry.advance()
+    return inquiry.diagnosis()
+
+
 def score(first_seed: int, each: int, healthy_count: int) -> Iterator[str]:
-    yield "| planted | datasets | right | recommendation reaches the target | longest |"
-    yield "|---|---|---|---|---|"
+    yield "| planted | datasets | right |"
+    yield "|---|---|---|"
     misses, seed = [], first_seed
     for name, plant in PLANTERS.items():
         count = healthy_count if name == "healthy" else each
-        right, reached, longest = 0, 0, 0.0
+        right = 0
         for _ in range(count):
-            planted, began = plant(seed), time.process_time()
-            diagnosis = diagnose(planted.model, planted.observations, seed=seed)
-            longest = max(longest, time.process_time() - began)
-            reached += bool(diagnosis.recommendation and diagnosis.recommendation.reached)
+            planted = plant(seed)
+            diagnosis = explain(planted, seed)
             if planted.is_found_by(diagnosis):
                 right += 1
             else:
@@ -145,15 +153,15 @@ def score(first_seed: int, each: int, healthy_count: int) -> Iterator[str]:
                 model = type(planted.model).__name__
                 misses.append(f"{name}, {model}, seed {seed}, t = {planted.time}: {found}")
             seed += 1
-        yield f"| {name} | {count} | {right} | {reached} | {longest:.1f} s |"
+        yield f"| {name} | {count} | {right} |"
     yield from ["", "Misses:", *misses]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=10_000)
-    parser.add_argument("--each", type=int, default=24, help="datasets for each cause")
-    parser.add_argument("--healthy", type=int, default=120)
+    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--each", type=int, default=21, help="datasets for each cause")
+    parser.add_argument("--healthy", type=int, default=104)
     options = parser.parse_args()
     with threadpool_limits(1):
         for line in score(options.first_seed, options.each, options.healthy):

@@ -20,7 +20,8 @@ _PLOT_HEIGHTS = (120, 90, 130)
 
 class Board:
     def __init__(self, act: Act) -> None:
-        self.alert = Sheet(act, visible=False)
+        pinned = {"position": "sticky", "top": "6px", "z-index": "10"}
+        self.alert = Sheet(act, visible=False, styles=pinned)
         self.banner = Sheet(act, forms.welcome())
         self.twist: Any = TwistView(height=360)
         self._outcome: Outcome | None = None

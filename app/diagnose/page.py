@@ -89,7 +89,9 @@ class Desk:
             self.sidebar.show_fit(notes)
         dataset = await self._examiner.select(origin)
         async with context.drawing():
-            self.board.show_table(origin, dataset.notes)
+            unused = len(origin.table.columns) - len(dataset.columns)
+            left = [f"{unused} series are not in use: choose the columns on the left."]
+            self.board.show_table(origin, [*dataset.notes, *(left if unused > 1 else ())])
             self.sidebar.show_scale(dataset.values)
         await self._examiner.diagnose(origin, dataset)
 

@@ -28,7 +28,12 @@ class Timeline:
     def __init__(self, **options: Any) -> None:
         self._range = Range1d(start=0, end=1)
         self.cursor = Span(
-            location=0, dimension="height", line_color=ACCENT, line_width=1.5, visible=False
+            location=0,
+            dimension="height",
+            line_color=ACCENT,
+            line_width=1.5,
+            level="underlay",
+            visible=False,
         )
         self.figures = [
             self._figure(label, name, options)

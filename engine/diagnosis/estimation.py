@@ -14,6 +14,7 @@ from twistlab.engine.diagnosis.case import learner, listed
 from twistlab.engine.diagnosis.coordinates import free_axes, starting_points
 from twistlab.engine.errors import InputError
 from twistlab.engine.exact import exact_log_z
+from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.running import run
@@ -28,6 +29,7 @@ MOST_SEPARATE = 40
 #: How far a parameter may move from its start, on its unbounded scale.
 REACH = 14.0
 IMPOSSIBLE = -1e300
+QUICK, QUICK_ERROR = Method("guarded", 0, 1024), 0.3
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Estimation:
         if not self._axes:
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
         self._kalman = model.linear_form() is not None
-        self._known: dict[tuple[str, int], tuple[float, bool]] = {}
+        self._known: dict[tuple[str, int, bool], tuple[float, bool]] = {}
         self._deadline = math.inf
         self.fit: ParameterFit | None = None
 
@@ -112,8 +114,8 @@ class Estimation:
         if separate:
             point = self._climb(point, sizes, first, 1.0, 40 * sum(sizes))
         if last > first:
-            budget = 10 * len(shared) if last > 3 * first else 20 * len(shared)
-            point = self._climb(point, shared, last, 0.3, budget)
+            quick = self._quick_will_do(point, last)
+            point = self._climb(point, shared, last, 0.3, (15 if quick else 8) * len(shared), quick)
         log_z, exact = self._log_z(point, last)
         model = self._at(point)
         names = tuple(axis.name for axis in self._axes)
@@ -129,8 +131,22 @@ class Estimation:
         first, last = (min(len(self._data), opening + max(50, most // size)) for most in limits)
         return first, last
 
+    def _quick_will_do(self, point: list[Array], length: int) -> bool:
+        """Unless the likelihood is sharp, untrained lattice particles rival quadrature."""
+        if self._kalman:
+            return False
+        return (
+            abs(self._log_z(point, length, True)[0] - self._log_z(point, length)[0]) < QUICK_ERROR
+        )
+
     def _climb(
-        self, start: list[Array], sizes: list[int], length: int, radius: float, budget: int
+        self,
+        start: list[Array],
+        sizes: list[int],
+        length: int,
+        radius: float,
+        budget: int,
+        quick: bool = False,
     ) -> list[Array]:
         """Maximise over offsets from `start`: `sizes` of them for each parameter."""
         from scipy.optimize import minimize  # slow to import, and few runs need it
@@ -139,16 +155,16 @@ class Estimation:
             parts = np.split(offsets, np.cumsum(sizes)[:-1])
             return [base + part for base, part in zip(start, parts, strict=True)]
 
-        level, exact = self._log_z(start, length)
+        level, exact = self._log_z(start, length, quick)
 
         def loss(offsets: Array) -> float:
             # A logarithm above the start's level, so that one absurd trial cannot mislead.
-            drop = level - self._log_z(moved(offsets), length)[0]
+            drop = level - self._log_z(moved(offsets), length, quick)[0]
             return drop if drop < 50 else 50 * (1 + math.log(drop / 50))
 
         options: dict[str, Any] = {"maxfun": 4 * budget if length <= KALMAN_VALUES[0] else budget}
         if not self._kalman:
-            precision = 2e-3 if exact else 0.05
+            precision = 0.005 if exact else 0.05
             options = {"maxfev": budget, "initial_tr_radius": radius, "final_tr_radius": precision}
         solve: Callable[..., Any] = minimize
         found = solve(
@@ -164,24 +180,23 @@ class Estimation:
         pairs = zip(self._axes, point, strict=True)
         return self._model.replace(**{axis.name: axis.value(free) for axis, free in pairs})
 
-    def _log_z(self, point: list[Array], length: int) -> tuple[float, bool]:
-        key = np.concatenate(point).tobytes().hex(), length
+    def _log_z(self, point: list[Array], length: int, quick: bool = False) -> tuple[float, bool]:
+        key = np.concatenate(point).tobytes().hex(), length, quick
         if key not in self._known:
             if time.monotonic() > self._deadline:
                 raise _OutOfTimeError
             self._deadline = min(self._deadline, time.monotonic() + self._seconds)
             try:
-                self._known[key] = self._evaluate(self._at(point), self._data[:length])
+                self._known[key] = self._evaluate(self._at(point), self._data[:length], quick)
             except InputError:
                 self._known[key] = IMPOSSIBLE, True
         return self._known[key]
 
-    def _evaluate(self, model: Model, data: Array) -> tuple[float, bool]:
-        if (exact := exact_log_z(model, data)) is not None:
+    def _evaluate(self, model: Model, data: Array, quick: bool) -> tuple[float, bool]:
+        if not quick and (exact := exact_log_z(model, data)) is not None:
             return exact, True
-        estimate = float(
-            run(model, data, learner(model, "guarded", 3, 128), seed=self._seed).log_z[0]
-        )
+        method = QUICK if quick else learner(model, "guarded", 3, 128)
+        estimate = float(run(model, data, method, seed=self._seed).log_z[0])
         return (estimate if math.isfinite(estimate) else IMPOSSIBLE), False
 
     def _notes(self, steps: int, exact: bool, tied: bool) -> tuple[str, ...]:

@@ -14,11 +14,12 @@ FALSE_ALARM = 0.004
 ROUGH_THRESHOLD = 6.0
 #: Extreme residuals this close together are one event and its wake.
 WAKE = 5
-#: A departure that comes back within this many steps is a patch of outliers.
-PATCH = 3
-FOLLOW_UP_WIDTHS = (1, 2, 4, 8)
+#: A departure that comes back within this many steps, by this many sds, is a patch of outliers.
+PATCH, REBOUND = 3, 3.0
+LEVEL_WIDTHS, SPREAD_WIDTHS = (1, 2, 4, 8), (8, 16)
 #: After a shift the next residuals stay this large, and this share of the first.
 STILL_OFF, STILL_OFF_SHARE = 2.6, 0.4
+STILL_WIDE = 3.0
 #: How many sds a run must differ from the other residuals.
 CONTRAST = 3.0
 
@@ -50,15 +51,17 @@ def classify(scores: Array, without: Array, row: int, limit: float) -> str:
     Once an outlier is left out, the model predicts what follows. After a shift it still cannot.
     """
     later = without[row + 1 :]
-    later = math.copysign(1, scores[row]) * later[np.isfinite(later)][: max(FOLLOW_UP_WIDTHS)]
+    later = math.copysign(1, scores[row]) * later[np.isfinite(later)]
     if not len(later):
         return "outlier"
-    if later[0] > limit and (later[1 : PATCH + 1] < -max(limit, later[0] / 2)).any():
-        return "outlier"
-    needed = max(STILL_OFF, STILL_OFF_SHARE * abs(scores[row]))
-    if _leading_sum(later) > needed:
+    if later[0] > limit and (later[1 : PATCH + 1] < -max(REBOUND, later[0] / 4)).any():
+        later = later[PATCH + WAKE :]
+    elif _leading_sum(later, LEVEL_WIDTHS) > max(STILL_OFF, STILL_OFF_SHARE * abs(scores[row])):
         return "level"
-    return "spread" if _leading_sum(sizes(later)) > needed + 0.5 else "outlier"
+    # Clipped, so that one more outlier nearby does not pass for a wider spread. Nor does a wake.
+    wider = _leading_sum(sizes(later.clip(-3, 3)), SPREAD_WIDTHS) > STILL_WIDE
+    both_ways = np.ptp(np.sign(later[: max(SPREAD_WIDTHS)])) > 0 if wider else False
+    return "spread" if both_ways else "outlier"
 
 
 def gradual_shift(scores: Array, series: int, limit: float) -> Event | None:
@@ -77,8 +80,8 @@ def sizes(scores: Array) -> Array:
     return np.asarray(-ndtri(erfc(np.abs(scores) / math.sqrt(2)).clip(1e-300, 0.995)))
 
 
-def _leading_sum(values: Array) -> float:
-    return max(float(values[:width].sum() / math.sqrt(width)) for width in FOLLOW_UP_WIDTHS)
+def _leading_sum(values: Array, widths: tuple[int, ...]) -> float:
+    return max(float(values[:width].sum() / math.sqrt(width)) for width in widths)
 
 
 def _strongest_run(values: Array) -> tuple[int, int, float]:

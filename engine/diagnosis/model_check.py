@@ -18,8 +18,8 @@ from twistlab.engine.diagnosis.events import (
 from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 
-#: Runs of all widths and two kinds overlap. They count as about this many tests for each step.
-RUNS_PER_STEP = 4
+#: Runs of all widths and two kinds overlap. On pure noise they act like this many tests a step.
+RUNS_PER_STEP = 10
 #: Residuals before a shift that suffice to judge the parameters by.
 ENOUGH_BEFORE = 8
 MEDIAN_SIZE = 0.6745  # of a standard normal
