@@ -117,7 +117,7 @@ class Context:
         if pn.state.notifications is not None:
             pn.state.notifications.warning(message, duration=8000)
 
-    def on_close(self, callback: Callable[[], None]) -> None:
+    def on_close(self, callback: Callable[[], Any]) -> None:
         """Call this when the visit ends, within a minute after its tab closes."""
         self._document.on_session_destroyed(lambda _session: callback())
 

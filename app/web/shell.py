@@ -1,11 +1,13 @@
 """The frame around every page."""
 
+import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 import panel as pn
+from bokeh.document import Document
 from panel.util.parameters import edit_readonly
 from panel_material_ui.template.base import Page as MaterialPage
 
@@ -87,6 +89,14 @@ def visit(site: Site, page: Page) -> None:
     _frame(bar, screen).server_doc(document, title=f"{page.title} · twistlab", location=False)
     root: Any = document.roots[0]
     root.data._custom_theme = ["Axis"]  # page.css styles the axes, more tightly than Material
+    context.on_close(lambda: asyncio.get_running_loop().call_soon(_forget, document))
+
+
+def _forget(document: Document) -> None:
+    """Panel's own clean-up, which runs first, leaves one entry per visit in its table of views."""
+    views = pn.state._views
+    for key in [key for key, (_, _, owner, _) in views.items() if owner is document]:
+        del views[key]
 
 
 def _frame(bar: Bar, screen: Screen) -> MaterialPage:
