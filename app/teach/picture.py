@@ -71,12 +71,16 @@ class Picture:
 
     def only(self, names: Collection[str]) -> "Picture":
         """These plots at full height, with the axes that they shared with those below."""
-        labelled = {plot.box[0]: plot.x for plot in self.plots if plot.x.label}
-        plots = [
-            plot if plot.x.label else replace(plot, x=labelled.get(plot.box[0], plot.x))
-            for plot in self.plots
-            if plot.name in names
-        ]
+        if all(plot.name in names for plot in self.plots):
+            return self
+        below = {plot.box[0]: plot.x for plot in self.plots if plot.x.label}
+
+        def labelled(plot: Plot) -> Plot:
+            # A blank label keeps a plot level with its neighbours.
+            shared = below.get(plot.box[0], replace(plot.x, label=" "))
+            return plot if plot.x.label else replace(plot, x=shared)
+
+        plots = [labelled(plot) for plot in self.plots if plot.name in names]
         top = min(plot.box[1] for plot in plots)
         span = max(plot.box[1] + plot.box[3] for plot in plots) - top
         boxes = [(x, (y - top) / span, w, h / span) for x, y, w, h in (p.box for p in plots)]

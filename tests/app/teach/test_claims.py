@@ -203,7 +203,7 @@ def _(before, after):
     assert (peaks(film.twists[t]) > peaks(calm.twists[t]) + 0.5).all()
     assert abs(film.mean[t] - film.exact_mean[t]) < 0.15
     assert film.exact_mean[t] - film.bootstrap_mean[t] > 0.75
-    assert np.abs(film.error).max() < 1 and film.bootstrap_error[t:].max() < -3
+    assert np.abs(film.error).max() < 1 and film.bootstrap_error[t] < -5
 
 
 # 4. Why backward training breaks

@@ -54,7 +54,10 @@ def test_plots_that_a_lesson_picks_fill_the_picture_and_keep_an_axis():
     film, _ = film_of("steps")
     picture = film.frame(1).picture.only(film.parts["particles"])
     assert [plot.box[3] for plot in picture.plots] == [1, 1, 1]
-    assert [plot.x.label for plot in picture.plots] == ["time t", "particle n", ""]
+    assert [plot.x.label for plot in picture.plots] == ["time t", "particle n", " "]
+    film, _ = film_of("chains", **SHORT_CHAIN)
+    whole = film.frame(1).picture
+    assert whole.only(film.parts["chain"]).plot("posterior").x == whole.plot("posterior").x
 
 
 def test_lineages_lead_back_through_the_recorded_ancestors():
