@@ -29,7 +29,7 @@ MOST_SEPARATE = 40
 #: How far a parameter may move from its start, on its unbounded scale.
 REACH = 14.0
 IMPOSSIBLE = -1e300
-QUICK, QUICK_ERROR = Method("guarded", 0, 1024), 0.3
+QUICK, QUICK_ERROR = Method("guarded", 0, 512), 0.2
 
 
 @dataclass(frozen=True)
@@ -108,14 +108,19 @@ class Estimation:
                 "nothing to climb. Set the parameters nearer to the data, or check the model."
             )
         shared = [1] * len(self._axes)
-        point = self._climb(point, shared, first, 1.0, 40 * len(shared))
+        point = self._climb(
+            point, shared, first, 1.0, (40 if last == first or self._kalman else 15) * len(shared)
+        )
         sizes = [self._model.parameter_size(axis.name) for axis in self._axes]
         separate = self._kalman and len(sizes) < sum(sizes) <= MOST_SEPARATE
         if separate:
             point = self._climb(point, sizes, first, 1.0, 40 * sum(sizes))
         if last > first:
-            quick = self._quick_will_do(point, last)
-            point = self._climb(point, shared, last, 0.3, (15 if quick else 8) * len(shared), quick)
+            quick = self._quick_will_do(point, first)
+            # The opening stretch may be unlike the rest, and its maximum a worse start than none.
+            point = max([point, *starts], key=lambda start: self._log_z(start, last, quick)[0])
+            radius, budget = (1.0, 22) if quick else (0.3, 10)
+            point = self._climb(point, shared, last, radius, budget * len(shared), quick)
         log_z, exact = self._log_z(point, last)
         model = self._at(point)
         names = tuple(axis.name for axis in self._axes)
