@@ -62,7 +62,7 @@ class Run:
         header = [
             "method",
             "particles",
-            "median variance of log Ẑ",
+            "median variance",
             "accepted",
             "longest stuck",
             "failed runs",

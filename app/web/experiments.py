@@ -83,7 +83,7 @@ def upload_button(
 
 
 class SaveButton(Component):
-    """Saves what `make` returns: a file's name and its text. Material's own takes no clicks."""
+    """Saves what `make` returns: a file's name and its text."""
 
     label = param.String()
 

@@ -49,6 +49,7 @@ def type_in(page, values):
 
 
 def save(page, label):
+    page.mouse.move(0, 0)  # off the upload button, whose tooltip would be in the way
     with page.expect_download() as download:
         page.get_by_role("button", name=label).click()
     return Path(download.value.path()).read_text()
