@@ -9,9 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import param
-
+from twistlab.app.parameter_text import parse_value
 from twistlab.engine import MODELS, InputError, Model
+
+__all__ = ["load_model_class"]
 
 
 @cache
@@ -49,23 +50,11 @@ def parse_settings(model_class: type[Model], settings: Iterable[str]) -> dict[st
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
         if name not in names:
             raise InputError(f"The model has no parameter {name!r}. It has: {', '.join(names)}.")
-        values[name] = _parse_value(name, model_class.param[name], text)
+        try:
+            values[name] = parse_value(model_class.param[name], text)
+        except InputError as error:
+            raise InputError(f"Cannot set {name} to {text!r}. {error}") from None
     return values
-
-
-def _parse_value(name: str, parameter: Any, text: str) -> Any:
-    if isinstance(parameter, param.String):
-        return text
-    if isinstance(parameter, param.Selector):
-        return {str(choice): choice for choice in parameter.objects}.get(text, text)
-    if isinstance(parameter, param.Boolean):
-        return {"true": True, "false": False}.get(text.lower(), text)
-    whole = isinstance(parameter, param.Integer)
-    try:
-        numbers = tuple((int if whole else float)(part) for part in text.split(","))
-    except ValueError:
-        raise InputError(f"{name} must be a {'whole ' * whole}number, not {text!r}.") from None
-    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -7,8 +7,9 @@ import param
 
 from twistlab.app.datasets import PRESETS
 from twistlab.app.diagnose.python_code import Selection
+from twistlab.app.parameter_text import format_value
 from twistlab.app.tables import TRANSFORMS
-from twistlab.app.web.query import format_value, read_query, table, write_query
+from twistlab.app.web.query import read_query, table, write_query
 from twistlab.engine import METHODS, RESAMPLING, Method, Model
 from twistlab.engine.diagnosis.case import MAX_STEPS
 

@@ -14,7 +14,8 @@ import param
 
 from twistlab.app.datasets import PRESETS
 from twistlab.app.explore.scene import Data, Recipe, Simulated
-from twistlab.app.web.query import Table, format_value, read_query, table, write_query
+from twistlab.app.parameter_text import format_value
+from twistlab.app.web.query import Table, read_query, table, write_query
 from twistlab.engine import METHODS, MODELS, RESAMPLING, Method, Model
 
 SIMULATED = "simulated"

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
+from twistlab.app.parameter_text import parse_value
 from twistlab.app.teach.views import VIEWS, offer
-from twistlab.app.web.query import parse_value
 from twistlab.engine import InputError, Model
 
 # No raw HTML and no images: a lesson can run nothing and fetch nothing.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from twistlab.app.explore.board import PLOTS
 from twistlab.app.explore.explorer import Explorer
@@ -13,7 +12,6 @@ from twistlab.app.teach.film_view import CONTROLS, FilmView
 from twistlab.app.teach.lattice import LatticeFilm
 from twistlab.app.teach.online import OnlineFilm
 from twistlab.app.teach.steps import StepsFilm
-from twistlab.app.web.component import script
 from twistlab.app.web.context import Context
 from twistlab.app.web.query import Table, table
 from twistlab.engine import Model
@@ -58,7 +56,4 @@ def open_view(
 ) -> Explorer | FilmView:
     if view != EXPLORE:
         return FilmView(FILMS[view], context, query, on_query)
-    explorer = Explorer(context, query, on_query)
-    cards: Any = explorer.main[-1]
-    cards.stylesheets = [*cards.stylesheets, script("stack.css", "twistlab.app.teach")]
-    return explorer
+    return Explorer(context, query, on_query)

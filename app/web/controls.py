@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 import panel_material_ui as pmui
 import param
 
+from twistlab.app.parameter_text import format_value, parse_value
 from twistlab.app.web.component import Component, script, stylesheet
 from twistlab.app.web.palette import METHOD_COLOURS
-from twistlab.app.web.query import format_value, parse_value
 from twistlab.engine.errors import InputError
 
 #: A positive range whose ends are at least this far apart gets a logarithmic slider.

@@ -77,8 +77,8 @@ def test_twists_are_saved_and_reused(record, tmp_path):
     ("words", "message"),
     [
         ("run absent.csv", "absent.csv"),
-        ("run --set alpha=1.5", "alpha must be less than 1"),
-        ("run --set alpha=abc", "alpha must be a number"),
+        ("run --set alpha=1.5", "above -1 and below 1"),
+        ("run --set alpha=abc", "Cannot set alpha to 'abc'. It must be a number"),
         ("run --set alpha", "NAME=VALUE"),
         ("run --set beta=1", "no parameter 'beta'"),
         ("run --model nope", "no model 'nope'"),
