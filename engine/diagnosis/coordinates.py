@@ -80,7 +80,7 @@ def free_axes(
 
 
 def starting_points(model: Model, axes: list[Axis], observations: Array) -> list[list[Array]]:
-    """The model's own values, and values at the data's scale: of their steps, and smaller."""
+    """The model's own values, values at the data's scale, and levels across their sliders."""
     points = [[axis.free(getattr(model, axis.name)) for axis in axes]]
     for shrink in (0.7, 0.1):
         point = list(points[0])
@@ -91,6 +91,14 @@ def starting_points(model: Model, axes: list[Axis], observations: Array) -> list
                 level = np.array([np.median(column) for column in columns])
                 point[index] = axis.free(level if axis.low is None else shrink * steps)
         points.append(point)
+    # From a level that is far off, a search would rather make the state a random walk.
+    for index, axis in enumerate(axes):
+        parameter: Any = type(model).param[axis.name]
+        low, high = parameter.softbounds or (None, None)
+        hidden_level = axis.low is axis.high is None and not getattr(parameter, "data_units", False)
+        if hidden_level and low is not None and high is not None:
+            for level in np.linspace(low, high, 9)[1::2]:
+                points.append([*points[0][:index], axis.free(level), *points[0][index + 1 :]])
     return points
 
 
