@@ -7,7 +7,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import total
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import gaussian_laws
+from twistlab.engine.models.checks import blame, gaussian_laws
 from twistlab.engine.quadratic import Covariance, Quadratic, Transition
 
 
@@ -48,11 +48,10 @@ class Problem:
 
     def step_from(self, particles: Array, time: Any) -> Transition:
         """M_t(particle, ·), for t ≥ 2."""
-        mean = self.model.transition_mean(particles, time)
+        mean = self._ask("transition_mean", particles, time)
         if self._step is not None:
             return Transition(mean, self._step)
-        local = np.asarray(self.model.local_covariance(particles, time), dtype=float)
-        return Transition(mean, Covariance.of(local))
+        return Transition(mean, Covariance.of(self._ask("local_covariance", particles, time)))
 
     def transition(self, moment: Moment, parents: Array) -> Transition:
         """M_t(parent, ·); at t = 1 the initial law, whatever the parents."""
@@ -68,12 +67,18 @@ class Problem:
 
     def log_likelihood(self, moment: Moment, particles: Array) -> Array:
         """log G_t at points (..., N, d), over the series that were observed."""
-        values = np.asarray(self.model.log_emission(particles, moment.y, moment.time), dtype=float)
+        values = self._ask("log_emission", particles, moment.y, moment.time)
         joint = values.ndim < particles.ndim
         if moment.has_gaps:
             missing = np.isnan(moment.y)
             values = np.where(missing.all(axis=-1) if joint else missing, 0.0, values)
         return values if joint else total(values)
+
+    def _ask(self, method: str, *arguments: Any) -> Array:
+        try:
+            return np.asarray(getattr(self.model, method)(*arguments), dtype=float)
+        except Exception as error:
+            blame(self.model, f"{method}()", error)
 
 
 class Target(NamedTuple):

@@ -3,8 +3,9 @@
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+from twistlab.app.snippets import method_code, preamble
 from twistlab.app.tables import ReadOptions
-from twistlab.engine import MODELS, Method, Model
+from twistlab.engine import Model
 from twistlab.engine.diagnosis import Trial
 
 
@@ -51,7 +52,6 @@ def simulated_source(model: Model, length: int, seed: int) -> Source:
         (
             "from twistlab.app.tables import Table",
             "from twistlab.engine import simulate",
-            _import_of(model),
         ),
     )
 
@@ -63,45 +63,16 @@ def series_names(model: Model) -> tuple[str, ...]:
 def python_code(model: Model, model_spec: str | None, data: Source, trial: Trial) -> str:
     """`model_spec` is the command line's --model, where that is known."""
     imports = {*data.imports, "from twistlab.engine import Method, run"}
-    loading = []
-    if model_spec is None or model_spec in MODELS:
-        imports.add(_import_of(model))
-    else:
-        imports.add("from twistlab.app.model_loading import load_model_class")
-        loading = [f"{type(model).__name__} = load_model_class({model_spec!r})"]
     return "\n".join(
         [
-            *_merged(imports),
-            "",
-            *loading,
+            *preamble(imports, type(model), model_spec),
             f"y = {data.expression}",
             f"model = {model!r}",
-            f"method = {_method(trial.method)}",
+            f"method = {method_code(trial.method)}",
             f"result = run(model, y, method, replicates={len(trial.log_z)}, seed={trial.seed})",
             "print(result.log_z.mean(), result.log_z.std(ddof=1))",
         ]
     )
-
-
-def _merged(imports: set[str]) -> list[str]:
-    """One line for each module."""
-    names: dict[str, list[str]] = {}
-    for line in sorted(imports):
-        module, _, name = line.partition(" import ")
-        names.setdefault(module, []).extend(name.split(", "))
-    return [f"{module} import {', '.join(sorted(set(each)))}" for module, each in names.items()]
-
-
-def _import_of(model: Model) -> str:
-    if type(model) in MODELS.values():
-        return f"from twistlab.engine import {type(model).__name__}"
-    return f"from your_file import {type(model).__name__}  # the file given to --model"
-
-
-def _method(method: Method) -> str:
-    depth = "" if method.name == "bootstrap" else f", iterations={method.iterations}"
-    shape = f", twist_shape={method.twist_shape!r}" if method.twist_shape else ""
-    return f"Method({method.name!r}{depth}, particles={method.particles}{shape})"
 
 
 def _arguments(record: Any) -> str:

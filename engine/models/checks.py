@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -106,12 +106,15 @@ def _check_shapes(model: Model, observations: Array) -> None:
     laws = gaussian_laws(model)
     size, series = model.dimension, model.series
     batch = (2, 3, max(size, series) + 4)
-    x = np.broadcast_to(laws.initial_mean, (*batch, size)).copy()
+    start = laws.initial_mean + 1e-3 * np.sqrt(laws.initial_covariance.diagonal())
+    x = np.broadcast_to(start, (*batch, size)).copy()
     y = np.broadcast_to(observations[0], (2, 1, 1, series))
     t = np.full((2, 1, 1, 1), 2)
 
     def expect(method: str, call: Callable[[], Any], *shapes: tuple[int, ...]) -> Array:
         value = np.asarray(_call(model, method, call))
+        if (x != start).any():
+            raise _fault(model, method, "changed x in place, which would move the particles")
         if value.shape not in shapes:
             wanted = f"states of shape {x.shape} need {shapes[0]}"
             raise _fault(model, method, f"returned shape {value.shape}; {wanted}")
@@ -129,10 +132,15 @@ def _check_shapes(model: Model, observations: Array) -> None:
 def _call(model: Model, method: str, call: Callable[[], Any]) -> Any:
     try:
         return call()
-    except InputError:
-        raise
     except Exception as error:
-        raise _fault(model, method, f"raised {type(error).__name__}: {error}") from error
+        blame(model, method, error)
+
+
+def blame(model: Model, method: str, error: Exception) -> NoReturn:
+    """Report an exception from a model's own code as bad input."""
+    if isinstance(error, InputError | MemoryError):
+        raise error
+    raise _fault(model, method, f"raised {type(error).__name__}: {error}") from error
 
 
 def _fault(model: Model, method: str, fault: str) -> InputError:

@@ -118,3 +118,25 @@ def test_ess_and_weight_variance_are_those_of_the_recorded_weights():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+class RaisesLate(Linear):
+    def log_emission(self, x, y, t):
+        if np.any(t == 4):
+            raise KeyError("covariate")
+        return super().log_emission(x, y, t)
+
+
+class MovesItsInput(Linear):
+    def transition_mean(self, x, t):
+        x *= 0.9
+        return x
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [(RaisesLate(), r"log_emission\(\) raised KeyError"), (MovesItsInput(), "changed x in place")],
+)
+def test_a_fault_in_a_models_code_is_named(model, message):
+    with pytest.raises(InputError, match=message):
+        run(model, np.zeros(5))
