@@ -47,10 +47,12 @@ class LiveSettings(param.Parameterized):
             f"Simulated from {name}": _SIMULATED + name for name in models
         }
         self.data = "easy"
+        self.param.watch(self._take_presets, "data")
 
-    @param.depends("data", watch=True)
-    def _take_presets(self) -> None:
-        """The exchange rates come with the paper's settings."""
+    def _take_presets(self, event: Any) -> None:
+        """The exchange rates bring the paper's settings, and take them away again."""
+        if not {event.old, event.new} & _PAPER.keys():
+            return
         names = ("L", "N", "train_particles", "bootstrap_particles")
         values = [self.param[name].default for name in names]
         if paper := _PAPER.get(self.data):
