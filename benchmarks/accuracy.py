@@ -86,10 +86,10 @@ def thalamic(file):
 def main():
     tables = {table.__name__: table for table in (files, growth, rates, tails)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(tables))
+    parser.add_argument("tables", nargs="*")
     parser.add_argument("--thalamic", metavar="FILE")
     options = parser.parse_args()
-    for name in options.tables:
+    for name in options.tables or (() if options.thalamic else tables):
         tables[name]()
         print()
     if options.thalamic:
