@@ -39,6 +39,7 @@ def click_point(page, figure, x, y):
 def choose(page, label, option):
     page.get_by_role("combobox", name=label).click()
     page.get_by_role("listbox", name=label).get_by_text(option, exact=True).click()
+    expect(page.locator("[role=listbox]")).to_have_count(0)  # while it fades, it takes every click
 
 
 def type_in(page, values):
