@@ -1,30 +1,14 @@
-"""What the Explore plots share: ranges set by hand, sources, and the time cursor."""
+"""What the Explore plots share: short tick labels, and the time cursor."""
 
 from typing import Any
 
-import numpy as np
 from bokeh.events import Tap
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Range1d
+from bokeh.models import CustomJSTickFormatter, Range1d
 from bokeh.models.annotations import Span
-from numpy.typing import ArrayLike
 
 from twistlab.app.explore.settings import Cursor
-from twistlab.app.web.figures import new_figure
+from twistlab.app.web.figures import fixed_figure, set_range
 from twistlab.app.web.palette import ACCENT
-
-
-def source(*columns: str) -> Any:
-    """An empty data source. Bokeh's stubs reject valid uses, hence the `Any` here and below."""
-    return ColumnDataSource({name: [] for name in columns})
-
-
-def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
-    """A figure whose ranges never follow its data, so that a diverged run cannot flatten it."""
-    ranges = {"x_range": Range1d(start=0, end=1), "y_range": Range1d(start=0, end=1)}
-    plot: Any = new_figure(x_label, y_label, syncable=False, **ranges | options)
-    for axis in (*plot.xaxis, *plot.yaxis):
-        axis.ticker.desired_num_ticks = 4
-    return plot
 
 
 def short_ticks() -> CustomJSTickFormatter:
@@ -36,21 +20,6 @@ def short_ticks() -> CustomJSTickFormatter:
         return text.replace("+", "").replaceAll("-", "−")
     """
     return CustomJSTickFormatter(code=code)
-
-
-def padded(values: ArrayLike, margin: float = 0.06) -> tuple[float, float]:
-    """A range that holds the values of any sensible size, and is never empty."""
-    flat = np.ravel(values)
-    flat = flat[np.abs(flat) < 1e150]
-    if not len(flat):
-        return -1.0, 1.0
-    low, high = float(flat.min()), float(flat.max())
-    pad = max(margin * (high - low), 1e-12 * abs(high)) if high > low else abs(high) / 10 or 1.0
-    return low - pad, high + pad
-
-
-def set_range(axis_range: Any, ends: tuple[float, float]) -> None:
-    axis_range.update(start=ends[0], end=ends[1])
 
 
 class TimeAxis:

@@ -8,10 +8,10 @@ import panel as pn
 from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
 from bokeh.models.annotations import Title
 
-from twistlab.app.explore.axes import TimeAxis, padded, set_range, source
+from twistlab.app.explore.axes import TimeAxis
 from twistlab.app.explore.picture import Picture
 from twistlab.app.web.cards import plot_card
-from twistlab.app.web.figures import inked
+from twistlab.app.web.figures import inked, padded, set_range, source
 from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from bokeh.models import HoverTool, NumeralTickFormatter
 
-from twistlab.app.explore.axes import TimeAxis, padded, set_range, short_ticks, source
+from twistlab.app.explore.axes import TimeAxis, short_ticks
 from twistlab.app.explore.picture import Picture
 from twistlab.app.explore.sketch import shown_pass
 from twistlab.app.web.cards import plot_card
+from twistlab.app.web.figures import padded, set_range, source
 from twistlab.app.web.palette import METHOD_COLOURS, NEUTRAL
 
 _CLICK = "Click to choose the twist's time step."

@@ -9,10 +9,10 @@ from bokeh.models import FixedTicker, HoverTool, Range1d
 from bokeh.models.annotations import Label, Span
 from numpy.typing import ArrayLike
 
-from twistlab.app.explore.axes import fixed_figure, set_range, source
 from twistlab.app.explore.picture import FAR_OFF, Picture
 from twistlab.app.explore.scores import brief, log_z_text, spread
 from twistlab.app.web.cards import plot_card
+from twistlab.app.web.figures import fixed_figure, set_range, source
 from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine.arrays import Array
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.app.explore.axes import padded
 from twistlab.app.explore.sketch import Exact
+from twistlab.app.web.figures import padded
 from twistlab.engine import Pass, Result
 from twistlab.engine.arrays import Array
 

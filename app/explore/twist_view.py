@@ -17,7 +17,7 @@ import panel as pn
 from bokeh.core.properties import value
 from bokeh.models.annotations import Legend, LegendItem
 
-from twistlab.app.explore.axes import fixed_figure, set_range, short_ticks, source
+from twistlab.app.explore.axes import short_ticks
 from twistlab.app.explore.limits import check_work
 from twistlab.app.explore.picture import Picture
 from twistlab.app.explore.runs import Runs
@@ -27,7 +27,7 @@ from twistlab.app.explore.twist_slice import TwistSlice, twist_slice
 from twistlab.app.web.cards import plot_card
 from twistlab.app.web.context import Context
 from twistlab.app.web.controls import MethodPicker, bound
-from twistlab.app.web.figures import inked
+from twistlab.app.web.figures import fixed_figure, inked, set_range, source
 from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.app.work.pool import Priority
 from twistlab.engine import METHODS, Method, Model, Pass

@@ -7,10 +7,10 @@ from bokeh.models import BasicTicker, HoverTool, NumeralTickFormatter
 from bokeh.models.annotations.geometry import Span
 from scipy.ndimage import gaussian_filter1d
 
-from twistlab.app.explore.axes import fixed_figure, padded, set_range, source
 from twistlab.app.inference.results import Run
 from twistlab.app.web import wide_axis
 from twistlab.app.web.cards import plot_card
+from twistlab.app.web.figures import fixed_figure, padded, set_range, source
 from twistlab.app.web.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 from twistlab.engine.inference.mixing import autocorrelation

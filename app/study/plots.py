@@ -18,13 +18,12 @@ from bokeh.models.annotations.labels import Title
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Viridis256
 
-from twistlab.app.explore.axes import fixed_figure, set_range, source
 from twistlab.app.study.grid import GridDataset
 from twistlab.app.study.job import BASELINE
 from twistlab.app.study.results import FAILURE_RATIO, Results, brief
 from twistlab.app.web import wide_axis
 from twistlab.app.web.cards import card, plot_card
-from twistlab.app.web.figures import inked, new_figure
+from twistlab.app.web.figures import fixed_figure, inked, new_figure, set_range, source
 from twistlab.app.web.palette import ALARM, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 
 MEASURES = {"sd": "sd of log Ẑ", "rmse": "error of log Ẑ"}

@@ -5,7 +5,7 @@ A page is a module with `build(context) -> Screen`, listed in `pages.PAGES`.
     context     Context: the visit's URL, workers, models, drawing. Start here.
     shell       Screen, and the frame around it: navigation, theme, presentation mode, copy link
     palette     the colour and marker of each method, the exact answer's line
-    figures     Bokeh figures in the house style, and the same for HoloViews
+    figures     Bokeh figures in the house style, their sources and ranges
     cards       plot_card, card, card_grid, heading, help_mark
     text        Text and Notice for anything a user wrote; prose for our own Markdown
     controls    Slider, MethodPicker, CopyButton, and a control for any param

@@ -6,7 +6,10 @@ Give tooltips as a list of pairs, never as a template string, so that users' tex
 
 from typing import Any
 
+import numpy as np
+from bokeh.models import ColumnDataSource, Range1d
 from bokeh.plotting import figure
+from numpy.typing import ArrayLike
 
 
 def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
@@ -14,7 +17,7 @@ def new_figure(x_label: str, y_label: str, **options: Any) -> figure:
     options |= {"x_axis_label": x_label, "y_axis_label": y_label}
     defaults: dict[str, Any] = {"tools": "", "sizing_mode": "stretch_both"}
     plot = figure(**defaults | options)
-    style_figure(plot)
+    _style(plot)
     return plot
 
 
@@ -24,9 +27,8 @@ def inked(renderer: Any) -> Any:
     return renderer
 
 
-def style_figure(plot: Any) -> None:
+def _style(plot: Any) -> None:
     plot.update(toolbar_location=None, outline_line_color=None, min_border=4, min_border_right=10)
-    plot.output_backend = "canvas"  # HoloViews asks for WebGL, which is slower at these sizes
     for axis in plot.axis:
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
         axis.update(axis_label_standoff=0, major_label_standoff=3)
@@ -37,8 +39,30 @@ def style_figure(plot: Any) -> None:
         grid.syncable = False  # or the browser reports every colour that the theme sets
 
 
-def style_holoviews(element: Any, **options: Any) -> Any:
-    """A HoloViews element or overlay that looks like `new_figure` and fills its card."""
-    hooks = [lambda plot, _element: style_figure(plot.state), *options.pop("hooks", ())]
-    defaults = {"responsive": True, "show_grid": True, "title": "", "active_tools": []}
-    return element.opts(backend="bokeh", hooks=hooks, **defaults | options)
+def source(*columns: str) -> Any:
+    """An empty data source. Bokeh's stubs reject valid uses, hence the `Any`."""
+    return ColumnDataSource({name: [] for name in columns})
+
+
+def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
+    """A figure whose ranges never follow its data, so that a diverged run cannot flatten it."""
+    ranges = {"x_range": Range1d(start=0, end=1), "y_range": Range1d(start=0, end=1)}
+    plot: Any = new_figure(x_label, y_label, syncable=False, **ranges | options)
+    for axis in (*plot.xaxis, *plot.yaxis):
+        axis.ticker.desired_num_ticks = 4
+    return plot
+
+
+def padded(values: ArrayLike, margin: float = 0.06) -> tuple[float, float]:
+    """A range that holds the values of any sensible size, and is never empty."""
+    flat = np.ravel(values)
+    flat = flat[np.abs(flat) < 1e150]
+    if not len(flat):
+        return -1.0, 1.0
+    low, high = float(flat.min()), float(flat.max())
+    pad = max(margin * (high - low), 1e-12 * abs(high)) if high > low else abs(high) / 10 or 1.0
+    return low - pad, high + pad
+
+
+def set_range(axis_range: Any, ends: tuple[float, float]) -> None:
+    axis_range.update(start=ends[0], end=ends[1])
