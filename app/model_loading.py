@@ -37,6 +37,15 @@ def load_model_class(spec: str) -> type[Model]:
             f"{file} has no subclass of twistlab.engine.Model named {name!r}."
             + (f" It has: {', '.join(own)}." if own else "")
         )
+    try:
+        models[name]()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name}() raised {type(error).__name__}: {error}. A model takes its settings as "
+            "params with defaults, and needs no __init__ of its own."
+        ) from None
     return models[name]
 
 

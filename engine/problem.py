@@ -75,10 +75,17 @@ class Problem:
         return values if joint else total(values)
 
     def _ask(self, method: str, *arguments: Any) -> Array:
+        """Call one of the model's methods, whose first argument is x and whose last is t."""
         try:
-            return np.asarray(getattr(self.model, method)(*arguments), dtype=float)
+            values = np.asarray(getattr(self.model, method)(*arguments), dtype=float)
+            batch = arguments[0].shape[:-1]
+            if values.shape[: len(batch)] != batch or (
+                method == "transition_mean" and values.shape != arguments[0].shape
+            ):
+                raise ValueError(f"shape {values.shape} for states of shape {arguments[0].shape}")
         except Exception as error:
-            blame(self.model, f"{method}()", error)
+            blame(self.model, f"{method}()", error, f" at t = {np.max(arguments[-1])}")
+        return values
 
 
 class Target(NamedTuple):

@@ -130,7 +130,11 @@ class Result:
     def warnings(self) -> list[str]:
         """Plain sentences on what makes the estimate doubtful, each naming its time steps."""
         first, last = self.passes[0], self.passes[-1]
-        predictive = first.increments if first.predictive is None else first.predictive
+        predictive = first.predictive
+        if predictive is None:
+            # A pass that looks ahead has moved each observation's surprise to earlier steps.
+            unknown = np.full_like(first.increments, np.nan)
+            predictive = first.increments if first.lookahead is None else unknown
         return [
             *self.model.data_warnings(self.observations),
             *run_warnings(predictive, last.ess, last.particle_count, last.fell_back),

@@ -25,7 +25,7 @@ def run_warnings(predictives: Array, ess: Array, count: int, fell_back: Array) -
     typical_ess = _median_over_replicates(ess)
     if count >= 8 * COLLAPSED_ESS and (typical_ess < COLLAPSED_ESS).any():
         # Among steps with an ESS of 1, the most surprising comes first.
-        collapse = np.where(typical_ess < COLLAPSED_ESS, -predictive, -np.inf)
+        collapse = np.where(typical_ess < COLLAPSED_ESS, -np.nan_to_num(predictive), -np.inf)
         warnings.append(
             f"One particle holds nearly all the weight at {_worst(collapse, -np.inf)}, "
             "so log Ẑ may be far too low."

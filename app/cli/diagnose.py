@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed
+from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed, check_outputs
 from twistlab.app.diagnose.outcome import Outcome
 from twistlab.app.diagnose.python_code import Selection, file_source
 from twistlab.app.diagnose.records import as_record, as_text, findings_csv, steps_csv
@@ -35,11 +35,7 @@ def diagnose(
 ) -> None:
     """Say where and why a filter (by default, bootstrap) fails on a file, and what to run."""
     model, chosen = data.load_model(), method.method("bootstrap")
-    for path in filter(None, (report, csv, findings)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
-        if path.resolve() == file.resolve():
-            raise InputError(f"{path} is the data file. Choose another name for the output.")
+    check_outputs(file, report, csv, findings)
     dataset = data.load_dataset(file)
     if fit:
         model = data.fit_model(dataset.values, seed)

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from twistlab.app.checking import check_dataset
 from twistlab.app.model_loading import load_model_class, parse_settings
 from twistlab.app.tables import TRANSFORMS, Dataset, ReadOptions, read_table
 from twistlab.engine import METHODS, MODELS, RESAMPLING, InputError, Method, Model
@@ -84,6 +85,7 @@ class DataOptions:
         dataset = table.select(columns, self.transform, self.demean, self.start, self.end)
         for note in dataset.notes:
             typer.echo(f"Note: {note}", err=True)
+        check_dataset(self.load_model(), dataset)
         return dataset
 
     def names_a_file_part(self) -> bool:
@@ -120,6 +122,15 @@ class MethodOptions:
     def method(self, default: str = "guarded") -> Method:
         given = {name: value for name, value in vars(self).items() if value is not None}
         return Method(**{"name": default, **given})
+
+
+def check_outputs(data_file: Path | None, *paths: Path | None) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace the data."""
+    for path in filter(None, paths):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+        if data_file is not None and path.resolve() == data_file.resolve():
+            raise InputError(f"{path} is the data file. Choose another name for the output.")
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

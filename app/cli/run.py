@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed
+from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed, check_outputs
 from twistlab.app.work.local import map_in_order
 from twistlab.engine import InputError, Result, Twists, simulate
 from twistlab.engine import run as run_method
@@ -46,6 +46,7 @@ def run(
 ) -> None:
     """Estimate the log-likelihood, log Z."""
     model, chosen = data.load_model(), method.method()
+    check_outputs(file, save_twists)
     if file is None:
         if data.names_a_file_part():
             raise InputError(

@@ -149,12 +149,18 @@ export function render({model, el}) {
   }
 
   const resizing = new ResizeObserver(paint)
+  document.fonts.addEventListener("loadingdone", paint)  // the legend is spaced by its font
   resizing.observe(find(".stage"))
   const stopListening = listenForKeys(el, keys)
   model.on("shown", receive)
   model.on(["position", "length", "acted"], showControls)
   model.on("msg:custom", () => setPlaying(false))
-  model.on("remove", () => { setPlaying(false); stopListening(); resizing.disconnect() })
+  model.on("remove", () => {
+    setPlaying(false)
+    stopListening()
+    resizing.disconnect()
+    document.fonts.removeEventListener("loadingdone", paint)
+  })
   setPlaying(false)
   showControls()
   receive()

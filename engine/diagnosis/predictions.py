@@ -10,6 +10,7 @@ from twistlab.engine.diagnosis.case import Case, learner
 from twistlab.engine.exact import Solution, exact_solution
 from twistlab.engine.linalg import apply
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import emission_law
 from twistlab.engine.problem import Problem, moments_of
 from twistlab.engine.results import Pass
 from twistlab.engine.running import quiet_numpy, run
@@ -112,7 +113,7 @@ def _particle_tails(
         ahead[row] = transition.mean + apply(transition.covariance.root, noise)
     weights = np.vstack([np.ones(count), weights[:-1]]) * correction
     weights /= weights.sum(axis=1, keepdims=True)
-    law = model.emission_distribution(ahead, np.arange(1, length + 1)[:, None, None])
+    law = emission_law(model, ahead, np.arange(1, length + 1)[:, None, None])
     if law is None:
         return None
     y = observations[:, None]

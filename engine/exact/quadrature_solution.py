@@ -10,6 +10,7 @@ from twistlab.engine.exact.grids import Grid
 from twistlab.engine.exact.quadrature import converge
 from twistlab.engine.exact.solution import Marginals, Solution
 from twistlab.engine.exact.windows import even_points
+from twistlab.engine.models.checks import emission_law
 
 TWIST_DEPTH = 450.0  # 30 sds: twists are drawn well outside the posterior
 TWIST_EDGE_SHARE = 1e-5
@@ -78,7 +79,7 @@ class QuadratureSolution(Solution):
             rows = np.arange(start, min(start + 1024, chain.length))
             with np.errstate(all="ignore"):
                 x, weights = np.stack([self._predictive_rule(row) for row in rows.tolist()], axis=1)
-                law = chain.model.emission_distribution(x[..., None], rows[:, None, None] + 1)
+                law = emission_law(chain.model, x[..., None], rows[:, None, None] + 1)
                 if law is None:
                     return None
                 y = chain.observations[rows, None]

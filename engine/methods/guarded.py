@@ -34,7 +34,9 @@ CLEAR_LEAD = 3.0
 def guarded_passes(batch: Batch, observations: Array, twists: Twists | None) -> list[Entry]:
     method, moments = batch.method, moments_of(observations)
     depth, fitter = method.iterations, batch.fitter(SearchingFitter)
-    kind = LatticeSampler if batch.problem.dimension == 1 else Sampler
+    # With nothing observed log Z is exactly 0, which the lattice's reweighting would only blur.
+    on_lattice = batch.problem.dimension == 1 and not np.isnan(observations).all()
+    kind = LatticeSampler if on_lattice else Sampler
     final = batch.sampler(batch.streams(FINAL), method.particles, kind)
     if not depth:
         return [frozen_pass(batch, moments, twists, final, depth)]

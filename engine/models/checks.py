@@ -29,9 +29,9 @@ def check_count(what: str, value: Any, least: int, most: int) -> None:
 
 
 def as_observations(values: ArrayLike) -> Array:
-    """The data as a fresh (T, k) float array in which NaN means missing."""
+    """The data as a fresh (T, k) float array in which NaN means missing, as a mask does."""
     try:
-        observations = np.array(values, dtype=float)
+        observations = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The observations are not an array of numbers: {error}.") from None
     if observations.ndim == 1:
@@ -75,6 +75,16 @@ def gaussian_laws(model: Model) -> GaussianLaws:
     return GaussianLaws(mean, _as_covariance(model, "initial()", covariance), step)
 
 
+def emission_law(model: Model, x: Array, t: Any) -> Any:
+    """The model's `emission_distribution`, checked; None if it has none."""
+    name = "emission_distribution()"
+    law = _call(model, name, lambda: model.emission_distribution(x, t))
+    if law is not None and not all(hasattr(law, part) for part in ("ppf", "cdf", "sf")):
+        wanted = "a frozen scipy.stats distribution, such as stats.norm(x, 1)"
+        raise _fault(model, name, f"must return {wanted}, not {type(law).__name__}")
+    return law
+
+
 def _pair(law: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
     mean, covariance = law
     return np.asarray(mean, dtype=float), np.asarray(covariance, dtype=float)
@@ -112,7 +122,9 @@ def _check_shapes(model: Model, observations: Array) -> None:
     t = np.full((2, 1, 1, 1), 2)
 
     def expect(method: str, call: Callable[[], Any], *shapes: tuple[int, ...]) -> Array:
-        value = np.asarray(_call(model, method, call))
+        if (returned := _call(model, method, call)) is None:
+            raise _fault(model, method, "returned None")
+        value = np.asarray(returned)
         if (x != start).any():
             raise _fault(model, method, "changed x in place, which would move the particles")
         if value.shape not in shapes:
@@ -136,11 +148,11 @@ def _call(model: Model, method: str, call: Callable[[], Any]) -> Any:
         blame(model, method, error)
 
 
-def blame(model: Model, method: str, error: Exception) -> NoReturn:
+def blame(model: Model, method: str, error: Exception, when: str = "") -> NoReturn:
     """Report an exception from a model's own code as bad input."""
     if isinstance(error, InputError | MemoryError):
         raise error
-    raise _fault(model, method, f"raised {type(error).__name__}: {error}") from error
+    raise _fault(model, method, f"raised {type(error).__name__}{when}: {error}") from error
 
 
 def _fault(model: Model, method: str, fault: str) -> InputError:

@@ -7,7 +7,7 @@ import numpy as np
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import check_count, gaussian_laws
+from twistlab.engine.models.checks import blame, check_count, emission_law, gaussian_laws
 from twistlab.engine.streams import SIMULATION, generator, seed_sequence
 
 MAX_LENGTH = 10_000_000
@@ -40,8 +40,11 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
             spread = step_root
             if spread is None:
                 spread = np.linalg.cholesky(np.asarray(model.local_covariance(previous, index + 1)))
-            states[index] = model.transition_mean(previous, index + 1) + spread @ noise[index]
-        emission = model.emission_distribution(states, np.arange(1, length + 1)[:, None])
+            try:
+                states[index] = model.transition_mean(previous, index + 1) + spread @ noise[index]
+            except Exception as error:
+                blame(model, "transition_mean()", error, f" at t = {index + 1}")
+        emission = emission_law(model, states, np.arange(1, length + 1)[:, None])
         if emission is None:
             raise InputError(
                 f"{type(model).__name__} cannot simulate data: it does not define "

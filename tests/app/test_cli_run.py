@@ -105,3 +105,33 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(record, capsys, tmp_pa
     assert main(["run", str(file)]) == 2
     assert "--read blank_lines=gap" in capsys.readouterr().err
     assert record(file, "--read", "blank_lines=gap")["observations"] == 4
+
+
+def test_saving_twists_never_replaces_the_data(capsys, tmp_path):
+    file = tmp_path / "y.csv"
+    file.write_text("y\n1.5\n2.5\n")
+    assert main(["run", str(file), "--save-twists", str(file)]) == 2
+    assert "is the data file" in capsys.readouterr().err
+    assert file.read_text() == "y\n1.5\n2.5\n"
+
+
+def test_an_impossible_count_is_traced_to_its_line(capsys, tmp_path):
+    file = tmp_path / "counts.csv"
+    file.write_text("Spikes\ndate,n\n2020-01-03,4\n2020-01-02,7\n2020-01-01,51\n")
+    assert main(["run", str(file), "--model", "binomial"]) == 2
+    assert "Row 1 of the data (line 5, t = 1 (2020-01-01)): the count 51" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("def __init__(self, a): pass", "needs no __init__"),
+        ("def emission_distribution(self, x, t): return x", "frozen scipy.stats distribution"),
+        ("def log_emission(self, x, y, t): pass", "returned None"),
+    ],
+)
+def test_mistakes_in_a_model_file(capsys, tmp_path, body, message):
+    file = tmp_path / "mine.py"
+    file.write_text(f"from twistlab.engine import Nonlinear\nclass Mine(Nonlinear):\n    {body}\n")
+    assert main(["run", "--model", f"{file}:Mine"]) == 2
+    assert message in capsys.readouterr().err

@@ -127,6 +127,11 @@ class RaisesLate(Linear):
         return super().log_emission(x, y, t)
 
 
+class ChangesShape(Linear):
+    def transition_mean(self, x, t):
+        return x[..., 0] if np.any(t == 4) else x
+
+
 class MovesItsInput(Linear):
     def transition_mean(self, x, t):
         x *= 0.9
@@ -135,8 +140,17 @@ class MovesItsInput(Linear):
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [(RaisesLate(), r"log_emission\(\) raised KeyError"), (MovesItsInput(), "changed x in place")],
+    [
+        (RaisesLate(), r"log_emission\(\) raised KeyError at t = 4"),
+        (ChangesShape(), "at t = 4: shape"),
+        (MovesItsInput(), "changed x in place"),
+    ],
 )
 def test_a_fault_in_a_models_code_is_named(model, message):
     with pytest.raises(InputError, match=message):
         run(model, np.zeros(5))
+
+
+def test_a_masked_value_is_a_gap():
+    masked = np.ma.masked_equal([1, -999, 2], -999)
+    assert run(Linear(), masked).log_z == run(Linear(), [1, np.nan, 2]).log_z

@@ -16,6 +16,7 @@ def test_saved_twists_are_reused_without_training(tmp_path):
     assert np.array_equal(loaded.precision, twists.precision)
     result = run(MODEL, Y, Method("forward", 0), replicates=8, start=loaded)
     assert [each.kind for each in result.passes] == ["frozen"]
+    assert not result.warnings
     assert root_mean_square(result.log_z - EXACT) < 0.02
 
 

@@ -76,7 +76,7 @@ def test_missing_observations(name, y):
 @pytest.mark.parametrize("name", METHODS)
 def test_nothing_observed_gives_log_z_of_zero(name):
     result = run(Nonlinear(), [NAN] * 6, name, replicates=2)
-    assert result.log_z == pytest.approx(0, abs=1e-9 if name != "guarded" else 1e-5)
+    assert result.log_z == pytest.approx(0, abs=1e-9)
     assert not result.warnings
 
 
