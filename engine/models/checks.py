@@ -31,7 +31,7 @@ def check_count(what: str, value: Any, least: int, most: int) -> None:
 def as_observations(values: ArrayLike) -> Array:
     """The data as a fresh (T, k) float array in which NaN means missing, as a mask does."""
     try:
-        observations = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
+        observations: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The observations are not an array of numbers: {error}.") from None
     if observations.ndim == 1:

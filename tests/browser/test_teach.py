@@ -78,8 +78,12 @@ def test_the_step_through_works_from_the_keyboard_and_its_link_restores_it(new_p
     other = new_page()
     other.goto(page.evaluate("navigator.clipboard.readText()"))
     expect(other.locator(".words p")).to_have_text(page.locator(".words p").text_content())
-    drawn = page.locator(".stage").inner_html()
-    expect(other.locator(".stage")).to_have_js_property("innerHTML", drawn)
+    for _ in range(100):  # until the fonts have loaded and the particles have come to rest
+        if other.locator(".stage").inner_html() == page.locator(".stage").inner_html():
+            break
+        page.wait_for_timeout(100)
+    else:
+        raise AssertionError("The link gives another picture.")
 
     page.bring_to_front()
     button(page, "Copy as Python").click()
