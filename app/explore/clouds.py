@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
-from bokeh.models.annotations import Title
+from bokeh.models.annotations import Label, Title
 
 from twistlab.app.explore.axes import TimeAxis
 from twistlab.app.explore.picture import Picture
 from twistlab.app.web.cards import plot_card
 from twistlab.app.web.figures import inked, padded, set_range, source
-from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, NEUTRAL
+from twistlab.app.web.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 
 _ROWS = 110  # of a density image
@@ -105,6 +105,11 @@ class _Panel:
         self._plot = plot = time.figure(
             "state x", y_range=states, title=self._title, name=f"cloud {name}"
         )
+        # Inside the frame, as a narrow panel's title has no room for it.
+        self._fate: Any = Label(x=2, y=2, x_units="screen", y_units="screen", visible=False)
+        self._fate.update(text_color="white", text_font="Roboto", text_font_size="1em")
+        self._fate.update(background_fill_color=ALARM, padding=(4, 0), border_radius=3)
+        plot.add_layout(self._fate)
         plot.grid.visible = False
         plot.min_border_right = 18
         self._image = source("image", "y", "width", "height")
@@ -133,9 +138,9 @@ class _Panel:
         times = np.arange(1, length + 1, dtype=np.int32)
         self._lineages.data = _without_repeats(times, paths if lineages else paths[:0])
 
-        diverged = picture.diverged(sketch.result.log_z)[0]
-        self._title.text = f"{self._name}: diverged" if diverged else self._name
-        self._title.styles = _TITLE | ({"--bk-text-color": "var(--tl-error)"} if diverged else {})
+        fate = picture.fate(sketch.result.log_z)
+        self._fate.update(text=fate, visible=bool(fate))
+        self._title.styles = _TITLE | ({"--bk-text-color": "var(--tl-error)"} if fate else {})
 
 
 def _without_repeats(times: Array, paths: Array) -> dict[str, Array]:

@@ -2,10 +2,10 @@ const HEADINGS = [
   ["Method", ""],
   ["mean log Ẑ", "The mean over the runs that gave a number"],
   ["sd", "The standard deviation of log Ẑ over those runs"],
-  ["95% interval", "For the sd, if log Ẑ is normal"],
+  ["sd's 95% interval", "Where the true sd lies, if log Ẑ is normal"],
   ["error", "Mean log Ẑ less the reference"],
   ["time", "For one run, training included"],
-  ["failures", "Runs that overflowed, or ended more than 1,000 from the reference"],
+  ["trouble", "Diverged: gave no finite number. Far off: finite, but more than 1,000 from the reference"],
 ]
 
 function add(parent, tag, properties = {}) {
@@ -35,7 +35,7 @@ export function render({model, el}) {
     find("p").textContent = model.summary
     find("tbody").replaceChildren()
     for (const row of model.rows) {
-      const line = add(find("tbody"), "tr", {className: row.diverged ? "diverged" : ""})
+      const line = add(find("tbody"), "tr", {className: row.astray ? "astray" : ""})
       add(line, "th", {textContent: row.name, scope: "row"}).style.setProperty("--colour", row.colour)
       for (const key of ["log_z", "sd", "interval", "error", "time", "status"]) {
         add(line, "td", {textContent: row[key], className: key === "error" ? "" : key})

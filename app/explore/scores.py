@@ -4,30 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
-from twistlab.app.explore.picture import FAR_OFF, Picture
+from twistlab.app.explore.picture import FAR_OFF, Picture, spread, spread_interval
 from twistlab.app.web.palette import METHOD_COLOURS
 from twistlab.engine import Result
-from twistlab.engine.arrays import Array
 
 _BLANK = "–"
 #: An sd below this is rounding error.
 ROUNDING = 1e-9
-
-
-def spread(log_z: Array) -> float:
-    """The sd of the finite values; NaN with fewer than two."""
-    finite = log_z[np.isfinite(log_z)]
-    with np.errstate(all="ignore"):
-        return float(finite.std(ddof=1)) if len(finite) > 1 else math.nan
-
-
-def spread_interval(log_z: Array) -> tuple[float, float]:
-    """A 95% interval for that sd, if log Ẑ is normal."""
-    freedom = int(np.isfinite(log_z).sum()) - 1
-    low, high = spread(log_z) * np.sqrt(freedom / chdtri(freedom, [0.025, 0.975]))
-    return low, high
 
 
 def brief(number: float, sign: str = "") -> str:
@@ -46,7 +30,7 @@ def brief(number: float, sign: str = "") -> str:
 
 
 def log_z_text(value: float) -> str:
-    return f"{value:.4f}".replace("-", "−") if abs(value) < 1e6 else brief(value)
+    return f"{value:z.4f}".replace("-", "−") if abs(value) < 1e6 else brief(value)
 
 
 def score_rows(picture: Picture) -> list[dict[str, Any]]:
@@ -59,16 +43,20 @@ def _row(picture: Picture, name: str, result: Result) -> dict[str, Any]:
     with np.errstate(over="ignore"):
         mean = float(finite.mean()) if len(finite) else math.nan
     interval = "" if len(finite) < 2 else "{} to {}".format(*map(brief, spread_interval(log_z)))
-    diverged = int(picture.diverged(log_z).sum())
+    astray = int(picture.astray(log_z).sum())
+    diverged = len(log_z) - len(finite)
+    far = astray - diverged
     fell_back = int(result.passes[-1].fell_back.sum())
 
-    status, details = "none", result.warnings
-    if diverged:
-        status = f"{diverged} of {len(log_z)} diverged"
-        if diverged > len(result.failures):
-            far = diverged - len(result.failures)
-            details.insert(0, f"{far} ended more than {FAR_OFF:,.0f} away from the reference.")
-        details[:0] = [f"Run {each.replicate + 1} {each}." for each in result.failures[:3]]
+    details = [f"Run {each.replicate + 1} {each}." for each in result.failures[:3]]
+    if far:
+        details.append(f"{far} ended finite, but more than {FAR_OFF:,.0f} from the reference.")
+    details += result.warnings
+    status = "warning" if details else "none"
+    if diverged and far:
+        status = f"{diverged} diverged, {far} far off"
+    elif astray:
+        status = f"{astray} of {len(log_z)} {picture.fate(log_z)}"
     elif fell_back:
         status = f"{fell_back} of {len(log_z)} fell back"
     seconds = result.seconds / len(log_z)
@@ -77,11 +65,11 @@ def _row(picture: Picture, name: str, result: Result) -> dict[str, Any]:
         "colour": METHOD_COLOURS[name],
         "log_z": log_z_text(mean),
         "sd": brief(spread(log_z)),
-        "interval": "" if diverged else interval,
-        "error": brief(mean - picture.reference, "+"),
+        "interval": "" if astray else interval,
+        "error": brief(mean - picture.reference, "+") if picture.trusted else _BLANK,
         "time": f"{brief(1000 * seconds)} ms" if seconds < 1 else f"{brief(seconds)} s",
         "status": status,
-        "diverged": bool(diverged),
+        "astray": bool(astray),
         "details": details,
     }
 
@@ -92,9 +80,9 @@ def reference_line(picture: Picture) -> str:
         return f"Exact log Z = {log_z_text(solution.log_z)} ({solution.method})."
     if picture.answer is None:
         return "Working out the exact log Z…"
-    return "No exact log Z" + (
-        f", so errors are measured from {picture.best}." if picture.best else "."
-    )
+    if picture.trusted:
+        return f"No exact log Z, so errors are measured from {picture.leader}."
+    return "No exact log Z, and no method is yet steady enough to measure errors from."
 
 
 def verdict(picture: Picture) -> str:
@@ -103,7 +91,7 @@ def verdict(picture: Picture) -> str:
     spreads = {
         name: spread(result.log_z)
         for name, result in results.items()
-        if len(result.log_z) > 1 and not picture.diverged(result.log_z).any()
+        if len(result.log_z) > 1 and not picture.astray(result.log_z).any()
     }
     if not spreads:
         return ""

@@ -1,26 +1,29 @@
 """How much log Ẑ varies: by iteration, and replicate by replicate."""
 
-from collections.abc import Iterator
+import math
 from typing import Any
 
 import numpy as np
 from bokeh.core.properties import value
 from bokeh.models import FixedTicker, HoverTool, Range1d
-from bokeh.models.annotations import Label, Span
+from bokeh.models.annotations import BoxAnnotation, Label, Span
 from numpy.typing import ArrayLike
 
-from twistlab.app.explore.picture import FAR_OFF, Picture
-from twistlab.app.explore.scores import brief, log_z_text, spread
+from twistlab.app.explore.picture import FAR_OFF, Picture, spread
+from twistlab.app.explore.scores import brief, log_z_text
 from twistlab.app.web.cards import plot_card
 from twistlab.app.web.figures import fixed_figure, set_range, source
-from twistlab.app.web.palette import EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
+from twistlab.app.web.palette import ALARM, EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine.arrays import Array
 
 #: Smaller variances are drawn here: they are zero but for rounding.
 _VARIANCE_FLOOR = 1e-12
 _LINEAR_BELOW = 2e-4
 _LETTER = 0.027  # the width of a letter, as a share of the variance plot's
+_ROW = 0.065  # the height of a line of text, likewise
 _GOLDEN = 0.618034
+_ERRORS = "Each run's error", "Nearer zero is better. ×: diverged or far off."
+_NO_ERRORS = "Each run's log Ẑ", "Poor filters fall short. ×: diverged or far off."
 
 
 def _columns(names: Any, rows: list[tuple[Any, ...]]) -> dict[str, Any]:
@@ -39,7 +42,12 @@ class VariancePlot:
             min_border_left=48,
         )
         plot.xaxis[0].ticker = plot.xgrid[0].ticker = FixedTicker(ticks=[])
-        plot.yaxis[0].ticker.desired_num_ticks = 6
+        plot.yaxis[0].ticker = plot.ygrid[0].ticker = FixedTicker(ticks=[])
+        self._band = BoxAnnotation(fill_color=ALARM, fill_alpha=0.1, line_alpha=0, visible=False)
+        self._band_name = Label(x=6, x_units="screen", y=1, text_color=ALARM)
+        self._band_name.update(text_font_size="0.9em", text_baseline="middle", text_font="Roboto")
+        plot.add_layout(self._band)
+        plot.add_layout(self._band_name)
         self._lines = source("x", "y", "colour")
         self._points = source("x", "y", "colour", "marker", "name", "text")
         plot.multi_line("x", "y", color="colour", source=self._lines, line_width=2)
@@ -55,7 +63,8 @@ class VariancePlot:
             "name",
             color="colour",
             source=self._names,
-            anchor="center_left",
+            anchor="center_right",  # so that no width of plot can clip them
+            x_offset=-3,
             text_font_size="1em",
             text_font=value("Roboto"),
         )
@@ -65,18 +74,18 @@ class VariancePlot:
         self.card = plot_card(
             plot,
             "What training gains",
-            "Lower is better. × at the top: some runs diverged.",
+            "Lower is better. × in the band: runs diverged or were far off.",
             "Training iteration",
         )
 
     def draw(self, picture: Picture) -> None:
         results = {name: r for name, r in picture.results.items() if len(r.replicates) > 1}
         self._note.text = "" if results else "Needs two replicates or more"
-        # Infinity stands for an iteration at which some runs had diverged.
+        # Infinity stands for an iteration at which some runs had gone astray.
         variances = {
             name: np.array(
                 [
-                    np.inf if picture.diverged(log_z).any() else spread(log_z) ** 2
+                    np.inf if picture.astray(log_z).any() else spread(log_z) ** 2
                     for log_z in result.log_z_by_iteration.T
                 ]
             ).clip(_VARIANCE_FLOOR)
@@ -86,48 +95,62 @@ class VariancePlot:
         margin = 0.06 * last
         names_share = _LETTER * max(map(len, picture.results))
         room = (last - 1 + 2 * margin) * names_share / (1 - names_share)
-        set_range(self._plot.x_range, (1 - margin, last + margin + room))
+        right = last + margin + room
+        set_range(self._plot.x_range, (1 - margin, right))
         self._plot.xaxis[0].ticker.ticks = list(range(1, last + 1, 1 + last // 9))
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
         ends = []
-        top = self._fit_range([v for row in variances.values() for v in row]) if results else 0
+        off_scale = self._fit_range(variances)
         for name, values in variances.items():
-            colour, heights = METHOD_COLOURS[name], np.minimum(values, top).tolist()
+            colour, sound = METHOD_COLOURS[name], np.isfinite(values)
+            heights = np.where(sound, values, off_scale.get(name, np.nan)).tolist()
+            line = np.where(sound, values, np.nan).tolist()  # no line enters the band
             iterations = list(results[name].iterations)
             ends.append((heights[-1], name, colour))
             if iterations == [0]:
-                lines.append(([0, last], heights * 2, colour))
+                lines.append(([0, last], line * 2, colour))
                 iterations = [last]
             else:
-                lines.append((iterations, heights, colour))
+                lines.append((iterations, line, colour))
             for x, y, variance in zip(iterations, heights, values, strict=True):
-                marker = "x" if variance > top else METHOD_MARKERS[name]
+                marker = METHOD_MARKERS[name] if np.isfinite(variance) else "x"
                 points.append((x, y, colour, marker, name, _variance_text(variance)))
-        names = [(last + margin, y, colour, name) for y, name, colour in self._apart(ends)]
+        names = [(right, y, colour, name) for y, name, colour in self._apart(ends)]
         for target, rows in ((self._lines, lines), (self._points, points), (self._names, names)):
             target.data = _columns(target.data, rows)
 
-    def _apart(self, labels: list[tuple[float, str, str]]) -> Iterator[tuple[float, str, str]]:
-        """The labels from the top down, each moved below the last where they would overlap."""
-        line = (self._range.end / self._range.start) ** 0.055
-        ceiling = np.inf
-        for height, name, colour in sorted(labels, reverse=True):
-            ceiling = min(height, ceiling / line)
-            yield ceiling, name, colour
+    def _apart(self, labels: list[tuple[float, str, str]]) -> list[tuple[float, str, str]]:
+        """The labels from the top down, moved where they would overlap or leave the plot."""
+        line = (self._range.end / self._range.start) ** _ROW
+        placed, ceiling = [], np.inf
+        for index, (height, name, colour) in enumerate(sorted(labels, reverse=True)):
+            floor = self._range.start * line ** (len(labels) - index - 0.5)
+            ceiling = max(min(height, ceiling / line), floor)
+            placed.append((ceiling, name, colour))
+        return placed
 
-    def _fit_range(self, variances: list[float]) -> float:
-        """Fit the axis to the finite variances, and return the height of the others."""
-        finite = [value for value in variances if np.isfinite(value)] or [1.0]
-        low, high = np.log10(min(finite)), np.log10(max(finite))
-        pad = max(0.1 * (high - low), 0.4)
-        set_range(self._plot.y_range, (10 ** (low - pad), 10 ** (high + 2 * pad)))
-        return float(10 ** (high + 1.3 * pad))
+    def _fit_range(self, variances: dict[str, Array]) -> dict[str, float]:
+        """Fit the axis to the finite variances, and give methods with others a row in the band."""
+        powers = [math.log10(v) for row in variances.values() for v in row if np.isfinite(v)]
+        low = math.floor(min(powers, default=0) - 0.1)
+        high = math.ceil(max(powers, default=0) + 0.1)
+        ticks = range(high, low - 1, -1 - (high - low) // 6) if powers else ()
+        self._plot.yaxis[0].ticker.ticks = [10.0**power for power in sorted(ticks)]
+        astray = [name for name, row in variances.items() if np.isinf(row).any()]
+        # A row of clear space, and in the band one for each method and one for its name.
+        rows = len(astray) + 2.5 if astray else 0.5
+        row = (high - low) * _ROW / (1 - (rows + 0.5) * _ROW)
+        set_range(self._range, (10 ** (low - row / 2), 10 ** (high + rows * row)))
+        self._band.update(visible=bool(astray), bottom=10 ** (high + row))
+        self._band_name.y = 10 ** (high + (rows - 0.7) * row)
+        self._band_name.text = "off the scale" if astray else ""
+        return {name: 10 ** (high + (1.7 + i) * row) for i, name in enumerate(reversed(astray))}
 
 
 def _variance_text(variance: float) -> str:
     if np.isinf(variance):
-        return "diverged"
+        return "off the scale: runs diverged or were far off"
     return "zero, to rounding" if variance <= _VARIANCE_FLOOR else brief(variance)
 
 
@@ -155,13 +178,7 @@ class ReplicatesPlot:
             "x", "y", color="colour", marker="marker", source=self._points, size=6, fill_alpha=0.55
         )
         plot.add_tools(HoverTool(tooltips=[("log Ẑ", "@text")], renderers=[points]))
-        self.card = plot_card(
-            plot,
-            "Each run's error",
-            "Nearer zero is better. × at the edge: diverged.",
-            "Replicate",
-            min_height=170,
-        )
+        self.card: Any = plot_card(plot, *_ERRORS, "Replicate", min_height=170)
 
     def draw(self, picture: Picture) -> None:
         points: list[tuple[Any, ...]] = []
@@ -169,7 +186,7 @@ class ReplicatesPlot:
         for row, (name, result) in enumerate(picture.results.items()):
             errors = np.nan_to_num(result.log_z - reference, nan=-FAR_OFF).clip(-FAR_OFF, FAR_OFF)
             heights = row + 0.56 * ((np.arange(len(errors)) * _GOLDEN + 0.5) % 1 - 0.5)
-            markers = np.where(picture.diverged(result.log_z), "x", "circle").tolist()
+            markers = np.where(picture.astray(result.log_z), "x", "circle").tolist()
             colours = [METHOD_COLOURS[name]] * len(errors)
             texts = map(log_z_text, result.log_z)
             points += zip(_squeezed(errors), heights, colours, markers, texts, strict=True)
@@ -180,5 +197,9 @@ class ReplicatesPlot:
         set_range(self._plot.y_range, (len(names) - 0.5, -0.5))
         if picture.answer is not None:  # until then the last label stays, to spare a flicker
             self._exact.visible = picture.exact is not None
-            against = "exact log Z" if picture.exact else f"median of {picture.best or 'the best'}"
+            against = (
+                "exact log Z" if picture.exact else f"median of {picture.leader or 'the best'}"
+            )
             self._plot.xaxis[0].axis_label = f"log Ẑ − {against} (log scale)"
+            title, hint = _ERRORS if picture.trusted else _NO_ERRORS
+            self.card[0].param.update(title=title, help=hint)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from twistlab.app.inference import files
+from twistlab.app.tables.wording import count
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import InputError, Method
@@ -36,12 +37,10 @@ class Run:
 
     @property
     def size(self) -> str:
-        count, steps = min(chains.log_z.shape for chains in self.chains.values())
+        number, steps = min(chains.log_z.shape for chains in self.chains.values())
         each = " for each method" * (len(self.chains) > 1)
-        return (
-            f"{count} chain{'s' * (count > 1)} of {steps:,} steps{each}, "
-            f"after {self.warmup:,} of warm-up"
-        )
+        size = f"{count(number, 'chain')} of {count(steps, 'step')}"
+        return f"{size}{each}, after {self.warmup:,} of warm-up"
 
     @property
     def best(self) -> str:
@@ -98,7 +97,19 @@ class Run:
 
     def verdict(self) -> tuple[bool, str]:
         """Whether every method passes the checks, and that in a sentence."""
-        doubts = {label: chains.doubts() for label, chains in self.chains.items()}
+        dead = [label for label, chains in self.chains.items() if _never_estimated(chains)]
+        if not dead:
+            return self._convergence(list(self.chains))
+        failed = (
+            f"Every likelihood estimate failed with {', '.join(dead)}: those chains never moved, "
+            "and their numbers are no posterior. Diagnose the data and the model to see why."
+        )
+        others = [label for label in self.chains if label not in dead]
+        sound, rest = self._convergence(others)
+        return False, failed if sound else f"{failed} {rest}"
+
+    def _convergence(self, labels: list[str]) -> tuple[bool, str]:
+        doubts = {label: self.chains[label].doubts() for label in labels}
         failing = [label for label in doubts if doubts[label]]
         if not failing:
             return True, "R-hat and the effective sample sizes give no sign of trouble."
@@ -106,8 +117,14 @@ class Run:
         reasons = " and ".join(doubts[example])
         if len(failing) == 1:
             return False, f"Not converged with {example}: {reasons}."
-        who = "any method" if len(failing) == len(doubts) else ", ".join(failing)
+        who = "any method" if len(failing) == len(self.chains) else ", ".join(failing)
         return False, f"Not converged with {who}. With {example}, {reasons}."
+
+
+def _never_estimated(chains: Chains) -> bool:
+    """Whether the filter failed on every proposal that it was run on."""
+    failed = chains.count(Outcome.FAILED)
+    return failed > 0 and failed + chains.count(Outcome.INVALID) == chains.outcomes.size
 
 
 def _beside(number: float, sd: float) -> str:

@@ -123,7 +123,7 @@ class Shares:
         self.card = plot_card(
             plot,
             "How often training beats the bootstrap filter",
-            "Solid: at most the bootstrap's spread. Pale: at most 10 times it, and a tenth.",
+            "Line: spread at most the bootstrap's. Dots: at most 10× it (upper), 0.1× (lower).",
         )
 
     def draw(self, results: Results, pair: Sequence[str], measure: str) -> None:

@@ -61,8 +61,8 @@ class Results:
 
     def scores(self, iteration: int, quantity: str = "sd") -> list[list[str]]:
         """A table in words, header first: one row for each method."""
-        header = ["method", "median sd", "median error", "worst error", "beats bootstrap", "fails"]
-        rows = [[*header, "diverged runs"]]
+        header = ["method", "median sd", "median error", "worst error", "beats bootstrap"]
+        rows = [[*header, "failed datasets", "diverged runs"]]
         for method in self.methods:
             errors = self.spread(method, iteration, "rmse")
             errors = errors[~np.isnan(errors)]  # where there is no exact value

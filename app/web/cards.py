@@ -59,14 +59,12 @@ def card(
 def plot_card(
     plot: Any, title: str, help: str, term: str = "", *controls: Any, **options: Any
 ) -> pn.Column:
-    """A card around a Bokeh figure, a HoloViews plot or a pane, with `controls` under it.
+    """A card around a Bokeh figure or a pane, with `controls` under it.
 
     It fills the room it is given, down to `min_height`. With `height` it is that tall instead.
     """
     if isinstance(plot, BokehModel):
         plot = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
-    elif not isinstance(plot, pn.viewable.Viewable):
-        plot = pn.pane.HoloViews(plot, sizing_mode="stretch_both", margin=0, linked_axes=False)
     if "height" not in options:
         options = {"sizing_mode": "stretch_both", "min_height": 220} | options
     return card(title, plot, *controls, help=help, term=term, saves=True, **options)

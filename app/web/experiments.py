@@ -30,7 +30,7 @@ def html_pane(**options: Any) -> pn.pane.HTML:
 
 def table_html(name: str, rows: Sequence[Sequence[str]], colours: Mapping[str, str]) -> str:
     """The first row is the header. A row whose first cell is in `colours` gets a dot."""
-    header = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in rows[0])
+    header = "".join(f'<th scope="col">{_whole_words(cell)}</th>' for cell in rows[0])
     lines = []
     for first, *cells in rows[1:]:
         dot = f' style="--colour: {colours[first]}"' if first in colours else ""
@@ -38,6 +38,11 @@ def table_html(name: str, rows: Sequence[Sequence[str]], colours: Mapping[str, s
         lines.append(f'<tr><th scope="row"{dot}>{escape(first)}</th>{data}</tr>')
     body = f"<thead><tr>{header}</tr></thead><tbody>{''.join(lines)}</tbody>"
     return f'<table aria-label="{name}">{body}</table>'
+
+
+def _whole_words(text: str) -> str:
+    """HTML that wraps at spaces only, and not inside "R-hat"."""
+    return " ".join(f"<span>{escape(word)}</span>" for word in text.split())
 
 
 def page_grid(page: str, **cards: Any) -> pn.Column:

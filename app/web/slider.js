@@ -35,7 +35,7 @@ export function render({model, el}) {
     const brief = (number) => Number.isInteger(number) ? number : Number(number.toPrecision(4))
     const editing = box.matches(":focus") || !readable
     box.value = text === "none" ? "" : editing ? text : numbers.map(brief).join(", ")
-    box.title = readable ? text : ""
+    box.title = readable ? `${model.label} = ${numbers.join(", ")}` : ""
     range.ariaValueText = box.value || model.placeholder
     range.classList.toggle("unset", !readable)
     range.style.setProperty("--filled", `${100 * range.value / range.max}%`)

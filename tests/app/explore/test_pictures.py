@@ -8,12 +8,13 @@ from scipy import stats
 from twistlab.app.explore.board import Board
 from twistlab.app.explore.clouds import density_image, state_range
 from twistlab.app.explore.memo import Memo
-from twistlab.app.explore.picture import Picture
+from twistlab.app.explore.picture import Picture, spread_interval
 from twistlab.app.explore.runs import Runs
 from twistlab.app.explore.scene import make_scene
-from twistlab.app.explore.scores import brief, score_rows, spread_interval
+from twistlab.app.explore.scores import brief, log_z_text, reference_line, score_rows
 from twistlab.app.explore.settings import Settings
 from twistlab.app.explore.sketch import first_run, more_runs, solve
+from twistlab.app.explore.spread_plots import VariancePlot
 from twistlab.app.explore.twist_slice import twist_slice
 from twistlab.engine import METHODS, MODELS, run
 
@@ -65,8 +66,39 @@ def test_a_diverged_method_is_marked_and_moves_no_axis():
     beside = picture_of("preset=hard&N=128&methods=backward,guarded")
     assert state_range(beside, 0) == state_range(alone, 0)
     backward, guarded = score_rows(beside)
-    assert backward["status"] == "3 of 3 diverged" and backward["details"]
-    assert guarded["status"] == "none" and guarded["log_z"].startswith("−330.59")
+    assert backward["astray"] and backward["details"]
+    assert not guarded["astray"] and guarded["log_z"].startswith("−330.59")
+
+
+def test_diverged_means_not_finite_and_a_warning_is_not_none():
+    picture = picture_of("preset=extreme&N=128")
+    bootstrap, _, backward, _ = rows = score_rows(picture)
+    assert np.isfinite(picture.results["bootstrap"].log_z).all()
+    assert (bootstrap["status"], backward["status"]) == ("3 of 3 far off", "3 of 3 diverged")
+    rows += score_rows(picture_of("preset=easy&N=32&L=1"))
+    assert "warning" in [row["status"] for row in rows]
+    assert all(row["status"] != "none" for row in rows if row["details"])
+
+
+def test_variances_off_the_scale_lie_in_a_band_with_no_tick_and_no_line():
+    plot = VariancePlot()
+    plot.draw(picture_of("preset=nile&model=poisson&N=32&L=2"))
+    points, edge = plot._points.data, plot._band.bottom
+    assert plot._band.visible and max(plot._plot.yaxis[0].ticker.ticks) < edge
+    inside = {name for name, y in zip(points["name"], points["y"], strict=True) if y > edge}
+    assert inside == {"bootstrap", "forward", "backward"}
+    assert np.nanmax(np.concatenate(plot._lines.data["y"])) < edge
+    plot.draw(picture_of("model=linear&T=8&N=32"))
+    assert not plot._band.visible
+
+
+def test_with_no_exact_value_only_a_high_and_steady_method_measures_errors():
+    poor = picture_of("preset=ecb&N=32&L=1")
+    assert poor.leader == "guarded" and "no method" in reference_line(poor)
+    assert {row["error"] for row in score_rows(poor)} == {"–"}
+    good = picture_of("preset=ecb&N=256&methods=bootstrap,guarded")
+    assert "measured from guarded" in reference_line(good)
+    assert score_rows(good)[0]["error"].startswith("−")
 
 
 @pytest.mark.parametrize(("method", "aim"), [("forward", "lookahead"), ("backward", "optimal")])
@@ -119,6 +151,7 @@ def test_the_shading_is_darkest_at_the_mode_and_blank_after_a_failure():
 def test_numbers_are_brief():
     numbers = (0.0009996, -12.34, 12345.0, 2.6e8, np.nan)
     assert [brief(number) for number in numbers] == ["0.0010", "−12", "12,345", "2.6e8", "–"]
+    assert [log_z_text(value) for value in (-1e-9, -1e-4)] == ["0.0000", "−0.0001"]
 
 
 def test_the_memo_forgets_what_was_used_longest_ago():

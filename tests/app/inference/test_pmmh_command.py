@@ -109,10 +109,20 @@ def test_the_presets_are_the_papers_settings(preset, bootstrap, sampling, traini
     assert returns.all()
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_the_verdict_says_when_every_estimate_failed(out, tmp_path, capsys):
+    (tmp_path / "huge.csv").write_text("y\n1\n1e200\n3\n")
+    flags = "--model linear -N 16 --steps 5 --workers 1"
+    command(tmp_path / "out", flags, tmp_path / "huge.csv")
+    assert "Every likelihood estimate failed with guarded" in capsys.readouterr().out
+    assert "failed" not in read_run(contents(out)).verdict()[1]
+
+
 def test_a_preset_needs_no_file(tmp_path):
     flags = "--preset paper-d7 --method forward -N 20 --steps 1 --workers 1"
     assert command(tmp_path, flags, file=None) == 0
     run = read_run(contents(tmp_path))
+    assert run.size.startswith("1 chain of 1 step for")
     assert list(run.chains) == ["forward-L2", "forward-L4", "forward-L8"]
     assert (run.title("m[2]"), run.title("rho[1]")) == ("m[2] CAD", "rho[1] AUD–CAD")
 
