@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from twistlab.app.cli.options import AsJson, DataOptions, Fit, MethodOptions, Seed, check_outputs
@@ -12,6 +13,7 @@ from twistlab.app.diagnose.python_code import Selection, file_source
 from twistlab.app.diagnose.records import as_record, as_text, findings_csv, steps_csv
 from twistlab.engine import InputError
 from twistlab.engine.diagnosis import diagnose as diagnose_filter
+from twistlab.engine.diagnosis.case import TRAINING_SETTINGS, listed
 
 
 def diagnose(
@@ -36,9 +38,12 @@ def diagnose(
     """Say where and why a filter (by default, bootstrap) fails on a file, and what to run."""
     model, chosen = data.load_model(), method.method("bootstrap")
     check_outputs(file, report, csv, findings)
-    dataset = data.load_dataset(file)
-    if fit:
-        model = data.fit_model(dataset.values, seed)
+    if chosen.name == "bootstrap":
+        _note_unused_flags(method)
+    with np.errstate(all="ignore"):  # an overflow ends in a refusal or a finding
+        dataset = data.load_dataset(file)
+        if fit:
+            model = data.fit_model(dataset.values, seed)
     diagnosis = diagnose_filter(
         model,
         dataset.values,
@@ -47,6 +52,7 @@ def diagnose(
         seed=seed,
         names=dataset.columns,
         dates=dataset.dates,
+        fitted=fit,
     )
     selection = Selection(dataset.columns, data.transform, data.demean, data.start, data.end)
     source = file_source(str(file), data.read_options())
@@ -63,6 +69,20 @@ def diagnose(
         _write(csv, steps_csv(outcome), "utf-8")
     if findings is not None:
         _write(findings, findings_csv(outcome), "utf-8-sig")
+
+
+def _note_unused_flags(method: MethodOptions) -> None:
+    flags = [
+        "-L" if name == "iterations" else f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        for name in TRAINING_SETTINGS
+        if (value := getattr(method, name)) is not None
+    ]
+    if flags:
+        typer.echo(
+            f"Note: {listed(flags)} had no effect: the filter examined is bootstrap, which does "
+            "not train. Name another with --method, such as --method guarded.",
+            err=True,
+        )
 
 
 def _write(path: Path, text: str, encoding: str) -> None:

@@ -25,6 +25,7 @@ class Board:
         self.banner = Sheet(act, forms.welcome())
         self.twist: Any = TwistView(height=360)
         self._outcome: Outcome | None = None
+        self._alert_is_passing = False
         self._timeline = Timeline()
         self._findings, self._advice, self._series, self._steps, self._preview = (
             Sheet(act) for _ in range(5)
@@ -48,9 +49,14 @@ class Board:
         self.column = _stack(self.alert, self.banner, self._grid, self._data)
         self.twist.cursor.param.watch(self._follow_cursor, "t")
 
-    def show_alert(self, html: str) -> None:
-        """About a file that was not read. The work below it stays as it was."""
+    def show_alert(self, html: str, passing: bool = False) -> None:
+        """About a file or a fit that was refused. The work below it stays as it was."""
+        self._alert_is_passing = passing
         self.alert.param.update(html=html, visible=bool(html))
+
+    def clear_passing_alert(self) -> None:
+        if self._alert_is_passing:
+            self.show_alert("")
 
     def show_table(self, origin: Origin, notes: Collection[str]) -> None:
         table = origin.table
@@ -71,8 +77,7 @@ class Board:
         self._outcome = outcome
         self._findings.html = markup.findings(outcome, live=True)
         self._steps.html = markup.worst_steps(outcome, live=True)
-        healthy = outcome.diagnosis.healthy
-        self._where[0].title = "Step by step" if healthy else "Where it fails"
+        self._where[0].title = outcome.timeline_title
         self.show_series(outcome.suspect)
         self._timeline.cursor.visible = False
         self.show_twist_status("Waiting for the diagnosis.")

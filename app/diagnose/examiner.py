@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from twistlab.app.checking import check_dataset
 from twistlab.app.diagnose import origins
 from twistlab.app.diagnose.board import Board
 from twistlab.app.diagnose.origins import Examined, Origin
@@ -39,6 +40,7 @@ class Examiner:
     async def diagnose(self, origin: Origin, dataset: Dataset) -> None:
         context, settings, board = self._context, self._settings, self._board
         source = origin.source.selecting(settings.selection())
+        await self._check(dataset)
         case = await context.compute(
             open_case,
             settings.chosen_model(),
@@ -48,6 +50,7 @@ class Examiner:
             settings.seed,
             dataset.columns,
             dataset.dates,
+            settings.is_fitted(),
             priority=Priority.PICTURE,
         )
         inquiry = await context.compute(Inquiry, case, priority=Priority.PICTURE)
@@ -71,10 +74,14 @@ class Examiner:
             board.show_twist_status("Training…")
         await self._train_twists(inquiry.case, outcome)
 
-    async def fit(self, dataset: Dataset) -> ParameterFit:
-        context, settings = self._context, self._settings
-        arguments = settings.chosen_model(), dataset.values, (), settings.seed
-        estimation = await context.compute(Estimation, *arguments, priority=Priority.PICTURE)
+    async def open_fit(self, dataset: Dataset) -> Estimation:
+        """Draws nothing, so a refusal leaves the page as it was."""
+        await self._check(dataset)
+        arguments = self._settings.chosen_model(), dataset.values, (), self._settings.seed
+        return await self._context.compute(Estimation, *arguments, priority=Priority.PICTURE)
+
+    async def fit(self, dataset: Dataset, estimation: Estimation) -> ParameterFit:
+        context = self._context
         while estimation.fit is None:
             count = estimation.evaluations
             async with context.drawing():
@@ -85,6 +92,10 @@ class Examiner:
                 )
             estimation = await context.compute(Estimation.advance, estimation, _FIT_SECONDS)
         return estimation.fit
+
+    async def _check(self, dataset: Dataset) -> None:
+        model = self._settings.chosen_model()
+        await self._context.compute(check_dataset, model, dataset, priority=Priority.PICTURE)
 
     async def _train_twists(self, case: Case, outcome: Outcome) -> None:
         """Those of the filter under examination, if it has any, and those of guarded."""

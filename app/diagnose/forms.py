@@ -63,6 +63,12 @@ def refusal(name: str, message: str) -> str:
     return banner("error", f"{name} was not read", message, button("Dismiss", "dismiss"))
 
 
+def fit_refusal(message: str) -> str:
+    return banner(
+        "warning", "The parameters were not fitted", message, button("Dismiss", "dismiss")
+    )
+
+
 def question(name: str, ambiguity: Ambiguity) -> str:
     choices = "".join(
         button(text, "read", f"{ambiguity.option}={key}") for key, text in ambiguity.choices.items()

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from twistlab.app.diagnose.outcome import Outcome
-from twistlab.app.diagnose.records import duration
+from twistlab.app.diagnose.records import KEEP, duration
 from twistlab.app.web.palette import METHOD_COLOURS
 from twistlab.engine.diagnosis import Diagnosis, Finding, Trial
 from twistlab.engine.diagnosis.case import describe, figure
@@ -79,7 +79,8 @@ def recommendation(outcome: Outcome, live: bool = False) -> str:
     rows = _comparison(advice.trial, advice.seconds, "chosen")
     if advice.method != advice.bootstrap.method:
         rows += _comparison(advice.bootstrap, advice.bootstrap_seconds, "")
-    html = paragraphs([advice.message], "" if advice.reached else "missed")
+    html = paragraphs([KEEP] * advice.keep, "")
+    html += paragraphs([advice.message], "" if advice.reached else "missed")
     if any(finding.blame == "model" for finding in diagnosis.findings):
         html += paragraphs(
             ["A better filter computes the likelihood well; it cannot mend the model."]
@@ -91,7 +92,8 @@ def recommendation(outcome: Outcome, live: bool = False) -> str:
     if live:
         applied = describe(advice.method) == describe(diagnosis.trial.method)
         label = "In use" if applied else f"Apply {describe(advice.method)}"
-        apply = button(label, "apply", style="primary", extra="disabled" if applied else "")
+        style = "" if advice.keep else "primary"
+        apply = button(label, "apply", style=style, extra="disabled" if applied else "")
         html += f'<div class="actions">{apply}{button("Copy Python", "copy", outcome.code)}</div>'
     tried = [["filter", "runs", "mean log Ẑ", "sd"], *map(_attempt, advice.tried)]
     return (
@@ -111,10 +113,11 @@ def _all_clear(diagnosis: Diagnosis) -> str:
 
 def _finding(outcome: Outcome, finding: Finding, live: bool) -> str:
     chips = [_step(t, outcome.dataset.label(t), live) for t in finding.times[:_SHOWN_TIMES]]
+    may_fit = finding.blame == "model" and not outcome.diagnosis.fitted
     if live and finding.cause == "bad-series":
         name = finding.series[0]
         chips.insert(0, button(f"Leave out {name}", "leave_out", name, "chip fix"))
-    elif live and finding.blame == "model" and finding.cause in {"wrong-scale", "first-state"}:
+    elif live and may_fit and finding.cause in {"wrong-scale", "first-state"}:
         chips.insert(0, button("Fit the parameters", "fit", style="chip fix"))
     return (
         f'<li data-tone="{finding.blame}"><h3>{escape(finding.title)} '

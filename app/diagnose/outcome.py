@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from twistlab.app.diagnose.python_code import Source, python_code
 from twistlab.app.tables import Dataset
+from twistlab.engine import MODELS
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis import Diagnosis
 
@@ -20,6 +21,22 @@ class Outcome:
         """The observations of the steps examined."""
         steps = self.diagnosis.steps
         return self.dataset.values[steps.start - 1 : steps.stop - 1]
+
+    @property
+    def model_name(self) -> str:
+        kind = type(self.diagnosis.model)
+        built_in = (name for name, each in MODELS.items() if each is kind)
+        return self.model_spec or next(built_in, kind.__name__)
+
+    @property
+    def model_text(self) -> str:
+        """What was judged, in a sentence."""
+        origin = ", fitted to these data" if self.diagnosis.fitted else ""
+        return f"Model: {self.model_name}{origin}, as {self.diagnosis.model!r}."
+
+    @property
+    def timeline_title(self) -> str:
+        return "Step by step" if self.diagnosis.healthy else "Where it fails"
 
     @property
     def code(self) -> str:

@@ -15,12 +15,14 @@ from twistlab.app.diagnose.records import findings_csv, steps_csv
 from twistlab.app.diagnose.report import report_html
 from twistlab.app.diagnose.settings import OWN, Settings
 from twistlab.app.diagnose.sidebar import Sidebar
-from twistlab.app.tables import Ambiguity, ReadOptions
+from twistlab.app.tables import Ambiguity, Dataset, ReadOptions
 from twistlab.app.tables.limits import check_bytes
 from twistlab.app.web.context import Context
 from twistlab.app.web.shell import Screen
 from twistlab.app.work.pool import Priority
 from twistlab.engine import InputError
+from twistlab.engine.diagnosis.case import listed
+from twistlab.engine.diagnosis.estimation import Estimation
 
 #: A wider table opens with its first column only.
 MOST_COLUMNS = 10
@@ -51,6 +53,7 @@ class Desk:
         self._model_is_chosen = "model" in context.query
         self._fit_notes: tuple[str, ...] = ()
         self._working = context.latest(self.board.show_failure)
+        self._opening_fit = context.latest(self._refuse_fit)
         self._reading, self._saving = context.latest(), context.latest()
         if problems:
             dismiss = markup.button("Dismiss", "dismiss")
@@ -63,6 +66,8 @@ class Desk:
 
     def _restart(self, *_events: Any) -> None:
         self._examiner.outcome = None
+        self._opening_fit.cancel()
+        self.board.clear_passing_alert()
         self._working.start(self._diagnose)
 
     async def _diagnose(self) -> None:
@@ -95,13 +100,26 @@ class Desk:
             self.sidebar.show_scale(dataset.values)
         await self._examiner.diagnose(origin, dataset)
 
-    async def _fit(self, origin: Origin) -> None:
-        fit = await self._examiner.fit(await self._examiner.select(origin))
-        defaults = type(fit.model)().values() | {"dimension": fit.model.dimension}
-        given = self.settings.parameters.keys() - {"dimension"}
-        values = {k: v for k, v in fit.model.values().items() if k in given or v != defaults[k]}
+    async def _open_fit(self, origin: Origin) -> None:
+        """The diagnosis is interrupted only once the fit has been accepted."""
+        dataset = await self._examiner.select(origin)
+        estimation = await self._examiner.open_fit(dataset)
+        self._working.start(partial(self._fit, dataset, estimation))
+
+    def _refuse_fit(self, message: str) -> None:
+        self._pending = None
+        self.board.show_alert(forms.fit_refusal(message), passing=True)
+
+    async def _fit(self, dataset: Dataset, estimation: Estimation) -> None:
+        try:
+            fit = await self._examiner.fit(dataset, estimation)
+        except InputError as error:
+            async with self._context.drawing():
+                self._restart()
+                self._refuse_fit(str(error))
+            return
         async with self._context.drawing():
-            self.settings.parameters = values
+            self.settings.take_fit(fit.model)
             self._fit_notes = (
                 f"Fitted by maximum likelihood: log Z = {fit.log_z:.2f}.",
                 *fit.notes,
@@ -130,10 +148,12 @@ class Desk:
             return
         async with context.drawing():
             self._on_dismiss("")
-            before = self._chosen_columns()
+            before, last = self._chosen_columns(), self._origin.upload if self._origin else None
+            read_again = last is not None and last.content is upload.content
+            if not read_again and (self._origin is not None or self.settings.preset != OWN):
+                self.settings.leave_data()
+            self.settings.forget_fit()
             self._origin, self.settings.truth = origins.from_upload(upload, table), None
-            if self.settings.preset != OWN:  # the example's choices were for its own data
-                self.settings.param.update(preset=OWN, transform="none", demean=False)
             self.settings.param.update(start="", end="")
             self._choose_columns(
                 table.columns[: 1 if len(table.columns) > MOST_COLUMNS else None], before
@@ -154,7 +174,8 @@ class Desk:
 
     def _choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> None:
         settings = self.settings
-        settings.choose_columns(columns, before)
+        if reset := settings.choose_columns(columns, before):
+            self._fit_notes = (f"Reset, for want of a value for each series: {listed(reset)}.",)
         model = settings.models[settings.model]
         takes_them = "dimension" in model.parameter_names() or model().series == len(columns)
         if columns and not takes_them and not self._model_is_chosen:
@@ -215,7 +236,7 @@ class Desk:
 
     def _on_fit(self, _: str) -> None:
         if self._origin is not None:
-            self._working.start(partial(self._fit, self._origin))
+            self._opening_fit.start(partial(self._open_fit, self._origin))
 
     def _on_apply(self, _: str) -> None:
         outcome = self._examiner.outcome

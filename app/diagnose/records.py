@@ -14,6 +14,7 @@ from twistlab.engine.methods.settings import training_passes
 
 FORMAT_VERSION = 1
 _WIDTH = 96
+KEEP = "Keep your filter: it already meets the target, and was timed no slower."
 
 
 def as_record(outcome: Outcome) -> dict[str, Any]:
@@ -36,6 +37,8 @@ def as_record(outcome: Outcome) -> dict[str, Any]:
         "log_z": diagnosis.log_z,
         "log_z_source": diagnosis.log_z_source,
         "exact_log_z": diagnosis.log_z if diagnosis.exact else None,
+        "model": outcome.model_name,
+        "fitted": diagnosis.fitted,
         "parameters": diagnosis.model.values(),
         "columns": dataset.columns,
         "observations": len(dataset.values),
@@ -75,7 +78,7 @@ def findings_csv(outcome: Outcome) -> str:
 
 def as_text(outcome: Outcome) -> str:
     diagnosis, advice = outcome.diagnosis, outcome.diagnosis.recommendation
-    lines = [f"{diagnosis.verdict}.", _wrap(diagnosis.summary)]
+    lines = [f"{diagnosis.verdict}.", _wrap(outcome.model_text), _wrap(diagnosis.summary)]
     if diagnosis.worst_steps:
         label = outcome.dataset.label
         steps = ", ".join(f"{label(t)} {share:.0%}" for t, share in diagnosis.worst_steps)
@@ -86,8 +89,8 @@ def as_text(outcome: Outcome) -> str:
     for note in diagnosis.notes:
         lines += ["", _wrap(f"Note: {note}")]
     if advice is not None:
-        lines += ["", "Recommendation", _wrap(f"{advice.message} {timing(advice)}", 3)]
-        lines += ["", outcome.code]
+        lines += ["", "Recommendation", *[_wrap(KEEP, 3)] * advice.keep]
+        lines += [_wrap(f"{advice.message} {timing(advice)}", 3), "", outcome.code]
     return "\n".join(lines)
 
 
@@ -106,6 +109,7 @@ def duration(seconds: float) -> str:
 def _recommendation(advice: Recommendation) -> dict[str, Any]:
     return {
         "reached": advice.reached,
+        "keep": advice.keep,
         "message": advice.message,
         **_trial(advice.trial),
         "seconds": advice.seconds,

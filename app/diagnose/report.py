@@ -30,12 +30,12 @@ def report_html(outcome: Outcome) -> str:
     )
     facts = [
         f"{dataset.name}: {len(dataset.values):,} steps of {', '.join(dataset.columns)}.",
-        f"Model: {diagnosis.model!r}",
+        outcome.model_text,
         f"Seed {diagnosis.trial.seed}, twistlab {version('twistlab')}.",
     ]
     sections = {
         "Findings, worst first": markup.findings(outcome),
-        "Where it fails": markup.paragraphs([caption(outcome, outcome.suspect)])
+        outcome.timeline_title: markup.paragraphs([caption(outcome, outcome.suspect)])
         + plots
         + markup.worst_steps(outcome),
         "What to run": markup.recommendation(outcome),

@@ -63,6 +63,10 @@ class Settings(param.Parameterized):
         self.model = next(iter(models))
         #: The name and parameters of the model that made the data, if they are simulated.
         self.truth: tuple[str, dict[str, Any]] | None = None
+        self._fit: tuple[dict[str, Any], Selection] | None = None
+        self._fitted_names: set[str] = set()
+        self._by_column: dict[str, dict[str, Any]] = {}
+        self.param.watch(self._forget_values, "model")
 
     def read(self, query: Mapping[str, str]) -> list[str]:
         """Take what is valid from the URL's keys, and say what was not."""
@@ -99,6 +103,7 @@ class Settings(param.Parameterized):
     def choose_preset(self, key: str) -> None:
         preset = PRESETS[key]
         self.truth = None
+        self._forget_values()
         self.param.update(
             preset=key,
             model=preset.model,
@@ -110,16 +115,57 @@ class Settings(param.Parameterized):
             end="",
         )
 
-    def choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> None:
-        """A value given for each series stays with its series, or goes if one has none."""
-        kept = {}
-        for name, value in self.parameters.items():
-            if not isinstance(value, tuple) or before is None or len(before) == len(columns):
-                kept[name] = value
-            elif len(value) == len(before) and columns and set(columns) <= set(before):
-                kept[name] = tuple(value[before.index(column)] for column in columns)
-        kept.pop("dimension", None)
+    def choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> list[str]:
+        """A value given for each series stays with its series, even while that is left out.
+
+        Returns the parameters that go back to their defaults, because a series has no value.
+        """
+        kept = {name: value for name, value in self.parameters.items() if name != "dimension"}
+        reset = []
+        if before is not None and len(before) != len(columns):
+            for name, value in list(kept.items()):
+                known = self._by_column.pop(name, {})
+                if isinstance(value, tuple):
+                    del kept[name]
+                    if len(value) == len(before):
+                        self._by_column[name] = known | dict(zip(before, value, strict=True))
+                    else:
+                        reset.append(name)
+            for name, known in self._by_column.items() if columns else ():
+                if known.keys() >= set(columns):
+                    kept[name] = tuple(known[column] for column in columns)
+                else:
+                    reset.append(name)
         self.param.update(columns=columns, parameters=kept)
+        return reset
+
+    def take_fit(self, model: Model) -> None:
+        defaults = type(model)().values() | {"dimension": model.dimension}
+        given = self.parameters.keys() - {"dimension"}
+        values = {k: v for k, v in model.values().items() if k in given or v != defaults[k]}
+        self._fitted_names |= {k for k, v in values.items() if v != self.parameters.get(k)}
+        self._by_column = {}
+        self._fit = values, self.selection()
+        self.parameters = values
+
+    def is_fitted(self) -> bool:
+        """Whether the parameters are still the last fit's, and the data still those it saw."""
+        return self._fit == (self.parameters, self.selection())
+
+    def leave_data(self) -> None:
+        """Drop what was chosen for, or fitted to, data that are being replaced."""
+        kept = {
+            name: value
+            for name, value in self.parameters.items()
+            if name not in self._fitted_names and not isinstance(value, tuple)
+        }
+        self._forget_values()
+        self.param.update(
+            preset=OWN, transform="none", demean=False, start="", end="", parameters=kept
+        )
+
+    def forget_fit(self) -> None:
+        self._fit = None
 
     def choose_method(self, method: Method) -> None:
         self.param.update(
@@ -144,6 +190,9 @@ class Settings(param.Parameterized):
         shape = self.twist_shape
         sizes = self.L, self.N, self.train_particles
         return Method(self.method, *sizes, resampling=self.resampling, twist_shape=shape)
+
+    def _forget_values(self, *_events: Any) -> None:
+        self._fit, self._fitted_names, self._by_column = None, set(), {}
 
     def _keys(self) -> dict[str, Any]:
         return {**table(type(self)), "model": self.param.model}

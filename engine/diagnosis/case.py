@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,8 @@ CLOSE_VALUES = 8_000
 MAX_COST = 60.0
 LARGEST_FULL_TWIST = 6
 NAMED_STEPS = 3
+#: The fields of `Method` that mean nothing to the bootstrap filter.
+TRAINING_SETTINGS = ("iterations", "train_particles", "tempering", "twist_shape")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Case:
     names: tuple[str, ...]
     dates: Array | None  # of the whole series
     offset: int = 0  # steps of the whole series that come before `observations`
+    fitted: bool = False  # whether the parameters were fitted to these data
 
     def time(self, row: int | np.integer) -> int:
         """A row of `observations` as users count it."""
@@ -67,9 +70,13 @@ def open_case(
     seed: int,
     names: Sequence[str] | None,
     dates: ArrayLike | None,
+    fitted: bool = False,
 ) -> Case:
     """Check the input, and refuse at once what would take too long."""
     method = Method(method) if isinstance(method, str) else method
+    if method.name == "bootstrap":
+        untrained = {name: getattr(Method(), name) for name in TRAINING_SETTINGS}
+        method = replace(method, **untrained)
     model, data = prepare(model, observations)
     check_fit_size(method, model)
     check_count("The seed", seed, 0, 2**62)
@@ -95,7 +102,8 @@ def open_case(
         raise InputError(f"There are {len(names)} names for {series} series.")
     if dates is not None and dates.shape != (length,):
         raise InputError(f"There are {dates.size} dates for {length} steps.")
-    return Case(model, data, method, float(target_sd), int(seed), tuple(map(str, names)), dates)
+    names = tuple(map(str, names))
+    return Case(model, data, method, float(target_sd), int(seed), names, dates, fitted=fitted)
 
 
 def close_steps(model: Model) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import learner, listed
 from twistlab.engine.diagnosis.coordinates import free_axes, starting_points
+from twistlab.engine.diagnosis.trials import HUGE
 from twistlab.engine.errors import InputError
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.methods.settings import Method
@@ -55,6 +56,26 @@ def fit_parameters(
     return fit
 
 
+def _check_fittable(data: Array) -> None:
+    if (count := int(np.isfinite(data).sum())) < FEWEST_OBSERVATIONS:
+        raise InputError(
+            f"Fitting needs at least {FEWEST_OBSERVATIONS} observations, and there are {count}."
+        )
+    for row, series in np.argwhere(np.abs(data) > HUGE):
+        raise InputError(
+            f"The value {data[row, series]:.6g} at t = {row + 1} is too large to fit a model to. "
+            "Make it a gap, or change the units."
+        )
+    several = data.shape[1] > 1
+    for number, column in enumerate(data.T, 1):
+        values = column[np.isfinite(column)]
+        if len(values) > 1 and values.min() == values.max():
+            raise InputError(
+                f"{f'Series {number}' if several else 'The series'} is constant (every value is "
+                f"{values[0]:.6g}), so it has no variation to fit." + " Leave it out." * several
+            )
+
+
 class _OutOfTimeError(Exception):
     pass
 
@@ -71,10 +92,7 @@ class Estimation:
         model, self._data = prepare(model, observations)
         for name in set(fixed) - set(model.parameter_names()):
             raise InputError(f"{type(model).__name__} has no parameter {name!r} to keep fixed.")
-        if (count := int(np.isfinite(self._data).sum())) < FEWEST_OBSERVATIONS:
-            raise InputError(
-                f"Fitting needs at least {FEWEST_OBSERVATIONS} observations, and there are {count}."
-            )
+        _check_fittable(self._data)
         self._given, self._seed = model, seed
         self._model, self._axes = free_axes(model, self._data, fixed)
         if not self._axes:

@@ -12,7 +12,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis import experiments, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, describe, learner, open_case
 from twistlab.engine.diagnosis.model_check import ModelCheck, check_model
-from twistlab.engine.diagnosis.model_findings import model_findings
+from twistlab.engine.diagnosis.model_findings import model_findings, overflow
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.diagnosis.results import Diagnosis, Finding, Recommendation
 from twistlab.engine.diagnosis.search import RELIABLE, Search
@@ -46,14 +46,16 @@ def diagnose(
     seed: int = 0,
     names: Sequence[str] | None = None,
     dates: ArrayLike | None = None,
+    fitted: bool = False,
 ) -> Diagnosis:
     """Say where and why `method` fails on observations (T,) or (T, k), and what to run instead.
 
     target_sd: the standard deviation of log Ẑ that is good enough.
     names, dates: of the series and the steps, for the findings' wording.
-    All but the measured times depends on the seed alone.
+    fitted: the parameters were fitted to these data, so no finding should advise that.
+    All but the measured times, and `keep` which compares them, depends on the seed alone.
     """
-    inquiry = Inquiry(open_case(model, observations, method, target_sd, seed, names, dates))
+    inquiry = Inquiry(open_case(model, observations, method, target_sd, seed, names, dates, fitted))
     while inquiry.activity:
         inquiry.advance()
     return inquiry.diagnosis()
@@ -99,7 +101,8 @@ class Inquiry:
         return "explain" not in self._stages
 
     def advance(self) -> Self:
-        getattr(self, f"_{self._stages[0]}_stage")()
+        with np.errstate(all="ignore"):  # overflow is a finding here
+            getattr(self, f"_{self._stages[0]}_stage")()
         if self._stages[0] != "search":
             self._stages.pop(0)
         if self._stages[:1] == ["search"] and self._search.next_method is None:
@@ -113,6 +116,7 @@ class Inquiry:
         parts = shares(self._variances)
         return Diagnosis(
             model=self._whole.model,
+            fitted=case.fitted,
             verdict=verdict.headline(self._findings, on_target, self._poor(), checked),
             summary=verdict.summary(case, self._trial, yardstick),
             findings=tuple(self._findings),
@@ -171,11 +175,15 @@ class Inquiry:
 
     def _explain_stage(self) -> None:
         case, trial, parts = self.case, self._trial, shares(self._variances)
+        if too_large := overflow(case, trial):  # every other symptom would follow from it
+            self._findings = [too_large]
+            del self._stages[1:]
+            return
         of_model = model_findings(case, self._check, parts)
         of_filter = self._filter_findings(parts) if self._poor() else []
         if self._poor() and not of_model and not of_filter:
             of_filter = list(filter(None, [filter_findings.few_particles(case, trial, parts)]))
-        self._findings = verdict.worst_first([*of_model, *of_filter])
+        self._findings = verdict.worst_first(verdict.reconciled([*of_model, *of_filter]))
         if self._predictions is not None and not self._poor():
             shape = filter_findings.awkward_shape(
                 case, likelihood_shapes(case, self._predictions), parts
@@ -214,7 +222,7 @@ class Inquiry:
         self._search.advance()
 
     def _recommend_stage(self) -> None:
-        self._recommendation = self._search.recommend(self._bootstrap)
+        self._recommendation = self._search.recommend(self._trial, self._bootstrap)
 
     def _poor(self) -> bool:
         return not self._yardstick.accepts(self._trial, POOR * self.case.target_sd)

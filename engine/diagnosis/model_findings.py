@@ -11,9 +11,11 @@ from twistlab.engine.diagnosis.misfit import Misfit
 from twistlab.engine.diagnosis.model_check import ModelCheck
 from twistlab.engine.diagnosis.predictions import LARGEST_SCORE
 from twistlab.engine.diagnosis.results import Finding
+from twistlab.engine.diagnosis.trials import HUGE, Trial
 
 #: A shift this early is the prior's fault: the model had no level to shift from.
 OPENING = 2
+OTHERS_FIT = "The other series fit. "
 
 
 def model_findings(case: Case, check: ModelCheck, shares: Array) -> list[Finding]:
@@ -33,21 +35,55 @@ def model_findings(case: Case, check: ModelCheck, shares: Array) -> list[Finding
     return findings + [writers[kind](case, groups[kind], shares) for kind in kinds]
 
 
+def overflow(case: Case, trial: Trial) -> Finding | None:
+    """Runs that end at a value whose likelihood no computer can hold."""
+    for row in sorted({failure.time - 1 for failure in trial.failures}):
+        sizes = np.nan_to_num(np.abs(case.observations[row]))
+        if sizes.max() <= HUGE:
+            continue
+        series, time = int(sizes.argmax()), case.time(row)
+        names = (case.names[series],) if len(case.names) > 1 else ()
+        value = f"{case.observations[row, series]:.6g}" + (f" of {names[0]}" if names else "")
+        return Finding(
+            "overflow",
+            "model",
+            f"An enormous value at {case.label(time)}",
+            f"The value {value} at {case.label(time)} is so large that its likelihood cannot be "
+            "computed, and no filter can mend that. If it is an error or a code for a missing "
+            "value, make it a gap. If it is real, change the units or take logarithms.",
+            f"size of the value: {figure(sizes.max())}; threshold {figure(HUGE)}",
+            float(sizes.max()),
+            HUGE,
+            (time,),
+            names,
+        )
+    return None
+
+
 def _misfit(case: Case, misfits: Sequence[Misfit]) -> Finding:
     worst, names = misfits[0], _names(case, misfits)
     subject = f"The values of {names[0]}" if names else "The observations"
     others = f" The model also misses {listed(names[1:])}." if len(names) > 1 else ""
     alone = len(names) == 1
-    advice = (
-        "The other series fit. Check its units, give it parameters of its own, or leave it out."
-        if alone
-        else "The parameters or the scale are wrong: fit the parameters, or check the units and "
-        "the transform."
-    )
+    if alone:
+        title = f"{names[0]} does not fit the model"
+        remedy = (
+            "try another model or transform" if case.fitted else "give it parameters of its own"
+        )
+        advice = f"{OTHERS_FIT}Check its units, {remedy}, or leave it out."
+    elif case.fitted:
+        title = "Even when fitted, the model misses the data"
+        advice = "The fit did not mend this: try another model or transform."
+    else:
+        title = "The parameters do not fit the data"
+        advice = (
+            "The parameters or the scale are wrong: fit the parameters, or check the units and "
+            "the transform."
+        )
     return Finding(
         "bad-series" if alone else "wrong-scale",
         "model",
-        f"{names[0]} does not fit the model" if alone else "The parameters do not fit the data",
+        title,
         f"{subject} {worst.symptom}.{others} {advice}",
         worst.evidence,
         worst.value,
@@ -98,8 +134,8 @@ def _first_state(case: Case, events: Sequence[Event], shares: Array) -> Finding:
         "first-state",
         "The first state is far out in its prior",
         f"The data{_of(case, events[0])} begin far from where the model starts its state, so the "
-        "first particles are in the wrong place. Move or widen the initial law, or fit the "
-        "parameters.",
+        "first particles are in the wrong place. Move or widen the initial law, or "
+        + ("try another model or transform." if case.fitted else "fit the parameters."),
     )
 
 

@@ -30,10 +30,11 @@ class Recommendation:
     reached: bool
     message: str
     trial: Trial  # on seeds that played no part in finding it
-    seconds: float  # one run, measured
+    seconds: float  # one run, the quickest of a few
     bootstrap: Trial
     bootstrap_seconds: float
     tried: tuple[Trial, ...]  # the search, in order
+    keep: bool  # the filter under examination meets the target too, and was timed no slower
 
     @property
     def method(self) -> Method:
@@ -45,6 +46,7 @@ class Diagnosis:
     """Arrays cover the `steps` examined, which are all of them unless a note says otherwise."""
 
     model: Model  # as completed from the data
+    fitted: bool  # whether its parameters were fitted to these data
     verdict: str
     summary: str
     findings: tuple[Finding, ...]  # worst first

@@ -22,6 +22,8 @@ FIRST_PARTICLES = 64
 MOST_PARTICLES = 2**17
 LEARNERS = (("forward", 1), ("forward", 2), ("forward", 4), ("guarded", 1), ("guarded", 3))
 RELIABLE = ("guarded", 4)
+#: A method is timed this often, or less where that would cost more than the allowance.
+TIMINGS, TIMING_ALLOWANCE = 5, 0.3
 
 
 @dataclass(eq=False)
@@ -66,7 +68,8 @@ class Search:
         self.tried.append(trial)
         self._requeue(trial, least=2 * method.particles)
 
-    def recommend(self, bootstrap: Trial) -> Recommendation:
+    def recommend(self, own: Trial, bootstrap: Trial) -> Recommendation:
+        """`own` is of the filter under examination."""
         case, yardstick = self.case, self.yardstick
         trial = self.confirmed or self._confirm(
             min([bootstrap, *self.tried], key=yardstick.error).method
@@ -88,10 +91,9 @@ class Search:
             else f"Nothing tried within the limit on work reaches the target sd of {target} "
             f"around the right value. The closest, {describe(trial.method)}, {outcome}."
         )
-        seconds = {
-            method: run(case.model, case.observations, method).seconds
-            for method in {trial.method, bootstrap.method}
-        }
+        will_do = yardstick.accepts(own, case.target_sd)
+        timed = {trial.method, bootstrap.method} | ({own.method} if will_do else set())
+        seconds = {method: self._seconds(method) for method in timed}
         return Recommendation(
             reached,
             message,
@@ -100,7 +102,13 @@ class Search:
             bootstrap,
             seconds[bootstrap.method],
             tuple(self.tried),
+            keep=will_do and seconds[own.method] <= seconds[trial.method],
         )
+
+    def _seconds(self, method: Method) -> float:
+        case = self.case
+        count = min(TIMINGS, 1 + int(TIMING_ALLOWANCE / case.cost(method)))
+        return min(run(case.model, case.observations, method).seconds for _ in range(count))
 
     def _confirm(self, method: Method) -> Trial:
         replicates = self.case.replicates(method, ALLOWANCE / 5, 32)

@@ -2,10 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from twistlab.engine.diagnosis.case import Case, describe, figure
+from twistlab.engine.diagnosis.model_findings import OTHERS_FIT
 from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import Trial, Yardstick
+
+
+def reconciled(findings: Sequence[Finding]) -> list[Finding]:
+    """Each check speaks for itself. This takes out what another one contradicts."""
+    kept = list(findings)
+    # A prior that misses the data must not be called too wide as well.
+    if any((f.cause, f.blame) == ("first-state", "model") for f in kept):
+        kept = [f for f in kept if (f.cause, f.blame) != ("first-state", "filter")]
+    if len({name for finding in kept for name in finding.series}) > 1:
+        kept = [replace(f, message=f.message.replace(OTHERS_FIT, "")) for f in kept]
+    return kept
 
 
 def worst_first(findings: Sequence[Finding]) -> list[Finding]:
@@ -25,6 +38,8 @@ def worst_first(findings: Sequence[Finding]) -> list[Finding]:
 
 def headline(findings: Sequence[Finding], on_target: bool, poor: bool, checked: bool) -> str:
     """`checked`: whether the model's fit could be tested in full."""
+    if any(finding.cause == "overflow" for finding in findings):
+        return "A value in the data is too large to compute with"
     if any(finding.blame == "model" for finding in findings):
         if poor:
             return "The model does not fit these data, and the filter is poor on them"

@@ -92,3 +92,27 @@ def test_your_own_model_on_simulated_data(page, start_server):
     scale.press("Enter")
     headline(page, "The parameters do not fit the data").to_be_visible()
     assert "true_model=HeavyTails" in page.url
+
+
+def test_a_fit_stays_with_its_file_and_a_refused_one_loses_nothing(page, server):
+    page.goto(server.url + "diagnose?model=local-level&transform=log")
+    upload(page, "curve.csv", "y\n" + "".join(f"{2.0 ** (t * t / 9)}\n" for t in range(40)))
+    click(page, "Fit the parameters")
+    expect(page.get_by_text("try another model or transform").first).to_be_visible()
+    expect(page.get_by_role("button", name="Fit the parameters")).to_have_count(0)
+    assert "sigma_x" in page.url
+
+    upload(page, "short.csv", "y\n0.1\n-0.2\n0.3\n")
+    headline(page, "Healthy").to_be_visible()
+    headline(page, "Step by step").to_be_visible()
+    assert page.url.endswith("diagnose?model=local-level")
+    click(page, "Fit parameters")
+    expect(page.get_by_text("at least 5 observations")).to_be_visible()
+    headline(page, "Healthy").to_be_visible()
+    expect(page.get_by_role("button", name="Download report")).to_be_visible()
+
+
+def test_a_bad_count_is_found_by_its_line_in_the_file(page, server):
+    page.goto(server.url + "diagnose?model=binomial")
+    upload(page, "counts.csv", "# title\nn\n3\n2.5\n4\n")
+    expect(page.get_by_text("line 4")).to_be_visible()

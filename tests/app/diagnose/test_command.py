@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import runpy
 from importlib.resources import files
 
@@ -98,3 +99,35 @@ def test_the_data_file_is_never_overwritten(spiked, capsys):
     command, _ = spiked
     assert main([*command, "--csv", command[1]]) == 2
     assert "is the data file" in capsys.readouterr().err
+
+
+def test_training_flags_without_a_method_get_a_note_and_stay_out_of_the_code(capsys):
+    flags = ["--model", "local-level", "--fit", "-L", "2", "--no-tempering"]
+    assert main(["diagnose", NILE, *flags]) == 0
+    printed = capsys.readouterr()
+    assert "-L and --no-tempering had no effect" in printed.err
+    assert "--method" in printed.err
+    assert re.search(r'Method\("bootstrap", particles=\d+\)', printed.out)
+
+
+def test_every_output_names_what_was_judged(capsys, tmp_path):
+    command, report = ["diagnose", NILE, "--model", "local-level", "--fit"], tmp_path / "r.html"
+    assert main([*command, "--report", str(report)]) == 0
+    html = report.read_text(encoding="utf-8")
+    for text in (capsys.readouterr().out, html):
+        assert "Model: local-level, fitted to these data, as LocalLevel(" in text
+    assert "<h2>Step by step</h2>" in html
+    assert main([*command, "--json"]) == 0
+    record = strict(capsys.readouterr().out)
+    assert (record["model"], record["fitted"]) == ("local-level", True)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_enormous_value_is_the_cause_in_every_output(capsys, tmp_path):
+    (tmp_path / "y.csv").write_text("y\n1\n1e200\n3\n4\n")
+    outputs = ["--report", str(tmp_path / "r.html"), "--csv", str(tmp_path / "s.csv")]
+    assert main(["diagnose", str(tmp_path / "y.csv"), *outputs]) == 0
+    printed = capsys.readouterr().out
+    assert "The value 1e+200 at t = 2" in printed
+    assert "Model: nonlinear, as Nonlinear(" in printed
+    assert "[filter]" not in printed

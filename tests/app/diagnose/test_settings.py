@@ -1,7 +1,8 @@
 import pytest
 
+from twistlab.app.diagnose.python_code import Selection
 from twistlab.app.diagnose.settings import Settings
-from twistlab.engine import MODELS, Method
+from twistlab.engine import MODELS, Linear, Method
 
 
 def read(query):
@@ -43,3 +44,24 @@ def test_values_for_each_series_follow_their_series():
     settings, _ = read({"model": "linear", "sigma_y": "1,2,3", "rho": "0.1,0.2", "alpha": "0.5"})
     settings.choose_columns(("a", "c"), before=("a", "b", "c"))
     assert settings.parameters == {"alpha": 0.5, "sigma_y": (1, 3)}
+
+
+def test_values_survive_choosing_no_column_and_a_reset_is_reported():
+    settings, _ = read({"model": "linear", "sigma_y": "1,2"})
+    assert not settings.choose_columns((), before=("a", "b"))
+    assert not settings.choose_columns(("b",), before=())
+    assert settings.parameters == {"sigma_y": (2,)}
+    assert not settings.choose_columns(("a", "b"), before=("b",))
+    assert settings.parameters == {"sigma_y": (1, 2)}
+    assert settings.choose_columns(("a", "b", "c"), before=("a", "b")) == ["sigma_y"]
+    assert settings.parameters == {}
+
+
+def test_new_data_keep_only_the_single_values_set_by_hand():
+    settings, _ = read({"model": "linear", "alpha": "0.5", "transform": "log", "start": "3"})
+    settings.take_fit(Linear(alpha=0.5, sigma_x=7.0, sigma_y=(1.0, 2.0), dimension=2))
+    assert settings.is_fitted()
+    settings.demean = True
+    assert not settings.is_fitted()
+    settings.leave_data()
+    assert (settings.parameters, settings.selection()) == ({"alpha": 0.5}, Selection())

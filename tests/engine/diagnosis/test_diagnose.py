@@ -1,6 +1,7 @@
 """The numbers behind a diagnosis, its recommendation, and its limits."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -128,3 +129,23 @@ def test_tiny_and_odd_series_get_a_verdict(y, monkeypatch):
 def test_refusals_name_their_cause(y, options, message):
     with pytest.raises(InputError, match=message):
         diagnose(Linear(), y, **options)
+
+
+@pytest.mark.parametrize(
+    ("own_seconds", "target_sd", "keep"), [(1, 1.0, True), (3, 1.0, False), (1, 0.01, False)]
+)
+def test_a_good_filter_is_kept_if_its_best_time_is_no_slower(
+    own_seconds, target_sd, keep, monkeypatch
+):
+    own, warm = Method("bootstrap", particles=1000), set()
+
+    def clock(_model, _y, method):
+        delay = 0 if method in warm else 50
+        warm.add(method)
+        return SimpleNamespace(seconds=delay + (own_seconds if method == own else 2))
+
+    monkeypatch.setattr("twistlab.engine.diagnosis.search.run", clock)
+    model = Linear(sigma_x=0.2, sigma_y=2.0)
+    y = simulate(model, 20, 1).observations
+    advice = diagnose(model, y, own, target_sd=target_sd).recommendation
+    assert (advice.seconds, advice.bootstrap_seconds, advice.keep) == (2, own_seconds, keep)

@@ -75,9 +75,16 @@ def test_pauses_do_not_change_the_fit():
     [
         ([1.0, 2.0], (), "at least 5 observations"),
         (NILE, ["sigma_x", "sigma_y"], "nothing to fit"),
+        ([5.0] * 9 + [np.nan], (), r"The series is constant \(every value is 5\)"),
+        ([1, 1e200, 3, 4, 5], (), r"1e\+200 at t = 2"),
         (NILE, ["beta"], "no parameter 'beta'"),
     ],
 )
 def test_refusals_name_their_cause(y, fixed, message):
     with pytest.raises(InputError, match=message):
         fit_parameters(LocalLevel(), y, fixed=fixed)
+
+
+def test_one_constant_series_among_several_is_named():
+    with pytest.raises(InputError, match="Series 2 is constant"):
+        fit_parameters(Linear(), np.column_stack([np.arange(9), np.ones(9)]))

@@ -20,9 +20,9 @@ from twistlab.engine.diagnosis.inquiry import Inquiry
 LINEAR = Linear(sigma_y=1.0)
 
 
-def explain(model, y, method="bootstrap", target_sd=1.0, names=None, dates=None):
+def explain(model, y, method="bootstrap", target_sd=1.0, names=None, dates=None, fitted=False):
     """The diagnosis without the search for a recommendation."""
-    inquiry = Inquiry(open_case(model, y, method, target_sd, 0, names, dates))
+    inquiry = Inquiry(open_case(model, y, method, target_sd, 0, names, dates, fitted))
     while not inquiry.explained:
         inquiry.advance()
     return inquiry.diagnosis()
@@ -176,3 +176,43 @@ def test_a_long_series_is_examined_around_its_worst_step(monkeypatch):
     assert len(diagnosis.steps) == 100
     assert diagnosis.target_sd == pytest.approx(1 / 3)
     assert "screened all 900 steps" in diagnosis.notes[0]
+
+
+@pytest.mark.parametrize("cause", ["wrong-scale", "first-state"])
+def test_fitted_parameters_get_other_advice_than_fitting(cause):
+    model = LINEAR if cause == "wrong-scale" else LocalLevel()
+    y = 6 * data(model) if cause == "wrong-scale" else data(model) + 1e5
+    before, after = (explain(model, y, fitted=fitted) for fitted in (False, True))
+    assert causes(before) == causes(after)
+    index = causes(after).index(cause)
+    assert "fit the parameters" in before.findings[index].message
+    assert "another model or transform" in after.findings[index].message
+    assert not any("fit the parameters" in finding.message for finding in after.findings)
+
+
+def test_the_other_series_are_said_to_fit_only_if_they_do():
+    y = data(Linear(sigma_y=1.0, dimension=2)) * [1, 5]
+    assert "The other series fit" in explain(LINEAR, y).findings[0].message
+    y[40, 0] += 14
+    diagnosis = explain(LINEAR, y)
+    assert {"bad-series", "outlier"} <= set(causes(diagnosis))
+    assert not any("other series fit" in finding.message for finding in diagnosis.findings)
+
+
+def test_a_prior_is_not_both_too_narrow_and_too_wide():
+    model = Linear(alpha=0.999, sigma_y=0.001)
+    y = data(model, 10)
+    y += 130 - y[0]
+    first = [f.blame for f in explain(model, y).findings if f.cause == "first-state"]
+    assert first == ["model"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["bootstrap", "guarded"])
+@pytest.mark.parametrize("model", [Linear(dimension=2), Nonlinear(), Volatility(m=0.0)], ids=repr)
+def test_an_enormous_value_is_named_and_the_filter_is_not_blamed(model, method):
+    y = data(model, 20)
+    y[6, -1] = -1e200
+    (finding,) = explain(model, y, method).findings
+    assert (finding.cause, finding.blame, finding.times) == ("overflow", "model", (7,))
+    assert "-1e+200" in finding.message
