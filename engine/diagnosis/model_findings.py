@@ -36,8 +36,10 @@ def model_findings(case: Case, check: ModelCheck, shares: Array) -> list[Finding
 
 
 def overflow(case: Case, trial: Trial) -> Finding | None:
-    """Runs that end at a value whose likelihood no computer can hold."""
-    for row in sorted({failure.time - 1 for failure in trial.failures}):
+    """An enormous value at which runs end, or that swamps all else in log Ẑ."""
+    swamped = (np.abs(trial.log_z) > HUGE).any()
+    ends = sorted({failure.time - 1 for failure in trial.failures})
+    for row in range(len(case.observations)) if swamped else ends:
         sizes = np.nan_to_num(np.abs(case.observations[row]))
         if sizes.max() <= HUGE:
             continue

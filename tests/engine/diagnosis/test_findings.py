@@ -216,3 +216,8 @@ def test_an_enormous_value_is_named_and_the_filter_is_not_blamed(model, method):
     (finding,) = explain(model, y, method).findings
     assert (finding.cause, finding.blame, finding.times) == ("overflow", "model", (7,))
     assert "-1e+200" in finding.message
+
+
+def test_a_count_that_swamps_the_likelihood_is_named_though_no_run_ends():
+    (finding,) = explain(Poisson(), [1, 1e200, 3, 4]).findings
+    assert (finding.cause, finding.times) == ("overflow", (2,))
