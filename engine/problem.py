@@ -78,11 +78,11 @@ class Problem:
         """Call one of the model's methods, whose first argument is x and whose last is t."""
         try:
             values = np.asarray(getattr(self.model, method)(*arguments), dtype=float)
-            batch = arguments[0].shape[:-1]
-            if values.shape[: len(batch)] != batch or (
-                method == "transition_mean" and values.shape != arguments[0].shape
+            shape = arguments[0].shape
+            if values.shape != shape and (
+                method == "transition_mean" or values.shape[: len(shape) - 1] != shape[:-1]
             ):
-                raise ValueError(f"shape {values.shape} for states of shape {arguments[0].shape}")
+                raise ValueError(f"shape {values.shape} for states of shape {shape}")
         except Exception as error:
             blame(self.model, f"{method}()", error, f" at t = {np.max(arguments[-1])}")
         return values

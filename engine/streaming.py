@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.errors import InputError
 from twistlab.engine.fitting import Fit
+from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.online import SCHEDULES
 from twistlab.engine.methods.settings import Method, check_fit_size
@@ -16,7 +17,6 @@ from twistlab.engine.models.checks import as_observations, prepare
 from twistlab.engine.problem import Moment, Problem
 from twistlab.engine.quadratic import Quadratic
 from twistlab.engine.results import Failure
-from twistlab.engine.running import quiet_numpy
 from twistlab.engine.smc import Step, twisted_steps
 from twistlab.engine.streams import READING, seed_sequence
 from twistlab.engine.twists import Twists, from_table

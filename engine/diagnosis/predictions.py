@@ -9,11 +9,12 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case, learner
 from twistlab.engine.exact import Solution, exact_solution
 from twistlab.engine.linalg import apply
+from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import emission_law
 from twistlab.engine.problem import Problem, moments_of
 from twistlab.engine.results import Pass
-from twistlab.engine.running import quiet_numpy, run
+from twistlab.engine.running import run
 from twistlab.engine.streams import PILOT, generator, seed_sequence
 
 SMALLEST_TAIL = 1e-300

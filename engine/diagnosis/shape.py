@@ -7,8 +7,8 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.predictions import Predictions
+from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.problem import Moment, Problem
-from twistlab.engine.running import quiet_numpy
 
 POINTS = 121
 REACH = 4.0  # standard deviations to each side

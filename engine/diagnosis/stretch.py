@@ -9,9 +9,9 @@ import param
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case, close_steps
+from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.problem import Problem, moments_of
-from twistlab.engine.running import quiet_numpy
 from twistlab.engine.samplers import Sampler
 from twistlab.engine.smc import twisted_steps
 from twistlab.engine.streams import PILOT, Streams, seed_sequence

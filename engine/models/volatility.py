@@ -86,4 +86,6 @@ class Volatility(VectorAutoregression):
 def _log_variance(column: Array) -> float:
     seen = column[~np.isnan(column)]
     # A single value or a constant has no variance: fall back on its size, then on 1.
-    return float(np.log(seen.var() or (seen**2).mean() or 1.0)) if len(seen) else 0.0
+    with np.errstate(over="ignore"):
+        variance = (seen.var() or (seen**2).mean() or 1.0) if len(seen) else 1.0
+    return float(np.log(min(variance, np.finfo(float).max)))

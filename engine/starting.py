@@ -1,0 +1,72 @@
+"""Starting a run from given twists, or from where an earlier run stopped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+from twistlab.engine.methods.batch import Batch
+from twistlab.engine.methods.online import SCHEDULES
+from twistlab.engine.results import Failure, Result, stacked
+from twistlab.engine.twists import Twists
+
+
+def checked_twists(twists: Twists | None, batch: Batch, length: int) -> Twists | None:
+    """The starting twists with one row for each replicate."""
+    if twists is None:
+        return None
+    if batch.method.name == "bootstrap" or batch.method.name in SCHEDULES:
+        raise InputError(
+            f"{batch.method.name} cannot start from twists. Use forward, backward or guarded, "
+            "with L = 0 to use the twists as they are."
+        )
+    rows, *shape = twists.centre.shape
+    if shape != [length, batch.problem.dimension]:
+        raise InputError(
+            f"The twists are for T = {shape[0]} and d = {shape[1]}, but this run has "
+            f"T = {length} and d = {batch.problem.dimension}."
+        )
+    wanted = len(batch.replicates)
+    if rows not in {1, wanted}:
+        raise InputError(
+            f"The twists come from {rows} replicates and this run has {wanted}. "
+            "Pick one set for all, as in twists[0]."
+        )
+    return twists if rows == wanted else stacked([twists] * wanted)
+
+
+def reusable(earlier: Result, batch: Batch, data: Array) -> Result | None:
+    """The earlier run's training passes, or None if this method has to begin again."""
+    method, seed = batch.method, batch.seed
+    if not (
+        replace(earlier.method, iterations=method.iterations) == method
+        and earlier.replicates == batch.replicates
+        and (earlier.seed.entropy, earlier.seed.spawn_key) == (seed.entropy, seed.spawn_key)
+        and repr(earlier.model) == repr(batch.problem.model)
+        and np.array_equal(earlier.observations, data, equal_nan=True)
+    ):
+        raise InputError(
+            "A run continues only with the same model, data, settings, replicates and seed. "
+            "To begin from what another run learned, pass start=result.twists."
+        )
+    continues = method.name == "forward" or (
+        method.name.startswith("backward") and method.train_particles is None
+    )
+    recorded = earlier.passes[0].history is not None
+    if (
+        not continues
+        or not 0 < earlier.method.iterations < method.iterations
+        or recorded != batch.record
+    ):
+        return None
+    if method.train_particles is None:
+        return earlier
+    training = earlier.passes[:-1]
+    failed = np.isnan(training[-1].log_z)
+    failures = [f for f in earlier.failures if failed[earlier.replicates.index(f.replicate)]]
+    return replace(earlier, passes=training, failures=tuple(failures))
+
+
+def failures_among(earlier: Result | None, replicates: range) -> list[Failure]:
+    return [f for f in (earlier.failures if earlier else ()) if f.replicate in replicates]
