@@ -8,10 +8,11 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.fitting import Fit, Mark
 from twistlab.engine.quadratic import Quadratic
+from twistlab.engine.resampling import row_starts
 from twistlab.engine.results import Failure, Fits, History, Pass
 from twistlab.engine.smc import Step
 from twistlab.engine.twists import Twists, from_table
-from twistlab.engine.weights import CAUSES, Fault, normalised
+from twistlab.engine.weights import CAUSES, Fault
 
 
 class Entry(NamedTuple):
@@ -50,9 +51,9 @@ class Ledger:
             self._keep(
                 at,
                 particles=step.cloud.particles,
-                weights=weights.values / weights.sum[..., None],
-                filtering_weights=normalised(step.cloud.log_weights),
-                ancestors=(step.ancestors % step.ancestors.shape[-1]).astype(np.int32),
+                weights=weights.values,
+                filtering_weights=step.cloud.log_weights,
+                ancestors=step.ancestors - row_starts(step.ancestors.shape),
             )
 
     def add_fit(self, at: Any, fit: Fit) -> None:
@@ -61,8 +62,7 @@ class Ledger:
         self._marks[at] = fit.marks
         self._add_faults(at, fit.faults)
         if self._record:
-            weights = fit.weights / fit.weights.sum(axis=-1, keepdims=True)
-            self._keep(at, training_particles=fit.particles, training_weights=weights)
+            self._keep(at, training_particles=fit.particles, training_weights=fit.weights)
 
     def entry(
         self, times: Any, iteration: int, kind: str, count: int, lookahead: Twists | None = None
@@ -78,8 +78,7 @@ class Ledger:
             marks = column(self._marks)
             fits = Fits(column(self._training_ess), *(marks & mark.value > 0 for mark in Mark))
         if self._record:
-            tables: dict[str, Any] = {"training_particles": None, "training_weights": None}
-            history = History(**tables | {name: column(t) for name, t in self._particles.items()})
+            history = _history({name: column(table) for name, table in self._particles.items()})
         result = Pass(
             iteration=iteration,
             kind=kind,
@@ -102,8 +101,19 @@ class Ledger:
         for name, array in arrays.items():
             if name not in self._particles:
                 own_shape = array.shape[self._ess[at].ndim :]
-                self._particles[name] = np.zeros((*self._shape, *own_shape), dtype=array.dtype)
+                self._particles[name] = np.empty((*self._shape, *own_shape), dtype=array.dtype)
             self._particles[name][at] = array
+
+
+def _history(tables: dict[str, Array]) -> History:
+    """Normalises the weights in place, for a whole pass at once: far quicker than step by step."""
+    logs = tables["filtering_weights"]
+    logs -= logs.max(axis=-1, keepdims=True)
+    np.exp(logs, out=logs)
+    for name in tables.keys() & {"weights", "filtering_weights", "training_weights"}:
+        tables[name] *= 1 / tables[name].sum(axis=-1, keepdims=True)
+    untrained: dict[str, Any] = {"training_particles": None, "training_weights": None}
+    return History(**untrained | tables)
 
 
 def settle(

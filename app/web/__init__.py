@@ -6,7 +6,7 @@ A page is a module with `build(context) -> Screen`, listed in `pages.PAGES`.
     shell       Screen, and the frame around it: navigation, theme, presentation mode, copy link
     palette     the colour and marker of each method, the exact answer's line
     figures     Bokeh figures in the house style, their sources and ranges
-    cards       plot_card, card, card_grid, heading, help_mark
+    cards       plot_card, card, heading
     text        Text and Notice for anything a user wrote; prose for our own Markdown
     controls    Slider, MethodPicker, CopyButton, and a control for any param
     model_controls  ModelControls: a control for each parameter of a model

@@ -36,11 +36,6 @@ class CardHeader(Component):
         super().__init__(term=term, entry=glossary()[term] if term else "", **options)
 
 
-def help_mark(term: str) -> CardHeader:
-    """A lone question mark that opens the glossary's entry `## term`."""
-    return CardHeader(term)
-
-
 def heading(title: str) -> Text:
     """The title of a group of controls in the sidebar."""
     return Text(title, kind="heading")
@@ -68,15 +63,3 @@ def plot_card(
     if "height" not in options:
         options = {"sizing_mode": "stretch_both", "min_height": 220} | options
     return card(title, plot, *controls, help=help, term=term, saves=True, **options)
-
-
-def card_grid(*cards: Any, min_width: int = 420, **options: Any) -> pn.Column:
-    """Cards in as many equal columns of `min_width` as fit. With a huge one: a spaced stack."""
-    styles = {
-        "display": "grid",
-        "grid-template-columns": f"repeat(auto-fit, minmax(min({min_width}px, 100%), 1fr))",
-        "gap": f"{GAP}px",
-        "min-height": "auto",  # Panel would add up the cards' heights
-    }
-    defaults = {"sizing_mode": "stretch_width", "margin": 0}
-    return pn.Column(*cards, styles=styles | options.pop("styles", {}), **defaults | options)
