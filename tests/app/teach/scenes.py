@@ -59,7 +59,7 @@ class Explored:
         return np.sqrt((self.errors(name) ** 2).mean())
 
     def diverged(self, name):
-        """The share of runs that the scoreboard counts as diverged."""
+        """The share of runs that the scoreboard counts as diverged or far off."""
         return (~(np.abs(self.errors(name)) <= FAR_OFF)).mean()
 
     def variances(self, name):
