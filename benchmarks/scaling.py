@@ -48,7 +48,7 @@ def stream(length):
     first = next(iter(resident.values()))
     for t, size in resident.items():
         print(f"online, t = {t:,}: resident memory {size / 2**20:.1f} MiB, {size / first:.3f}×")
-    print(f"log Ẑ = {online.finish():.2f}")
+    print(f"log Ẑ = {online.finish():.6g}")
 
 
 def main():
