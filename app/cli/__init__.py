@@ -41,6 +41,7 @@ _TEXT_FLAGS = {
     "--to",
     "--covariates",
     "--times",
+    "--gaps",
 }
 
 

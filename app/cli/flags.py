@@ -77,8 +77,8 @@ class CommandSettings(Workspace):
     def without_file(self) -> None:
         if self.given & {*SELECTION, "read_options"}:
             raise InputError(
-                "--columns, --transform, --demean, --from, --to, --covariates, --times and --read "
-                "need a FILE."
+                "--columns, --transform, --demean, --from, --to, --covariates, --times, --drop, "
+                "--gaps and --read need a FILE."
             )
 
     def fitted_model(self, dataset: Dataset) -> Model:

@@ -1,11 +1,21 @@
 """Observations ready for a filter, with what it takes to talk about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a dataset was made from its table, so that results can go back to the table's units."""
+
+    transform: str = "none"
+    centre: Array | None = None  # (k,): the mean that was subtracted after the transform
+    prices: Array | None = None  # (T + 1, k): the values whose log returns these are
+    rows: Array | None = None  # (T,): each step's row of the table, counted from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +26,7 @@ class Dataset:
     `dates` is (T,) datetime64 in the file's own unit, so that a year prints as 1871. `lines` is
     (T,): each row's line in the file, or 0 where no single line holds it. `notes` say what was
     decided on the way. The `covariates`, and the `times` (T,), go to any model that is run on it.
+    `origin` has the transform and whatever it takes to undo it.
     """
 
     name: str
@@ -26,6 +37,7 @@ class Dataset:
     notes: tuple[str, ...] = ()
     covariates: "Dataset | None" = None
     times: Array | None = None
+    origin: Origin = field(default=Origin(), kw_only=True)
 
     @property
     def _model_inputs(self) -> dict[str, Any]:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.app.tables.dataset import Dataset
+from twistlab.app.tables.dataset import Dataset, Origin
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.transforms import TRANSFORMS, stale_rows, transformed
+from twistlab.engine.wording import count
 
-TRANSFORMS = ("none", "log", "log-returns")
+DROPS = ("none", "empty", "stale")
 DATE = "date"
 UNEVEN = "The rows are not evenly spaced in time; each counts as one step."
 
@@ -20,8 +22,8 @@ UNEVEN = "The rows are not evenly spaced in time; each counts as one step."
 class Table(Dataset):
     """Every numeric column of a file, oldest row first.
 
-    `name`, `columns`, `values`, `dates`, `lines`, `notes`, `covariates` and `times` are those
-    of a `Dataset`.
+    `name`, `columns`, `values`, `dates`, `lines`, `notes`, `covariates`, `times` and `origin` are
+    those of a `Dataset`.
     `clock` is the file's own time column, if it has one: its name, and its dates or numbers.
     """
 
@@ -36,60 +38,73 @@ class Table(Dataset):
         end: object = None,
         covariates: Sequence[str] | None = None,
         times: str | None = None,
+        drop: str = "none",
+        gaps: Sequence[str] | None = None,
     ) -> Dataset:
-        """The observations to filter: the range is cut first, then transformed, then demeaned.
+        """The observations to filter: rows are chosen first, then transformed, then demeaned.
 
         `start` and `end` are included: dates such as "2004" or "2004-03-31", or row numbers from 1
         where the table has no dates. A log return takes the date of the later of its two rows.
 
         `covariates` names columns that the model is given as they are, and `times` the column of
         uneven times, or "date" for the table's own. Unless `columns` says, the rest are observed.
+
+        `drop` takes out the rows that are "empty", or those and the "stale" ones, which repeat the
+        row before. `gaps` names observations to treat as missing, each by its date or row number,
+        or as "COLUMN@DATE". Of log returns it is the return that goes missing.
         """
         if transform not in TRANSFORMS:
             raise InputError(f"The transform must be {' or '.join(TRANSFORMS)}, not {transform!r}.")
-        name, moments = self.clock or (DATE, self.dates)
-        own_clock = moments is not None and (times or "").lower() in {DATE, name.lower()} - {""}
         extra = self._positions(covariates) if covariates else []
-        clock = self._positions([times]) if times and not own_clock else []
-        positions, rows = self._observed(columns, extra + clock), self._rows(start, end)
+        moments, clock = self._moments(times)
+        positions = self._observed(columns, extra + clock)
         names = tuple(self.columns[position] for position in positions)
-        values = self.values[rows].take(positions, axis=1)
         notes = list(self.notes)
-        if transform != "none":
-            if (values <= 0).any():
-                row, column = np.argwhere(values <= 0)[0]
-                raise InputError(
-                    f"{quote(names[column])} is {values[row, column]:g} at "
-                    f"{self.locate(rows[row] + 1)}: a logarithm needs positive numbers."
-                )
-            values = np.log(values)
-        if transform == "log-returns":
+        rows = self._kept(self._rows(start, end), positions, drop, notes)
+        values = self.values[rows].take(positions, axis=1)
+        blank = self._blanked(gaps or (), notes)[rows].take(positions, axis=1)
+        returns, before = transform == "log-returns", None
+        if not returns:
+            values = np.where(blank, np.nan, values)
+        if transform != "none" and (values <= 0).any():
+            row, column = np.argwhere(values <= 0)[0]
+            raise InputError(
+                f"{quote(names[column])} is {values[row, column]:g} at "
+                f"{self.locate(rows[row] + 1)}: a logarithm needs positive numbers."
+            )
+        if returns:
             if len(rows) < 2:
                 raise InputError("Log returns need at least two rows.")
             if np.isnan(values).any():
-                notes.append("The returns into and out of a gap are gaps too.")
-            values, rows = np.diff(values, axis=0), rows[1:]
+                hint = " To keep them, drop the empty rows." * _empty(values).any().item()
+                notes.append(f"The returns into and out of a gap are gaps too.{hint}")
+            before, rows, blank = values, rows[1:], blank[1:]
+        values = np.where(blank, np.nan, transformed(values, transform))
         observed = np.count_nonzero(~np.isnan(values), axis=0)
         if empty := [name for name, seen in zip(names, observed, strict=True) if not seen]:
             notes.append(f"There is no observation of {quote_some(empty)} in these rows.")
+        centre = None
         if demean:
             try:
                 with np.errstate(over="raise"):
-                    values = values - np.nansum(values, axis=0) / np.maximum(observed, 1)
+                    centre = np.nansum(values, axis=0) / np.maximum(observed, 1)
+                    values = values - centre
             except FloatingPointError:
                 raise InputError("The values are too large to subtract their mean.") from None
         dates = None if self.dates is None else self.dates[rows]
         lines = None if self.lines is None else self.lines[rows]
-        given, moments = self.covariates, moments if own_clock else self.times
+        given = self.covariates
         if extra:
             given = Dataset(self.name, tuple(self.columns[p] for p in extra), self.values[:, extra])
         if given is not None:
             given = Dataset(given.name, given.columns, given.values[rows], dates, lines)
-        moments = self.values[:, clock[0]] if clock else moments
         if moments is not None:
             moments, notes = moments[rows], [note for note in notes if note != UNEVEN]
             notes += [f"The time between steps comes from {quote(times)}."] if times else []
-        return Dataset(self.name, names, values, dates, lines, tuple(notes), given, moments)
+        origin = Origin(transform, centre, before, rows + 1)
+        return Dataset(
+            self.name, names, values, dates, lines, tuple(notes), given, moments, origin=origin
+        )
 
     def preview(self, rows: int = 8) -> list[list[str]]:
         """A header, then the first and last rows, as plain text: escape it before showing it."""
@@ -105,6 +120,47 @@ class Table(Dataset):
     def _row_as_text(self, t: int) -> list[str]:
         cells = ("gap" if np.isnan(value) else f"{value:.10g}" for value in self.values[t - 1])
         return [self.date(t) or str(t), *cells]
+
+    def _moments(self, times: str | None) -> tuple[Array | None, list[int]]:
+        """The uneven times that were asked for, and the position of their column if it has one."""
+        name, own = self.clock or (DATE, self.dates)
+        if not times:
+            return self.times, []
+        if own is not None and times.lower() in {DATE, name.lower()}:
+            return own, []
+        clock = self._positions([times])
+        return self.values[:, clock[0]], clock
+
+    def _kept(self, rows: Array, positions: list[int], drop: str, notes: list[str]) -> Array:
+        if drop not in DROPS:
+            raise InputError(f"The rows to drop must be {' or '.join(DROPS)}, not {drop!r}.")
+        values = self.values[rows].take(positions, axis=1)
+        found = {"empty": _empty(values), "stale": stale_rows(values)}
+        dropped = np.zeros(len(rows), dtype=bool)
+        for kind in DROPS[1 : DROPS.index(drop) + 1]:
+            dropped |= found[kind]
+            if found[kind].any():
+                notes.append(f"Dropped {count(int(found[kind].sum()), f'{kind} row')}.")
+        if dropped.all():
+            raise InputError("Every row is empty, so none is left once those are dropped.")
+        return rows[~dropped]
+
+    def _blanked(self, gaps: Sequence[str], notes: list[str]) -> Array:
+        """Which of the table's values `gaps` names."""
+        blank = np.zeros(self.values.shape, dtype=bool)
+        for gap in [gaps] if isinstance(gaps, str) else gaps:
+            column, _, when = str(gap).rpartition("@")
+            try:
+                rows = self._rows(when.strip() or "nothing", when)
+            except InputError:
+                kind = "row number" if self.dates is None else "date"
+                raise InputError(
+                    f"The gap {quote(str(gap))} names no {kind} of the table."
+                ) from None
+            blank[np.ix_(rows, self._positions([column] if column else None))] = True
+        if blank.any():
+            notes.append(f"Made {count(int(blank.any(axis=1).sum()), 'step')} a gap, as asked.")
+        return blank
 
     def _observed(self, columns: Sequence[str] | None, taken: list[int]) -> list[int]:
         positions = self._positions(columns)
@@ -159,3 +215,7 @@ class Table(Dataset):
                 f"No row lies in that range: the table runs from {times[0]} to {times[-1]}."
             )
         return np.flatnonzero(keep)
+
+
+def _empty(values: Array) -> Array:
+    return np.asarray(np.isnan(values).all(axis=1))

@@ -27,6 +27,8 @@ class Selection:
     end: str = ""
     covariates: tuple[str, ...] | None = None
     times: str = ""
+    drop: str = "none"
+    gaps: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ class Recipe:
         table = self.source.outline().table
         times = replace(table, columns=table.columns[:1], values=np.ones((len(table.values), 1)))
         length, chosen = len(times.values), self.selection
-        plain = replace(chosen, columns=None, covariates=None, times="")
+        plain = replace(chosen, columns=None, covariates=None, times="", drop="none", gaps=None)
         with suppress(InputError):  # a faulty range is reported beside its controls, with the data
             length = len(times.select(*astuple(plain)).values)
         free = len(table.columns) - len(chosen.covariates or ()) - (chosen.times in table.columns)

@@ -13,6 +13,7 @@ import param
 
 from twistlab.app.datasets import PRESETS
 from twistlab.app.tables import TRANSFORMS
+from twistlab.app.tables.table import DROPS
 from twistlab.app.workspace import code
 from twistlab.app.workspace.parameter_text import Names, format_value
 from twistlab.app.workspace.recipe import Recipe, Selection
@@ -62,6 +63,13 @@ class Workspace(Settings):
         **_about("Covariates", "Columns that the model is given.", unset="none")
     )
     times = param.String(**_about("Times", "The column of uneven times, or 'date'."))
+    drop: Any = param.Selector(
+        objects=dict(zip(("None", "Empty", "Empty and stale"), DROPS, strict=True)),
+        **_about("Rows to drop", "A stale row repeats the one before."),
+    )
+    gaps: Any = Names(
+        **_about("Gaps", "Dates or rows to treat as missing, or COLUMN@DATE.", unset="none")
+    )
 
     model: Any = param.Selector(label="Model")
     parameters: Any = param.Dict({}, doc="Those of the model that have been set.")

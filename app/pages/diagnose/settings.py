@@ -14,7 +14,7 @@ from twistlab.engine.diagnosis.case import MAX_STEPS
 
 DATA = ("preset", "T", "data_seed")
 FILTER = ("method", "L", "N", "train_particles", "resampling", "target_sd", "seed")
-_OF_THE_FILE = ("columns", "start", "end", "covariates", "times")
+_OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps")
 
 
 class DiagnoseSettings(Workspace):
