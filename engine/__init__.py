@@ -30,6 +30,7 @@ from twistlab.engine.results import Failure, Pass, Result
 from twistlab.engine.running import run
 from twistlab.engine.smc.resampling import RESAMPLING
 from twistlab.engine.smoothing import ancestral_paths, backward_paths
+from twistlab.engine.states import States, estimate_states
 from twistlab.engine.streaming import Estimate, OnlineFilter
 from twistlab.engine.twisting.twists import Twists
 
@@ -62,12 +63,14 @@ __all__ = [
     "RowError",
     "Simulation",
     "Simulator",
+    "States",
     "Structural",
     "Twists",
     "Volatility",
     "ancestral_paths",
     "backward_paths",
     "diagnose",
+    "estimate_states",
     "exact_log_z",
     "exact_solution",
     "fit_parameters",

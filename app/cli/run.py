@@ -9,6 +9,9 @@ import numpy as np
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
+from twistlab.app.cli.states import Forecast, StatesPath, StatesRequest
+from twistlab.app.report.states import states_record, states_text
+from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
 from twistlab.engine import InputError, Model, Result, Twists
 from twistlab.engine import run as run_method
@@ -28,7 +31,7 @@ def run(
     settings: RunSettings,
     file: Annotated[Path | None, typer.Argument(help="Without one, data are simulated.")] = None,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes to share them.")] = 1,
-    exact: Annotated[bool, typer.Option(help="Compute the exact log Z, if there is one.")] = True,
+    exact: Annotated[bool, typer.Option(help="Compute exact answers, where there are any.")] = True,
     twists: Annotated[
         Path | None,
         typer.Option(help="Train on from saved twists; with -L 0, use them as they are."),
@@ -37,12 +40,14 @@ def run(
         Path | None, typer.Option(help="Save the twists of the first run that did not diverge.")
     ] = None,
     fit: Fit = False,
+    states: StatesPath = None,
+    forecast: Forecast = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate the log-likelihood, log Z."""
+    """Estimate the log-likelihood, log Z, and if asked the hidden states and a forecast."""
     model, chosen = settings.chosen_model(), settings.chosen_method()
     replicates, seed = settings.replicates, settings.seed
-    check_outputs(file, save_twists)
+    check_outputs(file, save_twists, states)
     if save_twists is not None and not training_passes(chosen):
         raise InputError("This run trains nothing, so there are no twists to save.")
     start = None if twists is None else Twists.load(twists)[0]
@@ -62,6 +67,8 @@ def run(
     else:
         observations = settings.open(file)
         check(model.for_data(observations.values), len(observations.values))
+    request = StatesRequest(states, forecast)
+    request.check(model, observations)
     if fit:
         model = settings.fitted_model(observations)
 
@@ -72,24 +79,35 @@ def run(
     shares = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
     result = Result.join(map_in_order(run_share, shares, workers))
     exact_value = exact_log_z(model, observations) if exact else None
+    method = chosen if settings.given & {"method", *METHOD} else None
+    found, refusals = request.answer(model, observations, seed, method, exact)
     if as_json:
-        typer.echo(json.dumps(_as_record(result, exact_value), allow_nan=False, default=str))
+        record = _as_record(result, observations, exact_value)
+        record |= {"states": states_record(found)} if found else {}
+        typer.echo(json.dumps(record, allow_nan=False, default=str))
     else:
-        typer.echo(_as_text(result, exact_value))
+        typer.echo(_as_text(result, observations, exact_value))
+        if found:
+            typer.echo(f"\n{states_text(found)}")
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     if save_twists is not None:
         sound = np.flatnonzero(np.isfinite(result.log_z))
         if result.twists is None or not len(sound):
-            raise InputError("Every run diverged, so there are no twists to save.")
-        result.twists[int(sound[0])].save(save_twists)
+            refusals.append("Every run diverged, so there are no twists to save.")
+        else:
+            result.twists[int(sound[0])].save(save_twists)
+    if refusals:
+        raise InputError(" ".join(refusals))
 
 
-def _as_record(result: Result, exact_value: float | None) -> dict[str, Any]:
+def _as_record(result: Result, dataset: Dataset, exact_value: float | None) -> dict[str, Any]:
     return {
         "log_z": [value if math.isfinite(value) else None for value in result.log_z.tolist()],
         "exact_log_z": exact_value,
         "seconds": result.seconds,
+        "columns": dataset.columns,
+        "covariates": dataset.covariates.columns if dataset.covariates else (),
         "observations": len(result.observations),
         "dimension": result.model.dimension,
         "method": result.method.name,
@@ -99,12 +117,14 @@ def _as_record(result: Result, exact_value: float | None) -> dict[str, Any]:
     }
 
 
-def _as_text(result: Result, exact_value: float | None) -> str:
+def _as_text(result: Result, dataset: Dataset, exact_value: float | None) -> str:
     method, count = result.method, len(result.replicates)
     sound = result.log_z[np.isfinite(result.log_z)]
+    given = f", given {', '.join(dataset.covariates.columns)}" if dataset.covariates else ""
     rows = {
         "model": repr(result.model),
         "data": f"T = {len(result.observations)}, d = {result.model.dimension}",
+        "columns": ", ".join(dataset.columns) + given,
         "method": method.describe(),
     }
     with np.errstate(over="ignore"):

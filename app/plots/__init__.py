@@ -1,4 +1,4 @@
-"""Figures of a result, a diagnosis, a study and chains, as HoloViews objects.
+"""Figures of a result, a diagnosis, states, a study and chains, as HoloViews objects.
 
     from twistlab.app import plots
     figure = plots.particles(result) + plots.ess(result) * plots.ess(other)
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from twistlab.app.plots.chains import autocorrelation, posterior, probes, traces
     from twistlab.app.plots.diagnosis import residuals, timeline, variance_by_step
     from twistlab.app.plots.drawing import save
+    from twistlab.app.plots.hidden_states import states
     from twistlab.app.plots.runs import ess, particles, twist, variance
     from twistlab.app.plots.study import failures, gains, spreads
 
@@ -29,6 +30,7 @@ __all__ = [
     "residuals",
     "save",
     "spreads",
+    "states",
     "timeline",
     "traces",
     "twist",
@@ -39,7 +41,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """HoloViews takes seconds to load, and workers need only this package's plot data."""
-    for part in ("drawing", "runs", "diagnosis", "study", "chains") if name in __all__ else ():
+    parts = "drawing", "runs", "diagnosis", "hidden_states", "study", "chains"
+    for part in parts if name in __all__ else ():
         if name in vars(module := import_module(f"{__name__}.{part}")):
             return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -30,7 +30,7 @@ def exact_log_z(model: Model, observations: ArrayLike) -> float | None:
     """
     model, observations = prepare(model, observations)
     try:
-        if _is_linear(model):
+        if is_linear(model):
             return float(KalmanFilter(model, observations).increments.sum())
         chain = Chain(as_stepped(model), with_gaps_between(model, observations))
         return float(converge(chain).increments.sum())
@@ -72,7 +72,7 @@ def require_solution(model: Model, observations: ArrayLike) -> Solution:
         InputError: if the model or the data are invalid.
     """
     model, observations = prepare(model, observations)
-    if _is_linear(model):
+    if is_linear(model):
         return KalmanSolution(KalmanFilter(model, observations))
     return QuadratureSolution(Chain(model, observations))
 
@@ -92,7 +92,7 @@ def kalman(model: Model, observations: ArrayLike) -> Solution:
         InputError: if the model is not linear and Gaussian, or it or the data are invalid.
     """
     model, observations = prepare(model, observations)
-    if not _is_linear(model):
+    if not is_linear(model):
         raise InputError(
             f"{type(model).__name__} is not linear and Gaussian: the Kalman filter needs a "
             "linear_form() and a constant transition covariance."
@@ -100,7 +100,7 @@ def kalman(model: Model, observations: ArrayLike) -> Solution:
     return KalmanSolution(KalmanFilter(model, observations))
 
 
-def _is_linear(model: Model) -> bool:
+def is_linear(model: Model) -> bool:
     if isinstance(model, Simulator):
         return False
     return model.linear_form() is not None and gaussian_laws(model).step is not None

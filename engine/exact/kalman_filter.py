@@ -46,6 +46,12 @@ class KalmanFilter:
         covariance = np.where(seen & seen.mT, self.form.emission_covariance, np.eye(seen.shape[-2]))
         return seen * self.form.emission, covariance
 
+    def predictions(self) -> tuple[Array, Array]:
+        """Means and variances (T, k) of each observation, given those before it."""
+        emission, noise, shift = self.form.emission, self.form.emission_covariance, self.form.shift
+        variances = np.vecdot(emission @ self.predicted_covariance, emission) + noise.diagonal()
+        return self.predicted_mean @ emission.T + (0.0 if shift is None else shift), variances
+
     def smooth(self) -> tuple[Array, Array]:
         """Means (T, d) and covariances (T, d, d) given all the data."""
         transition, filtered = self.form.transition, self.covariance[:-1]

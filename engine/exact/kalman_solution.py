@@ -34,9 +34,8 @@ class KalmanSolution(Solution):
 
     def predictive_tails(self) -> tuple[Array, Array]:
         filtered = self._filter
-        emission, noise = filtered.form.emission, filtered.form.emission_covariance
-        variances = np.vecdot(emission @ filtered.predicted_covariance, emission) + noise.diagonal()
-        errors = filtered.observations - filtered.predicted_mean @ emission.T
+        _, variances = filtered.predictions()
+        errors = filtered.observations - filtered.predicted_mean @ filtered.form.emission.T
         scores = np.where(filtered.seen, errors / np.sqrt(variances), np.nan)
         return ndtr(scores), ndtr(-scores)
 

@@ -35,22 +35,23 @@ class GridMarginals(Marginals):
             self.mean[index] = mean = mode + weights @ (x - mode) / weights.sum()
             self.sd[index] = np.sqrt(weights @ (x - mean) ** 2 / weights.sum())
 
+    def quantiles_at(self, index: int, levels: Array) -> Array:
+        """Those of row `index` alone, shaped like the `levels`."""
+        grid = self._grids[index]
+        parts = np.split(np.exp(self._log_weights[index], dtype=float), np.cumsum(grid.sizes)[:-1])
+        ends, masses = [], []
+        for (lower, upper, _), weights in zip(grid.windows, parts, strict=True):
+            # A density that the trapezoid rule integrates exactly is as good as band-limited.
+            count = UPSAMPLING * len(weights)
+            step = (upper - lower) / (count - UPSAMPLING)
+            masses.append(np.fft.irfft(np.fft.rfft(weights), count)[: 1 - UPSAMPLING])
+            ends.append(lower + step * (np.arange(len(masses[-1])) + 0.5))
+        below = np.maximum.accumulate(np.cumsum(np.concatenate(masses)))
+        return np.asarray(np.interp(levels * below[-1], below, np.concatenate(ends)))
+
     def _quantiles(self, levels: Array) -> Array:
-        quantiles = np.empty((len(levels), len(self._grids), 1))
-        for index, grid in enumerate(self._grids):
-            parts = np.split(
-                np.exp(self._log_weights[index], dtype=float), np.cumsum(grid.sizes)[:-1]
-            )
-            ends, masses = [], []
-            for (lower, upper, _), weights in zip(grid.windows, parts, strict=True):
-                # A density that the trapezoid rule integrates exactly is as good as band-limited.
-                count = UPSAMPLING * len(weights)
-                step = (upper - lower) / (count - UPSAMPLING)
-                masses.append(np.fft.irfft(np.fft.rfft(weights), count)[: 1 - UPSAMPLING])
-                ends.append(lower + step * (np.arange(len(masses[-1])) + 0.5))
-            below = np.maximum.accumulate(np.cumsum(np.concatenate(masses)))
-            quantiles[:, index, 0] = np.interp(levels * below[-1], below, np.concatenate(ends))
-        return quantiles
+        rows = [self.quantiles_at(index, levels) for index in range(len(self._grids))]
+        return np.stack(rows, axis=1)[..., None]
 
     def _density(self, index: int, values: Array, coordinate: int) -> Array:
         return np.asarray(np.exp(np.fmax(self._log_density(index, values), -np.inf)))
@@ -58,9 +59,10 @@ class GridMarginals(Marginals):
 
 class QuadratureSolution(Solution):
     method = "quadrature"
+    filtering: GridMarginals
 
-    def __init__(self, chain: Chain) -> None:
-        forward = converge(chain, TWIST_DEPTH)
+    def __init__(self, chain: Chain, depth: float = TWIST_DEPTH) -> None:
+        forward = converge(chain, depth)
         self._chain, self._grids, self._log_weights = chain, forward.grids, forward.log_weights
         self.increments = forward.increments
         with np.errstate(all="ignore"):
@@ -90,7 +92,7 @@ class QuadratureSolution(Solution):
 
     def _predictive_rule(self, index: int) -> Array:
         """Points and weights for the prediction, dense also where the likelihood is sharp."""
-        prediction, nodes = self._prediction(index), self._grids[index].nodes()[0]
+        prediction, nodes = self.prediction(index), self._grids[index].nodes()[0]
         reach = prediction.sds * np.sqrt(2 * (prediction.log_weights + 25))
         wide = even_points(
             np.nanmin(prediction.means - reach), np.nanmax(prediction.means + reach), TAIL_POINTS
@@ -129,14 +131,15 @@ class QuadratureSolution(Solution):
         log_values += future + log_widths
         return self._chain.log_expectation(index, x, nodes, log_values, np.maximum(touched, edges))
 
-    def _prediction(self, index: int) -> GridPrediction:
+    def prediction(self, index: int) -> GridPrediction:
+        """The law of the state at row `index`, given the observations before it."""
         if index == 0:
             return self._chain.initial
         nodes = self._grids[index - 1].nodes()[0]
         return self._chain.predict(index - 1, nodes, self._log_weights[index - 1])
 
     def _log_filtering(self, index: int, x: Array) -> Array:
-        prior = self._prediction(index).log_density(x)[0]
+        prior = self.prediction(index).log_density(x)[0]
         return np.asarray(prior + self._chain.log_likelihood(index, x) - self.increments[index])
 
     def _log_smoothing(self, index: int, x: Array) -> Array:

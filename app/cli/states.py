@@ -1,0 +1,63 @@
+"""--states and --forecast, for any command that has a model and data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twistlab.app.report.states import states_csv
+from twistlab.app.tables import Dataset
+from twistlab.app.work.streams import ESCAPE, cannot_write
+from twistlab.engine import InputError, Method, Model, States
+from twistlab.engine.models.checks import prepare
+from twistlab.engine.states.estimating import checked_lengths, states_of
+
+StatesPath = Annotated[
+    Path | None,
+    typer.Option(
+        "--states", metavar="OUT.csv", help="Write the filtered and smoothed states, with bands."
+    ),
+]
+Forecast = Annotated[
+    int, typer.Option("--forecast", metavar="H", help="Forecast so many steps after the data.")
+]
+
+
+@dataclass(frozen=True)
+class StatesRequest:
+    path: Path | None
+    forecast: int
+    #: Whether something else needs the states, such as a report.
+    needed: bool = False
+
+    @property
+    def asked(self) -> bool:
+        return self.path is not None or self.forecast != 0
+
+    def check(self, model: Model, dataset: Dataset) -> None:
+        """Refuse what the sizes rule out, before any slow work."""
+        if self.asked:
+            checked_lengths(*prepare(model, dataset), self.forecast)
+
+    def answer(
+        self,
+        model: Model,
+        dataset: Dataset,
+        seed: int,
+        method: Method | None = None,
+        exact: bool = True,
+    ) -> tuple[States | None, list[str]]:
+        """The states, written to the path, and what went wrong: that must cost no other output."""
+        if not (self.asked or self.needed):
+            return None, []
+        try:
+            states = states_of(model, dataset, method, exact, self.forecast, seed)
+        except InputError as error:
+            return None, [str(error)] * self.asked
+        if self.path is not None:
+            try:
+                self.path.write_text(states_csv(states), "utf-8", ESCAPE, newline="")
+            except OSError as error:
+                return states, [cannot_write(self.path, error)]
+        return states, []

@@ -1,0 +1,194 @@
+"""States and predictions from two filters: one that looks ahead smooths, one that does not filters.
+
+Dividing the lookahead out of a twisted filter's weights would give filtering laws too, but poor
+ones, since its particles are only where the later data point.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError, Note
+from twistlab.engine.methods.learner import learner
+from twistlab.engine.methods.settings import Method, check_suits, training_count, training_passes
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.simulators import (
+    as_stepped,
+    can_be_twisted,
+    step_of,
+    substeps_of,
+    with_gaps_between,
+)
+from twistlab.engine.progress import Pace, progress_display
+from twistlab.engine.results import Result
+from twistlab.engine.running import run
+from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
+from twistlab.engine.smc.samplers import QuasiRandomSampler, Sampler
+from twistlab.engine.smc.step import Step, twisted_steps
+from twistlab.engine.states.bands import joined
+from twistlab.engine.states.filtering import (
+    Filtered,
+    clouds_of,
+    regularised_clouds,
+    resampled,
+    summarise_filter,
+)
+from twistlab.engine.states.lineages import Smoothed, summarise_smoother
+from twistlab.engine.states.summaries import Estimates, Summariser
+from twistlab.engine.streams import SMOOTHING, Streams, generator
+from twistlab.engine.twisting.twists import Twists, by_step
+from twistlab.engine.wording import count, figure
+
+#: Limits on steps × d: to train twists unasked, and to use particles unasked.
+MOST_TRAINED, MOST_FILTERED = 30_000, 400_000
+#: On steps × d × N: what the choice of N aims at, and the most that a given method may ask for.
+USUAL_WORK, MOST_WORK = 8_000_000, 1_000_000_000
+#: A filter whose log Ẑ is further than this from the twisted one's has lost part of the law.
+AGREEMENT = 1.0
+#: An estimate that rests on a smaller ESS gets a note.
+ROUGH_ESS = 20
+
+
+def default_method(model: Model, length: int) -> Method:
+    size = step_of(model, length) * int(model.dimension)
+    if size > MOST_FILTERED:
+        raise InputError(
+            f"Without an exact solution, states are estimated for at most {MOST_FILTERED:,} steps "
+            f"× dimensions, not {size:,}. Use a part of the data."
+        )
+    particles = int(np.clip(2 ** round(np.log2(USUAL_WORK / size)), 512, 8192))
+    if size > MOST_TRAINED or not can_be_twisted(model):
+        return Method("bootstrap", particles=particles * (1 if size > MOST_TRAINED else 4))
+    trainer = learner(model, "guarded", 4, 256)
+    particles = max(particles, 2048, trainer.particles)
+    return replace(trainer, particles=particles, train_particles=trainer.particles)
+
+
+def particle_estimates(
+    summariser: Summariser,
+    observations: Array,
+    method: Method,
+    seed: np.random.SeedSequence,
+    progress: bool | None,
+) -> Estimates:
+    model, length = summariser.model, len(observations)
+    check_suits(method, model)
+    if (work := step_of(model, length) * int(model.dimension) * method.particles) > MOST_WORK:
+        raise InputError(
+            f"States are estimated with at most {MOST_WORK:,} steps × dimensions × particles, not "
+            f"{work:,}. Use fewer particles."
+        )
+    trained = _trained(model, observations, method, seed, progress)
+    feynman_kac, random = FeynmanKac(as_stepped(model)), generator(seed, SMOOTHING, 0)
+    time_steps = time_steps_of(with_gaps_between(model, observations))
+    scalar = model.dimension == 1 and not feynman_kac.singular
+
+    def steps(twists: Twists | None, threshold: float | None) -> Iterator[Step]:
+        kind = QuasiRandomSampler if scalar else Sampler
+        sampler = kind(Streams([random], (1,)), method.particles, method.resampling, threshold)
+        each = [None] * len(time_steps) if twists is None else by_step(twists)
+        return twisted_steps(feynman_kac, time_steps, each, sampler)
+
+    pace, notes = Pace(2 * length), list(trained.warnings if trained else ())
+    with progress_display("states", pace, progress) as show:
+
+        def advance(rows: int) -> None:
+            pace.done = min(pace.done + rows, pace.total)
+            show()
+
+        smoothing = steps(trained and trained.twists, 0.5)
+        smoothed = summarise_smoother(
+            summariser, feynman_kac, smoothing, len(time_steps), random, advance
+        )
+        summary = partial(
+            summarise_filter, summariser, length=length, random=random, advance=advance
+        )
+        myopic = trained and _myopic_twists(trained)
+        filtered = summary(clouds_of(steps(myopic, None if scalar else 0.5), substeps_of(model)))
+        if trained and (error := _error(filtered, trained)) > AGREEMENT:
+            clouds = regularised_clouds(
+                FeynmanKac(model), time_steps_of(observations), method.particles, random
+            )
+            if _error(other := summary(clouds), trained) < error:
+                filtered = other
+                notes.append(Note(_REGULARISED, "regularised"))
+    if filtered is None:
+        raise InputError("The filter without a lookahead was lost. Use more particles.")
+    notes += _notes(filtered, smoothed, trained, can_be_twisted(model) and feynman_kac.singular)
+    # The last filtering law is the last smoothing law.
+    states = joined([filtered.states[:-1], smoothed.states[-1:]])
+    draw_last = partial(resampled, smoothed.last)
+    return Estimates(
+        states, smoothed.states, filtered.predicted, draw_last, method.describe(), tuple(notes)
+    )
+
+
+_REGULARISED = (
+    "The filtered states and one-step predictions are approximate: the particles had to be kept "
+    "apart by a kernel. The smoothed states and the forecast do not rest on that."
+)
+
+
+def _trained(
+    model: Model,
+    observations: Array,
+    method: Method,
+    seed: np.random.SeedSequence,
+    progress: bool | None,
+) -> Result | None:
+    if not training_passes(method):
+        return None
+    training = replace(method, particles=training_count(method), train_particles=None)
+    result = run(model, observations, training, seed=seed, progress=progress)
+    if result.failures:
+        raise InputError(f"There are no states, since {method.name} {result.failures[0]}.")
+    return result
+
+
+def _myopic_twists(trained: Result) -> Twists | None:
+    """Twists that each see only their own step's observation."""
+    first = trained.passes[0]
+    if first.kind != "forward" or first.lookahead is not None:
+        method = replace(trained.method, name="guarded", iterations=1)
+        first = run(trained.model, trained.observations, method, seed=trained.seed).passes[0]
+    return first.twists
+
+
+def _error(filtered: Filtered | None, trained: Result) -> float:
+    return np.inf if filtered is None else float(abs(filtered.log_z - trained.log_z[0]))
+
+
+def _notes(
+    filtered: Filtered, smoothed: Smoothed, trained: Result | None, singular: bool
+) -> Iterator[Note]:
+    length = len(filtered.ess)
+    cut = smoothed.lags < np.arange(length)[::-1]
+    if cut.any():
+        rest = "the twists' view of the rest" if trained else "none after those"
+        lag = count(int(np.median(smoothed.lags[cut])), "observation")
+        text = (
+            f"The smoothed states are approximate: typically they use the next {lag}, and {rest}."
+        )
+        yield Note(text, "fixed-lag")
+    if trained and (error := _error(filtered, trained)) > 3 * AGREEMENT:
+        text = (
+            f"The filtered states are doubtful: their filter's log Ẑ is {figure(error)} away from "
+            "that of the twisted filter. Use more particles."
+        )
+        yield Note(text, "filter-disagrees")
+    if singular and not trained:
+        text = (
+            "Part of the state has no noise of its own, so a filter without twists can settle on "
+            "wrong values with bands that are too narrow. Use guarded, or a part of the data."
+        )
+        yield Note(text, "untwisted")
+    for name, ess in (("filtered", filtered.ess), ("smoothed", smoothed.ess)):
+        if len(rough := np.flatnonzero(ess < ROUGH_ESS) + 1):
+            text = (
+                f"The {name} state rests on an ESS under {ROUGH_ESS} at {count(len(rough), 'step')}"
+                f", first at t = {rough[0]}, so it is rough there."
+            )
+            yield Note(text, "few-particles", tuple(rough.tolist()))

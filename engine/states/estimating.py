@@ -1,0 +1,165 @@
+"""`estimate_states`: checks the input, chooses the way, and assembles the result."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.arrays import Array, Seed
+from twistlab.engine.calendars import dates_after, index_of
+from twistlab.engine.diagnosis.case import numbered_series
+from twistlab.engine.errors import InputError, Note
+from twistlab.engine.exact import NoExactAnswer
+from twistlab.engine.memory import quiet_numpy
+from twistlab.engine.methods.settings import Method, as_method
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import check_count, prepare
+from twistlab.engine.models.inputs import time_column
+from twistlab.engine.states.bands import Bands, joined
+from twistlab.engine.states.by_particles import default_method, particle_estimates
+from twistlab.engine.states.exactly import exact_estimates
+from twistlab.engine.states.forecasting import path_count, simulated_future, steps_before_forecast
+from twistlab.engine.states.results import States
+from twistlab.engine.states.scales import Units, quantity_of
+from twistlab.engine.states.summaries import Summariser
+from twistlab.engine.streams import SMOOTHING, generator, seed_sequence
+
+MAX_FORECAST = 10_000
+#: Limits on the steps, forecast included, and on their product with the larger of d and k.
+MAX_STEPS, MAX_SIZE = 200_000, 1_500_000
+
+
+def estimate_states(
+    model: Model,
+    observations: ArrayLike,
+    method: Method | str | None = None,
+    *,
+    forecast: int = 0,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> States:
+    """Filtered and smoothed states, one-step predictions and a forecast, each with its bands.
+
+    Args:
+        model: the state-space model, whose parameters are taken as known.
+        observations: (T,) or (T, k), in which NaN means missing. A pandas object brings its names
+            and dates, and a `Dataset` also its covariates and the way back to the file's units.
+        method: a `Method`, or its name, to use particles. None: Kalman or quadrature where there
+            is an exact solution, and otherwise a method chosen to suit the model and the length.
+        forecast: how many steps to go on after the data. A model with covariates or times needs
+            their future values: beyond the data, or in last rows that have no observation, which
+            then are the forecast's.
+        seed: for the particles and simulated paths.
+        progress: as in `run`.
+
+    Returns:
+        The `States`.
+
+    Raises:
+        InputError: for bad data, settings or model, a forecast without its inputs, a filter that
+            is lost, or more than 200,000 steps, of which 10,000 may be the forecast.
+    """
+    chosen = None if method is None else as_method(method)
+    return states_of(model, observations, chosen, chosen is None, forecast, seed, progress)
+
+
+def states_of(
+    model: Model,
+    observations: ArrayLike,
+    method: Method | None,
+    exact: bool,
+    forecast: int,
+    seed: Seed,
+    progress: bool | None = None,
+) -> States:
+    """With `exact`, the `method` is used only if there is no exact solution."""
+    model, data = prepare(model, observations)
+    root = seed_sequence(seed)
+    observed, length = checked_lengths(model, data, forecast)
+    data, steps, size, series = data[:length], length + forecast, model.dimension, model.series
+    units = Units.of(observations, series)
+    quantity, scale = quantity_of(model, units)
+    summariser = Summariser(model, scale, units.scale(length, steps))
+
+    with quiet_numpy():
+        estimates = None
+        if exact:
+            # Empty rows make an exact forecast, unless each step needs the one before observed.
+            rows = np.pad(data, ((0, forecast), (0, 0)), constant_values=np.nan)
+            with suppress(NoExactAnswer):
+                known = rows[:observed] if model.uses_previous_observation else rows
+                estimates = exact_estimates(summariser, known, observed - 1)
+        if estimates is None:
+            method = method or default_method(model, observed)
+            estimates = particle_estimates(summariser, data[:observed], method, root, progress)
+        filtered, smoothed, predicted = estimates.filtered, estimates.smoothed, estimates.predicted
+        if observed < steps and (len(filtered) < steps or units.prices is not None):
+            random, later = generator(root, SMOOTHING, 1), range(observed, steps)
+            start = estimates.draw_last(path_count(model, len(later)), random)
+            ahead, future = simulated_future(summariser, start, data, later, units, random)
+            if len(filtered) < steps:
+                filtered, smoothed = joined([filtered, ahead]), joined([smoothed, ahead])
+            else:  # only the prices needed paths
+                future = joined([predicted[observed:, :series], future[:, series:]], axis=-1)
+            predicted = joined([predicted[:observed], future])
+        original = units.undone(data)
+
+    names, dates = index_of(observations, model)
+    return States(
+        model=model.replace(),
+        observations=data,
+        forecast=int(forecast),
+        names=names or numbered_series(series),
+        dates=None if dates is None else _dates(model, dates, steps),
+        times=None if model._inputs.times is None else model._inputs.times[:steps],
+        filtered=filtered[:, :size],
+        smoothed=smoothed[:, :size],
+        predicted=predicted[:, :series],
+        transform=units.transform,
+        demeaned=bool(units.centre.any()),
+        original=original,
+        original_predicted=predicted[:, series:],
+        quantity=quantity,
+        filtered_quantity=filtered[:, size:] if quantity else None,
+        smoothed_quantity=smoothed[:, size:] if quantity else None,
+        computed_by=estimates.computed_by,
+        notes=(*estimates.notes, *_blanks(model, predicted, length)),
+    )
+
+
+def checked_lengths(model: Model, data: Array, forecast: int) -> tuple[int, int]:
+    """The steps up to the last observation, and before the forecast. Refuses from sizes alone."""
+    check_count("The forecast's number of steps", forecast, 0, MAX_FORECAST)
+    observed = int(np.flatnonzero(~np.isnan(data).all(axis=1)).max(initial=0)) + 1
+    length = steps_before_forecast(model, len(data), observed, forecast)
+    most = min(MAX_STEPS, MAX_SIZE // max(int(model.dimension), model.series))
+    if length + forecast > most:
+        raise InputError(
+            f"This model's states are estimated for at most {most:,} steps, forecast included, "
+            f"not {length + forecast:,}. Use a part of the data."
+        )
+    return observed, length
+
+
+def _dates(model: Model, dates: Array, steps: int) -> Array:
+    if steps <= len(dates):
+        return dates[:steps]
+    later, times = dates_after(dates, steps - len(dates)), model._inputs.times
+    if times is not None and np.array_equal(time_column(dates), times[: len(dates)]):
+        later = np.rint(times[len(dates) : steps] * 86_400_000).astype("M8[ms]").astype(dates.dtype)
+    return np.concatenate([dates, later])
+
+
+def _blanks(model: Model, predicted: Bands, length: int) -> Iterator[Note]:
+    """Why some predictions are empty."""
+    own, original = predicted[:, : model.series], predicted[:, model.series :]
+    if np.isnan(own.quantiles).all():
+        text = f"There are no predictions: {model._title()} has no emission_distribution(x, t)."
+        yield Note(text, "no-predictions")
+        return
+    if (np.isnan(original.quantiles) & ~np.isnan(own.quantiles))[:, length:].any():
+        yield Note("A series whose last price is missing has no forecast of prices.", "no-price")
+    if (np.isnan(predicted.mean) & ~np.isnan(predicted.quantiles[2])).any():
+        text = "Some predictions have tails too heavy for a mean and an sd. Use their quantiles."
+        yield Note(text, "no-mean")

@@ -1,0 +1,90 @@
+"""States and predictions from the Kalman filter, or by quadrature."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.exact.chain import Chain, GridPrediction
+from twistlab.engine.exact.kalman_filter import KalmanFilter
+from twistlab.engine.exact.quadrature import DEPTH
+from twistlab.engine.exact.quadrature_solution import QuadratureSolution
+from twistlab.engine.exact.solution import Marginals
+from twistlab.engine.states.bands import LEVELS, Bands, joined, mapped, normal
+from twistlab.engine.states.scales import Scale
+from twistlab.engine.states.summaries import Estimates, Summariser
+
+#: Laws are followed this many sds out, or as far in probability.
+REACH = 5.0
+MOMENT_POINTS = 41
+
+
+def exact_estimates(summariser: Summariser, observations: Array, last: int) -> Estimates:
+    """Rows after `last` are empty, so that theirs is a forecast. Raises `NoExactAnswer`."""
+    way = _by_kalman if is_linear(summariser.model) else _by_quadrature
+    return way(summariser, observations, last)
+
+
+def _by_kalman(summariser: Summariser, observations: Array, last: int) -> Estimates:
+    kalman = KalmanFilter(summariser.model, observations)
+
+    def bands(mean: Array, variances: Array, scale: Scale) -> Bands:
+        sd = np.sqrt(variances.clip(min=0))
+        return joined([normal(mean, sd), scale.of_normal(mean, sd)], axis=-1)
+
+    def draw_last(count: int, random: np.random.Generator) -> Array:
+        law = kalman.mean[last], kalman.covariance[last]
+        return random.multivariate_normal(*law, count, check_valid="ignore", method="eigh")
+
+    filtered, smoothed = (
+        bands(mean, np.linalg.diagonal(covariance), summariser.quantity)
+        for mean, covariance in ((kalman.mean, kalman.covariance), kalman.smooth())
+    )
+    predicted = bands(*kalman.predictions(), summariser.units.at(slice(len(observations))))
+    return Estimates(filtered, smoothed, predicted, draw_last, "Kalman")
+
+
+def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Estimates:
+    solution = QuadratureSolution(Chain(summariser.model, observations), DEPTH)
+    length = len(observations)
+    levels, weights = _normal_rule(summariser.prediction_size(length))
+    block, predicted = summariser.block_size(len(levels)), []
+    for first in range(0, length, block):
+        rows = range(first, min(first + block, length))
+        points = np.array([_quantiles(solution.prediction(row), levels) for row in rows])
+        predicted.append(summariser.observation(first, points[..., None], weights))
+
+    def draw_last(count: int, random: np.random.Generator) -> Array:
+        spread = (random.permutation(count) + 0.5) / count
+        return solution.filtering.quantiles_at(last, spread)[:, None]
+
+    filtered, smoothed = (
+        _bands(law, summariser.quantity) for law in (solution.filtering, solution.smoothing)
+    )
+    return Estimates(filtered, smoothed, joined(predicted), draw_last, "quadrature")
+
+
+def _normal_rule(count: int) -> tuple[Array, Array]:
+    """Levels and weights: a law's quantiles there integrate it, as in the trapezoid rule."""
+    scores = np.linspace(-REACH, REACH, count)
+    weights = np.exp(-(scores**2) / 2)
+    return ndtr(scores), weights / weights.sum()
+
+
+def _bands(law: Marginals, quantity: Scale) -> Bands:
+    levels, weights = _normal_rule(MOMENT_POINTS)
+    quantiles, points = np.split(law.quantiles([*LEVELS, *levels]), [len(LEVELS)])
+    bands = Bands(law.mean, law.sd, quantiles)
+    return joined([bands, mapped(bands, quantity, points.swapaxes(0, 1), weights)], axis=-1)
+
+
+def _quantiles(prediction: GridPrediction, levels: Array) -> Array:
+    """Of a mixture of Gaussians, from its density on cells that resolve the narrowest."""
+    reach = prediction.sds * np.sqrt(2 * (prediction.log_weights + REACH**2))
+    lower, upper = np.nanmin(prediction.means - reach), np.nanmax(prediction.means + reach)
+    cells = min(max(384, math.ceil(2 * (upper - lower) / prediction.narrowest)), 4096)
+    edges = np.linspace(lower, upper, cells + 1)
+    below = np.exp(prediction.log_density((edges[1:] + edges[:-1]) / 2)[0]).cumsum()
+    return np.asarray(np.interp(levels * below[-1], np.append(0, below), edges))

@@ -1,0 +1,102 @@
+"""Paths simulated beyond the last observation, and the inputs that they need."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.inputs import Inputs
+from twistlab.engine.models.laws import emission_law
+from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
+from twistlab.engine.states.bands import Bands, joined, summarise
+from twistlab.engine.states.scales import Scale, Units
+from twistlab.engine.states.summaries import Summariser, in_units
+from twistlab.engine.streams import Streams
+from twistlab.engine.wording import count
+
+#: Numbers in all the paths together, while that leaves between 1,000 and 20,000 paths.
+PATH_NUMBERS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _PathInputs(Inputs):
+    """Whose `observations` are each path's own latest one, (N, k)."""
+
+    def row(self, table: str, t: Any) -> Array:
+        return np.asarray(self.observations) if table == "observations" else super().row(table, t)
+
+
+def steps_before_forecast(model: Model, length: int, observed: int, forecast: int) -> int:
+    """All `length` of them, unless only the empty rows after the `observed` ones have inputs."""
+    inputs = {name: getattr(model._inputs, name) for name in ("covariates", "times")}
+    sizes = {name: len(table) for name, table in inputs.items() if table is not None}
+    if min(sizes.values(), default=length + forecast) >= length + forecast:
+        return length
+    name = min(sizes, key=sizes.__getitem__)
+    if sizes[name] < observed + forecast:
+        raise InputError(
+            f"A forecast of {count(forecast, 'step')} needs the future {name}, and they go on for "
+            f"{count(sizes[name] - observed, 'step')} after the last observation. Add rows that "
+            f"have the {name} but no observation, or use model.given({name}=...) with longer ones."
+        )
+    return observed
+
+
+def path_count(model: Model, steps: int) -> int:
+    size = max(int(model.dimension), model.series)
+    return int(np.clip(PATH_NUMBERS // (steps * size), 1_000, 20_000))
+
+
+def moved(feynman_kac: FeynmanKac, states: Array, t: int, random: np.random.Generator) -> Array:
+    """A draw of x_t from each of the `states` (N, d) before it."""
+    streams = Streams([random], ())
+    transition = feynman_kac.transition(
+        TimeStep(t, t + 1, states[0], False, t == 1), states, streams
+    )
+    return transition.move(streams.normal(*states.shape))
+
+
+def simulated_future(
+    summariser: Summariser,
+    states: Array,
+    observations: Array,
+    rows: range,
+    units: Units,
+    random: np.random.Generator,
+) -> tuple[Bands, Bands]:
+    """The state's law and the prediction at `rows`, from draws (N, d) of the state before them.
+
+    Any of those rows that the `observations` have are empty.
+    """
+    model, length, series = summariser.model, *observations.shape
+    weights, shape = np.full(len(states), 1 / len(states)), (len(states), series)
+    latest = np.broadcast_to(observations[rows.start - 1], shape).copy()
+    if model.uses_previous_observation:
+        model = model._with_inputs(_PathInputs(**vars(model._inputs) | {"observations": latest}))
+    feynman_kac, summariser = FeynmanKac(model), replace(summariser, model=model)
+    known = None if units.prices is None else units.log_prices(length, rows.stop)
+    log_prices, ahead, predicted = np.full(shape, np.nan), [], []
+    for row in rows:
+        states = moved(feynman_kac, states, row + 1, random)
+        ahead.append(summariser.state(states[None], weights))
+        prediction = summariser.observation(row, states[None], weights)
+        if known is not None or model.uses_previous_observation:
+            law = emission_law(model, states, row + 1)
+            if law is None and model.uses_previous_observation and row + 1 < rows.stop:
+                raise InputError(
+                    f"{model._title()} uses the previous observation, so a forecast must simulate "
+                    "it. Define emission_distribution(x, t), or forecast one step."
+                )
+            drawn = np.nan if law is None else law.ppf(random.uniform(1e-16, 1, shape))
+            latest[...] = drawn if row >= length else np.nan
+        if known is not None:
+            log_prices = np.where(np.isnan(known[row]), log_prices, known[row])
+            log_prices += drawn + units.centre
+            logs = log_prices[None]
+            prices = in_units(summarise(logs, weights), Scale(series, "log"), logs, weights)
+            prediction = joined([prediction[:, :series], prices], axis=-1)
+        predicted.append(prediction)
+    return joined(ahead), joined(predicted)

@@ -1,0 +1,127 @@
+"""What `estimate_states` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.display import Displayed, Overview, coordinates, dataframe, ranges
+from twistlab.engine.errors import Note
+from twistlab.engine.models.base import Model
+from twistlab.engine.states.bands import Bands
+from twistlab.engine.wording import count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class States(Displayed):
+    """The hidden states and predictions, given the parameters. `Bands` have T + H rows.
+
+    In the last H of them, both the filtered and the smoothed state are the forecast.
+
+    Attributes:
+        model: as completed from the data.
+        observations: (T, k), as the model sees them.
+        forecast: H, the number of steps after them.
+        names: of the k series.
+        dates: (T + H,), or None.
+        times: (T + H,), if the model was given uneven ones.
+        filtered: the law of x_t given y_1:t, in d coordinates.
+        smoothed: that of x_t given y_1:T.
+        predicted: that of y_t given the observations before it, in k series. It is NaN if the
+            model has neither an `emission_distribution` nor a linear form.
+        transform: what made the observations out of the file's values.
+        demeaned: whether their mean was subtracted after that.
+        original: (T, k), the observations in the file's units. For log returns, the prices.
+        original_predicted: `predicted` in those units.
+        quantity: what the state stands for in each series: "level" (in the file's units),
+            "drift", "rate", "volatility", "probability" or "population". Empty for other models.
+        filtered_quantity: its law, in k series, if there is one.
+        smoothed_quantity: likewise.
+        computed_by: "Kalman", "quadrature", or the particle method with its settings.
+        notes: where the answers are approximate, doubtful or missing.
+    """
+
+    model: Model
+    observations: Array
+    forecast: int
+    names: tuple[str, ...]
+    dates: Array | None
+    times: Array | None
+    filtered: Bands
+    smoothed: Bands
+    predicted: Bands
+    transform: str
+    demeaned: bool
+    original: Array
+    original_predicted: Bands
+    quantity: str
+    filtered_quantity: Bands | None
+    smoothed_quantity: Bands | None
+    computed_by: str
+    notes: tuple[Note, ...]
+
+    def date(self, t: int) -> str | None:
+        """The date of step `t`, counted from 1, if there are dates."""
+        return None if self.dates is None else str(self.dates[t - 1]).replace("T", " ")
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each `t`, forecast steps included, with the columns of `--states`."""
+        return dataframe(state_columns(self), "t")
+
+    def _overview(self) -> Overview:
+        steps = count(len(self.observations), "step")
+        ahead = f" and a forecast of {self.forecast:,}" * bool(self.forecast)
+        done = [self.transform] * (self.transform != "none") + ["demeaned"] * self.demeaned
+        facts = {
+            "model": repr(self.model),
+            "data": ", ".join(self.names) + f" ({', '.join(done)})" * bool(done),
+            **({} if self.dates is None else {"dates": f"{self.dates[0]} to {self.dates[-1]}"}),
+            "computed by": self.computed_by,
+        }
+        means = coordinates(
+            f"smoothed {self.quantity or 'state'}", (self.smoothed_quantity or self.smoothed).mean
+        )
+        if self.forecast:
+            median = self.original_predicted.quantiles[2, -self.forecast :]
+            means |= coordinates("median forecast", median)
+        title = f"States: {steps}{ahead}, d = {self.model.dimension}"
+        return Overview(title, facts, ranges(means), self.notes)
+
+
+def state_columns(states: States) -> dict[str, Array]:
+    """What people read comes first, in the file's units, and the model's own scale last."""
+    steps, length, names = len(states.filtered), len(states.observations), states.names
+    columns = {"t": np.arange(1, steps + 1)}
+    if states.dates is not None:
+        columns["date"] = states.dates
+    elif states.times is not None:
+        columns["time"] = states.times
+    if len(names) == 1:
+        columns["series"] = np.full(steps, names[0], dtype=object)
+    columns["forecast"] = (np.arange(steps) >= length).astype(int)
+
+    def of_series(label: str, values: Array) -> dict[str, Array]:
+        values = np.pad(values, ((0, steps - len(values)), (0, 0)), constant_values=np.nan)
+        if len(set(names)) < max(2, len(names)):
+            return coordinates(label, values)
+        return {f"{label}[{name}]": each for name, each in zip(names, values.T, strict=True)}
+
+    def add(prefix: str, bands: Bands | None, split: Callable[..., dict[str, Array]]) -> None:
+        for part, values in bands.parts().items() if bands else ():
+            columns.update(split(f"{prefix}_{part}", values))
+
+    columns |= of_series("observed", states.original)
+    add("predicted", states.original_predicted, of_series)
+    add(f"{states.quantity}_smoothed", states.smoothed_quantity, of_series)
+    add(f"{states.quantity}_filtered", states.filtered_quantity, of_series)
+    if states.transform != "none" or states.demeaned:
+        columns |= of_series("transformed_observed", states.observations)
+        add("transformed_predicted", states.predicted, of_series)
+    add("smoothed", states.smoothed, coordinates)
+    add("filtered", states.filtered, coordinates)
+    return columns

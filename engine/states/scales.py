@@ -1,0 +1,118 @@
+"""From the model's scale to what a person reads: a level, a rate, a volatility, a price."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.models import (
+    Binomial,
+    Linear,
+    LocalLevel,
+    Model,
+    Poisson,
+    Ricker,
+    Structural,
+    Volatility,
+)
+from twistlab.engine.states.bands import Bands, lognormal, normal
+
+_LINKS = {"none": np.asarray, "log": np.exp, "logit": expit}
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The inverse `link` of factor · x + offset, for the first `size` coordinates of x."""
+
+    size: int
+    link: str = "none"
+    offset: Array | float = 0.0  # a number, (size,), or with a row for each step
+    factor: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        """Of values (steps, N, coordinates)."""
+        offset = np.atleast_2d(self.offset)[:, None]
+        return np.asarray(_LINKS[self.link](self.factor * x[..., : self.size] + offset))
+
+    def at(self, rows: slice) -> "Scale":
+        return replace(self, offset=np.asarray(self.offset)[rows])
+
+    def of_normal(self, mean: Array, sd: Array) -> Bands:
+        """In closed form. No linear Gaussian model has a logit."""
+        law = lognormal if self.link == "log" else normal
+        return law(
+            self.factor * mean[:, : self.size] + self.offset, self.factor * sd[:, : self.size]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What was done to a file's values to make the observations."""
+
+    transform: str
+    centre: Array  # (k,)
+    prices: Array | None  # (T + 1, k)
+
+    @classmethod
+    def of(cls, observations: Any, series: int) -> "Units":
+        """From the `origin` of a `Dataset`. Other data are in their own units already."""
+        origin = getattr(observations, "origin", None)
+        centre = getattr(origin, "centre", None)
+        return cls(
+            getattr(origin, "transform", "none"),
+            np.zeros(series) if centre is None else centre,
+            getattr(origin, "prices", None),
+        )
+
+    @property
+    def changed(self) -> bool:
+        return self.transform != "none" or bool(self.centre.any())
+
+    def log_prices(self, length: int, steps: int) -> Array:
+        """(steps + 1, k): before the first step and after each, known for `length` steps."""
+        assert self.prices is not None
+        logs = np.full((steps + 1, len(self.centre)), np.nan)
+        logs[: length + 1] = np.log(self.prices[: length + 1])
+        return logs
+
+    def scale(self, length: int, steps: int) -> Scale:
+        """From each step's observation to the file's value, given the price before it."""
+        offset = np.broadcast_to(self.centre, (steps, len(self.centre)))
+        if self.prices is not None:
+            offset = offset + self.log_prices(length, steps)[:-1]
+        logged = self.transform == "log" or self.prices is not None
+        return Scale(len(self.centre), "log" if logged else "none", offset)
+
+    def undone(self, observations: Array) -> Array:
+        length = len(observations)
+        if self.prices is not None:
+            return self.prices[1 : length + 1].copy()
+        return self.scale(length, length)(observations[:, None])[:, 0]
+
+
+def quantity_of(model: Model, units: Units) -> tuple[str, Scale]:
+    """What a built-in model's state stands for, in each series. Another model's has no name."""
+    series = model.series
+    if isinstance(model, Poisson) or (isinstance(model, Structural) and model._counts):
+        return "rate", Scale(series, "log")
+    if isinstance(model, LocalLevel | Linear | Structural):
+        name = "drift" if units.transform == "log-returns" else "level"
+        return name, Scale(series, "log" if units.transform == "log" else "none", units.centre)
+    if isinstance(model, Volatility):
+        return "volatility", Scale(series, "log", factor=0.5)
+    if isinstance(model, Binomial):
+        return "probability", Scale(series, "logit")
+    if isinstance(model, Ricker):
+        return "population", Scale(series, "log")
+    return "", Scale(0)
+
+
+def as_quantity(model: Model, quantity: str, observations: Array, original: Array) -> Array | None:
+    """The data (T, k) on the scale of the state's quantity, if they are a noisy view of it."""
+    if model._inputs.names:  # the covariates' effect lies between the two
+        return None
+    if isinstance(model, Binomial):
+        return np.asarray(observations / model.trials)
+    return {"level": original, "rate": original, "volatility": np.abs(observations)}.get(quantity)

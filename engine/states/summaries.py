@@ -1,0 +1,91 @@
+"""What every way of estimating states has to deliver, and how weighted draws become that."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import Note
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.laws import emission_law
+from twistlab.engine.states.bands import Bands, joined, mapped, moments, summarise, unknown
+from twistlab.engine.states.scales import Scale
+
+#: Numbers in one array of draws that is summarised at once.
+BLOCK_NUMBERS = 2**18
+#: Draws of the observation, over all steps and series, that predictions aim to get by with.
+PREDICTED_DRAWS = 600_000
+#: A mean says nothing once one draw gives this share of it.
+DOMINANT_SHARE = 0.2
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The state's columns are followed by its quantity's, and a prediction's by the file's."""
+
+    filtered: Bands
+    smoothed: Bands
+    predicted: Bands
+    #: Gives so many draws (N, d) of the state at the last observation.
+    draw_last: Callable[[int, np.random.Generator], Array]
+    computed_by: str
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Summariser:
+    """Summarises draws (steps, N, d) of the state, whose weights are (steps, N) or (N,)."""
+
+    model: Model
+    quantity: Scale
+    units: Scale
+
+    def prediction_size(self, steps: int) -> int:
+        return int(np.clip(PREDICTED_DRAWS // (steps * self.model.series), 256, 8192))
+
+    def block_size(self, draws: int) -> int:
+        return max(1, BLOCK_NUMBERS // (draws * max(int(self.model.dimension), self.model.series)))
+
+    def state(self, draws: Array, weights: Array) -> Bands:
+        bands = summarise(draws, weights)
+        return joined([bands, mapped(bands, self.quantity, draws, weights)], axis=-1)
+
+    def observation(self, first: int, draws: Array, weights: Array) -> Bands:
+        """The law of the observations from row `first` on, given such draws of their states."""
+        rows = slice(first, first + len(draws))
+        law = emission_law(self.model, draws, np.arange(rows.start, rows.stop)[:, None, None] + 1)
+        if law is None:
+            return unknown(len(draws), 2 * self.model.series)
+        shape = (*draws.shape[:2], self.model.series)
+        means, variances = (np.broadcast_to(each, shape) for each in _mean_and_variance(law))
+        # Evenly spread levels, dealt out in the order of the laws, cover the pairs (state, noise)
+        # far better than independent draws do.
+        key = means + np.sqrt(variances)
+        order = np.where(np.isfinite(key), key, draws[..., :1]).argsort(axis=1)
+        levels = np.empty(shape)
+        np.put_along_axis(levels, order, (np.arange(shape[1])[:, None] * _GOLDEN + 0.5) % 1, axis=1)
+        values = law.ppf(levels)
+        bands = summarise(values, weights)
+        if hasattr(law, "stats"):
+            mean, between = moments(means, weights)
+            sd = np.sqrt(between**2 + moments(variances, weights)[0])
+            bands = Bands(mean, sd, bands.quantiles)
+        return joined([bands, in_units(bands, self.units.at(rows), values, weights)], axis=-1)
+
+
+def in_units(bands: Bands, scale: Scale, values: Array, weights: Array) -> Bands:
+    """With no mean or sd where the exponential's tail is too heavy for the draws to tell them."""
+    if scale.link == "none":
+        return Bands(bands.mean + scale.offset, bands.sd, bands.quantiles + scale.offset)
+    undone = mapped(bands, scale, values, weights)
+    largest = (weights[..., None] * scale(values)).max(axis=1)
+    sound = largest < DOMINANT_SHARE * undone.mean
+    return Bands(*np.where(sound, [undone.mean, undone.sd], np.nan), undone.quantiles)
+
+
+def _mean_and_variance(law: Any) -> tuple[Any, Any]:
+    return tuple(law.stats("mv")) if hasattr(law, "stats") else (np.nan, np.nan)
