@@ -27,7 +27,7 @@ class DiagnoseFlags(CommandSettings):
 
 def diagnose(
     settings: DiagnoseFlags,
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, text, xlsx or npy.")],
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, text, xlsx, npy, or saved work.")],
     fit: Fit = False,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write a report that opens offline.")
@@ -39,11 +39,15 @@ def diagnose(
     findings: Annotated[
         Path | None, typer.Option("--findings-csv", metavar="OUT.csv", help="Write the findings.")
     ] = None,
+    save_work: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.twistlab", help="Write the data and the settings as one file."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say where and why a filter (by default, bootstrap) fails on a file, and what to run."""
     model, chosen = settings.chosen_model(), settings.chosen_method()
-    check_outputs(file, report, csv, findings)
+    check_outputs(file, report, csv, findings, save_work)
     _note_unused_flags(settings)
     with np.errstate(all="ignore"):  # an overflow ends in a refusal or a finding
         dataset = settings.open(file)
@@ -58,7 +62,7 @@ def diagnose(
         seed=settings.seed,
         names=dataset.columns,
         dates=dataset.dates,
-        fitted=fit,
+        fitted=settings.is_fitted(),
     )
     outcome = Report(dataset, diagnosis, settings.recipe().data_code(), settings.models)
     texts = []
@@ -77,6 +81,8 @@ def diagnose(
             path.write_text(text, encoding="utf-8", errors=ESCAPE, newline="")
         except OSError as error:
             refusals.append(cannot_write(path, error))
+    if save_work is not None:
+        refusals += settings.save_work(save_work)
     if as_json:
         typer.echo(json.dumps(as_record(outcome), allow_nan=False, default=str))
     else:

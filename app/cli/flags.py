@@ -11,8 +11,11 @@ import typer
 
 from twistlab.app.model_loading import load_model_class
 from twistlab.app.tables import Dataset, ReadOptions
+from twistlab.app.work.streams import cannot_write
+from twistlab.app.workspace.carried import FILTER, Carried, model_name
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.sources import DataFile
+from twistlab.app.workspace.work_file import WorkFile, is_work_path
 from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, SELECTION, SIMULATED, Workspace
 from twistlab.engine import MODELS, InputError, Model
 from twistlab.engine.diagnosis import fit_parameters
@@ -35,17 +38,30 @@ _SPECIAL: dict[str, tuple[Any, str, str, str]] = {
 class CommandSettings(Workspace):
     preset = param.Selector(objects=[SIMULATED, OWN])
     given: frozenset[str] = frozenset()  # the keys whose flags were on the command line
+    fixed: tuple[str, ...] = ()  # the parameters that --set gave
     read_options = ReadOptions()
+    _saved: Carried | None = None  # what FILE holds, if it is a work file
 
     @classmethod
-    def from_flags(cls, flags: dict[str, Any]) -> Self:
+    def from_flags(cls, flags: dict[str, Any], file: Path | None = None) -> Self:
+        """The flags that were given override what a work `file` holds."""
         given = {name: text for name, text in flags.items() if text is not None}
         values = {name: cls._parsed(name, given[name]) for name in given if name not in _SPECIAL}
-        spec = given.get("model", cls.default_model(values))
+        work = WorkFile.at(file) if file is not None and is_work_path(file) else None
+        if work is None:
+            spec, saved, start = given.get("model", cls.default_model(values)), None, {}
+        else:
+            spec = given.get("model", work.model)
+            saved = _saved_for(work, given.get("model"))
+            held = [key for key in FILTER if key in work.settings and key in (cls.offered or ())]
+            values = {key: getattr(saved, key) for key in (*SELECTION, *held)} | values
+            start = saved.parameters if model_name(spec) == work.model else {}
         model_class = load_model_class(spec)
         parameters = _parse_settings(model_class, given.get("parameters", ()))
-        settings = cls({spec: model_class}, parameters=parameters, **values)
-        settings.given = frozenset(given)
+        settings = cls({spec: model_class}, parameters=start | parameters, **values)
+        settings.given, settings.fixed, settings._saved = frozenset(given), (*parameters,), saved
+        if saved is not None and saved.file is not None:
+            settings.read_options = saved.file.options
         for answer in given.get("read_options", ()):
             option, equals, value = answer.partition("=")
             if not equals:
@@ -69,10 +85,40 @@ class CommandSettings(Workspace):
 
     def open(self, file: Path) -> Dataset:
         """Take the data from this file, and tell stderr what was decided on the way."""
-        self.param.update(preset=OWN, own=DataFile(str(file), None, self.read_options).load())
+        saved = self._saved
+        data = DataFile(str(file)) if saved is None else saved.file
+        if saved is not None and data is None:  # an example, or a simulation
+            self.param.update(preset=OWN, own=saved.source().load())
+        else:
+            data = data.read_with(self.read_options)
+            self.param.update(preset=OWN, own=data.load(), file=data)
+        if saved is not None and self._is_as_saved(saved) and saved.is_fitted():
+            self.mark_fitted()
         for note in (dataset := self.recipe().select()).notes:
             typer.echo(f"Note: {note}", err=True)
         return self.recipe().checked(dataset)
+
+    def _is_as_saved(self, saved: Carried) -> bool:
+        ours = model_name(self.model), self.parameters, self.selection(), self.file
+        return ours == (saved.model, saved.parameters, saved.selection(), saved.file)
+
+    def save_work(self, path: Path) -> list[str]:
+        """Write the data that were opened, and these settings. Returns what went wrong."""
+        work = Carried.of(self)
+        if self._saved is not None and self.file is None:
+            work.restore({key: getattr(self._saved, key) for key in ("preset", "T", "data_seed")})
+            truth = self._saved.model, self._saved.parameters
+            work.models = self._saved.models | work.models
+            work.param.update(frozen=True, truth=self._saved.truth if self._saved.frozen else truth)
+            if self.is_fitted():
+                work.mark_fitted()
+        try:
+            path.write_bytes(WorkFile.of(work).pack())
+        except OSError as error:
+            return [cannot_write(path, error)]
+        except InputError as error:
+            return [str(error)]
+        return []
 
     def without_file(self) -> None:
         if self.given & {*SELECTION, "read_options"}:
@@ -83,11 +129,20 @@ class CommandSettings(Workspace):
 
     def fitted_model(self, dataset: Dataset) -> Model:
         """The model with the parameters that --set left open fitted, and reported to stderr."""
-        fit = fit_parameters(self.chosen_model(), dataset, fixed=self.parameters, seed=self.seed)
+        fit = fit_parameters(self.chosen_model(), dataset, fixed=self.fixed, seed=self.seed)
+        self.take_fit(fit.model)
         typer.echo(f"Fitted: {fit.model!r}", err=True)
         for note in fit.notes:
             typer.echo(f"Note: {note}", err=True)
         return fit.model
+
+
+def _saved_for(work: WorkFile, spec: str | None) -> Carried:
+    """No file is run because a work file names it: only --model does that."""
+    models = dict(MODELS) | ({} if spec is None else {model_name(spec): load_model_class(spec)})
+    if spec is not None and work.model not in models:
+        work = work.without_model()
+    return work.workspace(models, "Give --model FILE.py:Class, or --model and a built-in name.")
 
 
 def _parse_settings(model_class: type[Model], settings: Iterable[str]) -> dict[str, Any]:
@@ -128,7 +183,7 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def gathered(**values: Any) -> None:
         flags = {name: values.pop(name) for name in kind.offered}
-        command(settings=kind.from_flags(flags), **values)
+        command(settings=kind.from_flags(flags, values.get("file")), **values)
 
     gathered.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
     gathered.__annotations__ = {each.name: each.annotation for each in shown}
@@ -144,7 +199,7 @@ def _flag(kind: type[CommandSettings], name: str) -> inspect.Parameter:
     else:
         key, flags = kind.param[name], kind.flags(name)
         value_type = bool if isinstance(key, param.Boolean) else str
-        if key.default is True:
+        if key.default is True or name == "demean":  # which a work file may have turned on
             flags = (f"{flags[0]}/--no-{flags[0][2:]}",)
         choices = ", ".join(filter(None, getattr(key, "objects", ())))
         unset = key.metadata["unset"] if key.default is None else format_value(key.default)

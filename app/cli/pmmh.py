@@ -15,10 +15,12 @@ from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.experiment import Experiment, steadiest
 from twistlab.app.experiments.chains.files import CHAIN
 from twistlab.app.experiments.chains.presets import COMPARISONS
+from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.inference.sampler import warmup_for
+from twistlab.engine.wording import count
 
 
 class PmmhFlags(CommandSettings):
@@ -55,7 +57,9 @@ class PmmhFlags(CommandSettings):
 def pmmh(
     settings: PmmhFlags,
     out: Out,
-    file: Annotated[Path | None, typer.Argument(help="Optional with --preset.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(help="Data, or saved work. Optional with --preset.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     steps: Annotated[int, typer.Option(help="Steps kept for each chain.")] = 2000,
@@ -104,6 +108,9 @@ def pmmh(
         workers=workers,
         scheduler=scheduler,
         command=command_line(),
+    )
+    typer.echo(
+        f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {count(len(dataset.values), 'step')}."
     )
     typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {run.best}:")
     typer.echo(f"{aligned(run.posterior(run.best))}\n\n{run.verdict()[1]}")

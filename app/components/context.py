@@ -19,7 +19,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlencode
@@ -29,13 +29,18 @@ import param
 
 from twistlab.app.components.component import Component
 from twistlab.app.work.latest import Latest
+from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Pool, Priority
+from twistlab.engine.errors import InputError
 from twistlab.engine.models import Model
 
 T = TypeVar("T")
 
 #: Seconds to wait for the browser to paint one frame before sending the next regardless.
 _PAINT_TIMEOUT = 2.0
+#: For the files of all open visits together, and their tables.
+MAX_HELD_BYTES = 1_000_000_000
+_OWN_MEMO_BYTES = 24 * 2**20
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Site:
     pool: Pool
     models: Mapping[str, type[Model]]  # by URL name: those of --model first, then the built-in ones
     lesson_folders: tuple[Path, ...] = ()
+    held: dict[int, int] = field(default_factory=dict)  # the bytes of each visit's file
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,7 @@ class Pacer(Component):
     shown = param.Boolean(False, doc="Set by the browser, in a notebook.")
     painted = param.Integer(0, doc="The last frame that the browser has painted.")
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
+    work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
 
     _files = "frames.js pacer.js"
 
@@ -77,7 +84,9 @@ class Context:
         self.lesson_folders = site.lesson_folders
         #: The URL's keys as the visit began, unchecked: see `Settings.read`.
         self.query = query
-        self._pacer, self._closed = pacer, False
+        #: For results on the visitor's own file, which must end with the visit.
+        self.memo: Memo | None = None
+        self._pacer, self._closed, self._held = pacer, False, site.held
         self._runners: list[Latest] = []
         self._waiting_since: float | None = None
         self._loop = _running_loop()
@@ -94,8 +103,23 @@ class Context:
 
     def close(self) -> None:
         self._closed = True
+        self.release_file()
         for runner in self._runners:
             runner.cancel()
+
+    def hold_file(self, size: int) -> None:
+        """Count these bytes for this visit, in place of its last file's, if there is room."""
+        others = sum(self._held.values()) - self._held.get(id(self), 0)
+        if others + size > MAX_HELD_BYTES:
+            raise InputError(
+                f"The server holds its limit of {MAX_HELD_BYTES // 10**6:,} MB of visitors' files. "
+                "Try again in a minute, or use the command line."
+            )
+        self._held[id(self)], self.memo = size, Memo(_OWN_MEMO_BYTES)
+
+    def release_file(self) -> None:
+        self._held.pop(id(self), None)
+        self.memo = None
 
     async def compute(
         self, function: Callable[..., T], *arguments: Any, priority: Priority = Priority.BACKGROUND
@@ -145,6 +169,10 @@ class Context:
     def set_query(self, query: Mapping[str, str]) -> None:
         """Put these keys, and no others, in the address bar and behind "Copy link"."""
         self._pacer.query = urlencode(query, safe=",")
+
+    def carry(self, work: Mapping[str, str] | None) -> None:
+        """Have the top bar's links take this work along. With None they take the tab's last."""
+        self._pacer.work = None if work is None else urlencode(work, safe=",")
 
     def notify(self, message: str) -> None:
         """A passing warning in the corner. The message stays text."""

@@ -194,8 +194,27 @@ class ExperimentPage(ABC, Generic[T]):
 
     def screen(self, page: str, cards: dict[str, Any], sidebar: list[Any]) -> Screen:
         self.redraw()
-        main = pn.Column(self.notice, page_grid(page, **cards), sizing_mode="stretch_both")
+        main = pn.Column(
+            self.notice, page_grid(page, **cards), sizing_mode="stretch_both", margin=0
+        )
         return Screen(main, sidebar)
+
+    def start(self) -> None:
+        """A live run, in place of any that is going."""
+        self._button.param.update(label="Cancel", variant="outlined")
+        self._show_pace(Pace(1), "")
+        self._runner.start(self._run)
+
+    def forget_live(self) -> None:
+        """Stop the live run and drop its results: their data are gone."""
+        self._runner.cancel()
+        self._rest()
+        self._status.object, title = "", f"Live {self._noun}"
+        if self._keys.pop(title, None):
+            shown = self.source.value
+            value = next(iter(self._keys.values())) if shown == title else shown
+            self.source.param.update(options=dict(self._keys), value=value)
+            del self._made[title]
 
     def _offer(self, title: str, results: T, choose: bool) -> None:
         self._made[title], self._keys[title] = results, title
@@ -210,9 +229,7 @@ class ExperimentPage(ABC, Generic[T]):
             self._runner.cancel()
             self._rest("Cancelled. What was finished stays on show.")
         else:
-            self._button.param.update(label="Cancel", variant="outlined")
-            self._show_pace(Pace(1), "")
-            self._runner.start(self._run)
+            self.start()
 
     async def _run(self) -> None:
         due = 0.0

@@ -1,10 +1,33 @@
 """The Explore page."""
 
 from twistlab.app.components.context import Context, Screen
+from twistlab.app.components.desk.desk import Desk
+from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.explorer.explorer import Explorer
+from twistlab.app.components.explorer.limits import MAX_STEPS, check_work
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.workspace.visitor import VisitorWorkspace
+from twistlab.app.workspace.workspace import SELECTION
+from twistlab.engine import InputError, Model
+
+
+class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
+    """Those of the explorer, which a lesson or a notebook has too, and the visitor's file."""
+
+    offered = (*ExplorerSettings.offered, *SELECTION)
+
+    def check_size(self, model: Model, length: int) -> None:
+        if length > MAX_STEPS:
+            raise InputError(f"This page's limit is {MAX_STEPS:,} steps.")
+        check_work(model, length, self.chosen_methods(), self.replicates)
 
 
 def build(context: Context) -> Screen:
-    explorer = Explorer(context, ExplorerSettings(context.models), context.query, context.set_query)
-    return Screen(explorer.main, [explorer.sidebar])
+    settings = ExplorePageSettings(context.models)
+    explorer = Explorer(context, settings, context.query, context.set_query)
+    desk = Desk(context, settings)
+    explorer.place_after("preset", *desk.controls)
+    # At once, so that a reload finds the file even while its first picture is being computed.
+    settings.param.watch(lambda _: context.set_query(settings.query()), "file")
+    summary = Summary(settings, "twistlab run", desk.act)
+    return Screen(desk.above(summary.sheet, explorer.main), [explorer.sidebar])

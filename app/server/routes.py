@@ -8,12 +8,13 @@ class Page:
     path: str
     title: str
     module: str  # has `build(context) -> Screen`; imported at the first visit
+    takes_work: bool = False  # whether a link to it carries the visitor's data and model
 
 
 PAGES = (
-    Page("/", "Explore", "twistlab.app.pages.explore"),
-    Page("/diagnose", "Diagnose", "twistlab.app.pages.diagnose.page"),
+    Page("/", "Explore", "twistlab.app.pages.explore", takes_work=True),
+    Page("/diagnose", "Diagnose", "twistlab.app.pages.diagnose.page", takes_work=True),
     Page("/study", "Study", "twistlab.app.pages.study.page"),
-    Page("/inference", "Inference", "twistlab.app.pages.inference.page"),
+    Page("/inference", "Inference", "twistlab.app.pages.inference.page", takes_work=True),
     Page("/teach", "Teach", "twistlab.app.pages.teach.page"),
 )

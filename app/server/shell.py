@@ -23,10 +23,10 @@ SIDEBAR_WIDTH = 300
 class Bar(Pacer):
     """The top bar: navigation, the address, presentation mode and the theme."""
 
-    links = param.List(doc="(path, title) of each page.")
+    links = param.List(doc="(path, title, takes_work) of each page.")
     current = param.String(doc="This page's path.")
 
-    _files = "frames.js clipboard.js bar.js buttons.css bar.css"
+    _files = "frames.js clipboard.js tab_memory.js bar.js buttons.css bar.css"
 
 
 def _material_theme(primary: str, surface: str, ink: str, muted: str) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def visit(site: Site, page: Page) -> None:
         key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
     }
     bar = Bar(
-        links=[[f".{other.path}", other.title] for other in PAGES],
+        links=[[f".{other.path}", other.title, other.takes_work] for other in PAGES],
         current=f".{page.path}",
         sizing_mode="stretch_width",
     )

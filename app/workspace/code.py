@@ -16,7 +16,7 @@ _MODULES = {
     name: module.__name__
     for module in (engine, datasets, model_loading, tables)
     for name in module.__all__
-}
+} | {"open_work": "twistlab.app.saved_work"}
 
 
 def call(value: Any) -> str:

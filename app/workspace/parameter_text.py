@@ -24,8 +24,12 @@ def format_value(value: Any) -> str:
     if isinstance(value, bool):
         return str(int(value))
     if isinstance(value, list | tuple):
-        return ",".join(map(format_value, value))
+        return ",".join(_quoted(format_value(each)) for each in value)
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _quoted(text: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if {",", '"'} & set(text) else text
 
 
 def parse_value(parameter: Any, text: str) -> Any:

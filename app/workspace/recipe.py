@@ -1,7 +1,7 @@
 """What a workspace chose, as values that a worker can be sent."""
 
 import hashlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -14,6 +14,8 @@ from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Model, RowError
 from twistlab.engine.arrays import Array
 from twistlab.engine.models.checks import fingerprint, prepare, with_series
+
+_SHORTER = (10_000, 5000, 3000, 2000, 1000, 500, 200, 100, 50)
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,9 @@ class Recipe:
     def size(self) -> tuple[Model, int]:
         """The model in the data's dimension, and their length, without simulating them."""
         table = self.source.outline().table
-        times = replace(table, columns=table.columns[:1], values=np.ones((len(table.values), 1)))
-        length, chosen = len(times.values), self.selection
-        plain = replace(chosen, columns=None, covariates=None, times="", drop="none", gaps=None)
+        length, chosen = len(table.values), self.selection
         with suppress(InputError):  # a faulty range is reported beside its controls, with the data
-            length = len(times.select(*astuple(plain)).values)
+            length = len(self._rows())
         free = len(table.columns) - len(chosen.covariates or ()) - (chosen.times in table.columns)
         series = max(1, min(free, len(chosen.columns or table.columns)))
         model = with_series(self.model, series)
@@ -100,6 +100,31 @@ class Recipe:
         if model.series != series and isinstance(self.source, Simulated):
             model = with_series(self.source.model, series)
         return model, length
+
+    def shortened(self, check: Callable[[Model, int], None]) -> "Recipe":
+        """On as many of the first steps as `check` lets through; whole, if that is all or none.
+
+        The first, since the model's first state was chosen for them.
+        """
+        with suppress(InputError):
+            (model, length), table = self.size(), self.source.outline().table
+            for steps in (length, *(each for each in _SHORTER if each < length)):
+                with suppress(InputError):
+                    check(model, steps)
+                    if steps == length:
+                        break
+                    row = int(self._rows()[steps - 1])
+                    end = table.date(row) or str(row)
+                    return replace(self, selection=replace(self.selection, end=end))
+        return self
+
+    def _rows(self) -> Array:
+        """The table's row for each step, counted from 1, were none dropped."""
+        table, chosen = self.source.outline().table, self.selection
+        ones = replace(table, columns=table.columns[:1], values=np.ones((len(table.values), 1)))
+        rows = ones.select(None, chosen.transform, False, chosen.start, chosen.end).origin.rows
+        assert rows is not None
+        return rows
 
     def data_code(self) -> str:
         """An expression for the chosen observations."""

@@ -19,6 +19,11 @@ def whole(default: int | None, low: int, high: int | None, slider: Any = None, *
     return param.Integer(default, bounds=(low, high), softbounds=slider or (low, high), **more)
 
 
+def about(label: str, doc: str, *flags: str, unset: str = "") -> dict[str, Any]:
+    """The arguments of a param that label it, for controls and flags."""
+    return {"label": label, "doc": doc, "metadata": {"flags": flags, "unset": unset}}
+
+
 def keys_of(owner: type[param.Parameterized]) -> Keys:
     """The params of a class, a model's for instance, that can be written as text."""
     declared = ((name, owner.param[name]) for name in owner.param)
@@ -28,6 +33,8 @@ def keys_of(owner: type[param.Parameterized]) -> Keys:
 class Settings(param.Parameterized):
     #: The params that this page or command offers, in order. None: all that can be text.
     offered: ClassVar[tuple[str, ...] | None] = None
+    #: What `read` is given, for its messages.
+    read_from: ClassVar[str] = "the link"
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)  # type: ignore[no-untyped-call]
@@ -38,7 +45,7 @@ class Settings(param.Parameterized):
 
     def read(self, query: Mapping[str, str]) -> list[str]:
         """Take these URL keys, and the defaults for the rest. Returns what was wrong with them."""
-        given, problems = read_query(query, self.own_keys())
+        given, problems = read_query(query, self.own_keys(), self.read_from)
         self.param.update(self.defaults() | given)
         return problems
 
@@ -64,7 +71,9 @@ class Settings(param.Parameterized):
         return True
 
 
-def read_query(query: Mapping[str, str], keys: Keys) -> tuple[dict[str, Any], list[str]]:
+def read_query(
+    query: Mapping[str, str], keys: Keys, place: str = "the link"
+) -> tuple[dict[str, Any], list[str]]:
     """The valid values among `keys`, and a plain message for each of the others."""
     values, problems = {}, []
     for key in filter(query.__contains__, keys):
@@ -72,7 +81,7 @@ def read_query(query: Mapping[str, str], keys: Keys) -> tuple[dict[str, Any], li
             values[key] = parse_value(keys[key], query[key])
         except InputError as error:
             text = query[key] if len(query[key]) <= 30 else f"{query[key][:30]}…"
-            problems.append(f"Ignored {key}={text} in the link. {error}")
+            problems.append(f"Ignored {key}={text} in {place}. {error}")
     return values, problems
 
 

@@ -1,7 +1,8 @@
 """Where a table comes from: a file, an example, a simulation, or the caller's own array."""
 
-from dataclasses import dataclass
-from functools import cache
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,28 @@ class DataFile:
     name: str
     content: bytes | None = None  # None: on disk, where `name` is its path
     options: ReadOptions = ReadOptions()  # noqa: RUF009 (frozen)
+    saved_in: str = ""  # the work file that holds it with these options
+
+    @cached_property
+    def digest(self) -> str:
+        """Names the content in a link. It opens nothing: only a browser that has it can find it."""
+        content = self.name.encode(errors="replace") if self.content is None else self.content
+        return hashlib.sha256(content).hexdigest()[:10]
+
+    @property
+    def key(self) -> tuple[str, ReadOptions]:
+        return self.digest, self.options
+
+    def read_with(self, options: ReadOptions) -> "DataFile":
+        return self if options == self.options else replace(self, options=options, saved_in="")
 
     def load(self) -> "Source":
         if self.content is None:
             table = read_table(Path(self.name), options=self.options)
         else:
             table = read_table(self.content, self.name, self.options)
+        if self.saved_in:
+            return Source(table, f"open_work({self.saved_in!r}).table")
         options = f", options={call(self.options)}" * (self.options != ReadOptions())
         return Source(table, f"read_table({self.name!r}{options})")
 

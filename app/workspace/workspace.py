@@ -15,15 +15,14 @@ from twistlab.app.datasets import PRESETS
 from twistlab.app.tables import TRANSFORMS
 from twistlab.app.tables.table import DROPS
 from twistlab.app.workspace import code
+from twistlab.app.workspace.filter_keys import SEEDS, FilterKeys
 from twistlab.app.workspace.parameter_text import Names, format_value
 from twistlab.app.workspace.recipe import Recipe, Selection
-from twistlab.app.workspace.settings import Keys, Settings, keys_of, read_query, whole, write_query
+from twistlab.app.workspace.settings import Keys, about, keys_of, read_query, whole, write_query
 from twistlab.app.workspace.sources import Simulated, Source, preset_source
-from twistlab.engine import METHODS, MODELS, RESAMPLING, InputError, Method, Model
-from twistlab.engine.methods.settings import MAX_ITERATIONS, MAX_PARTICLES, TWIST_SHAPES
+from twistlab.engine import MODELS, InputError, Method, Model
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.models.simulation import MAX_LENGTH
-from twistlab.engine.running import MAX_REPLICATES
 
 SIMULATED, OWN = "simulated", "own"
 EXAMPLES = {preset.title: key for key, preset in PRESETS.items()}
@@ -33,89 +32,48 @@ SELECTION = tuple(field.name for field in fields(Selection))
 METHOD_FIELDS = {"L": "iterations", "N": "particles"} | {
     field.name: field.name for field in fields(Method)[3:]
 }
-_PARTICLES, _SEEDS = (16, 16384), (0, 50)
 
 
-def _about(label: str, doc: str, *flags: str, unset: str = "") -> dict[str, Any]:
-    return {"label": label, "doc": doc, "metadata": {"flags": flags, "unset": unset}}
-
-
-class Workspace(Settings):
+class Workspace(FilterKeys):
     preset: Any = param.Selector(
         objects={"Simulated from the model": SIMULATED} | EXAMPLES, label="Data"
     )
     own: Any = param.Parameter(None, doc="The user's `Source`, used while `preset` is OWN.")
+    file: Any = param.Parameter(None, doc="The `DataFile` behind `own`, if there is one.")
     T = whole(
-        100, 1, MAX_LENGTH, (10, 500), **_about("Length T", "Steps to simulate.", "-T", "--length")
+        100, 1, MAX_LENGTH, (10, 500), **about("Length T", "Steps to simulate.", "-T", "--length")
     )
-    data_seed = whole(0, 0, None, _SEEDS, **_about("Data seed", "Picks the simulation's noise."))
+    data_seed = whole(0, 0, None, SEEDS, **about("Data seed", "Picks the simulation's noise."))
     frozen = param.Boolean(False, label="Freeze the data as the model moves")
     truth: Any = param.Parameter(None, doc="The model's name and parameters when they froze.")
 
-    columns: Any = Names(**_about("Columns", "The series to use.", unset="all"))
+    columns: Any = Names(**about("Columns", "The series to use.", unset="all"))
     transform: Any = param.Selector(
         objects=dict(zip(("None", "Logarithm", "Log returns"), TRANSFORMS, strict=True))
     )
-    demean = param.Boolean(False, **_about("Subtract the mean", "Subtract each series' mean."))
-    start = param.String(**_about("From", "First date or row to use.", "--from"))
-    end = param.String(**_about("To", "Last date or row to use.", "--to"))
-    covariates: Any = Names(
-        **_about("Covariates", "Columns that the model is given.", unset="none")
-    )
-    times = param.String(**_about("Times", "The column of uneven times, or 'date'."))
+    demean = param.Boolean(False, **about("Subtract the mean", "Subtract each series' mean."))
+    start = param.String(**about("From", "First date or row to use.", "--from"))
+    end = param.String(**about("To", "Last date or row to use.", "--to"))
+    covariates: Any = Names(**about("Covariates", "Columns that the model is given.", unset="none"))
+    times = param.String(**about("Times", "The column of uneven times, or 'date'."))
     drop: Any = param.Selector(
         objects=dict(zip(("None", "Empty", "Empty and stale"), DROPS, strict=True)),
-        **_about("Rows to drop", "A stale row repeats the one before."),
+        **about("Rows to drop", "A stale row repeats the one before."),
     )
     gaps: Any = Names(
-        **_about("Gaps", "Dates or rows to treat as missing, or COLUMN@DATE.", unset="none")
+        **about("Gaps", "Dates or rows to treat as missing, or COLUMN@DATE.", unset="none")
     )
 
     model: Any = param.Selector(label="Model")
     parameters: Any = param.Dict({}, doc="Those of the model that have been set.")
-
-    method: Any = param.Selector(default=Method.name, objects=list(METHODS), label="Method")
-    methods: Any = param.ListSelector(
-        [Method.name],
-        objects=list(METHODS),
-        **_about("Methods", "With commas between.", "--method"),
-    )
-    L = whole(
-        Method.iterations, 0, MAX_ITERATIONS, (1, 10),
-        **_about("Iterations L", "Training passes.", "-L", "--iterations"),
-    )  # fmt: skip
-    N = whole(
-        Method.particles, 1, MAX_PARTICLES, _PARTICLES,
-        **_about("Particles N", "Particles in each pass.", "-N", "--particles"),
-    )  # fmt: skip
-    train_particles = whole(
-        None, 1, MAX_PARTICLES, _PARTICLES,
-        **_about("Training N", "Train with this many, then estimate with N.", unset="= N"),
-    )  # fmt: skip
-    resampling: Any = param.Selector(default=Method.resampling, objects=list(RESAMPLING))
-    ess_threshold = param.Number(
-        None, bounds=(0, 1), step=0.05,
-        **_about("Resample at", "Resample only when the ESS is below this share.", unset="always"),
-    )  # fmt: skip
-    tempering = param.Boolean(
-        True, **_about("Temper the training weights", "Temper degenerate training weights.")
-    )
-    twist_shape: Any = param.Selector(
-        objects=[None, *TWIST_SHAPES],
-        allow_None=True,
-        **_about("Twist shape", "The form of a twist's matrix.", unset="as the model prefers"),
-    )
-    replicates = whole(1, 1, MAX_REPLICATES, (2, 256), **_about("Replicates", "Independent runs."))
-    seed = whole(0, 0, None, _SEEDS, **_about("Run seed", "The same seed gives the same numbers."))
-    target_sd = param.Number(
-        1.0, bounds=(0, None), inclusive_bounds=(False, True), softbounds=(0.02, 3),
-        **_about("Target sd", "The standard deviation of log Ẑ that is good enough."),
-    )  # fmt: skip
+    fit: Any = param.Parameter(None, doc="The last fit's model, parameters and data.")
 
     #: What a notebook's model had been `given`.
     inputs: Inputs | None = None
     #: Marks the URL keys of `truth`.
     truth_prefix: ClassVar[str] = "data."
+    #: The page's URL keys that are no params of this class.
+    other_keys: ClassVar[tuple[str, ...]] = ("theme", "present")
 
     def __init__(self, models: Mapping[str, type[Model]] = MODELS, **values: Any) -> None:
         super().__init__()
@@ -150,6 +108,10 @@ class Workspace(Settings):
         truth = self.models[self.truth[0]](**self.truth[1])
         return Simulated(truth, self.T, self.data_seed, f"Simulated from {code.call(truth)}.")
 
+    @property
+    def has_data(self) -> bool:
+        return self.preset != OWN or self.own is not None
+
     def recipe(self) -> Recipe:
         return Recipe(self.chosen_model(), self.source(), self.selection())
 
@@ -170,6 +132,42 @@ class Workspace(Settings):
         elif name == "frozen":
             changes["truth"] = self.model, self.parameters
         self.param.update(changes)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything that is chosen, for `restore`. Values are shared, so it costs nothing."""
+        return {name: value for name, value in self.param.values().items() if name != "name"}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Go back to a snapshot, as one change."""
+        self.param.update({k: v for k, v in snapshot.items() if v is not getattr(self, k)})
+
+    def take_fit(self, model: Model) -> None:
+        """Take the values of the chosen model, fitted to the chosen data."""
+        defaults = type(model)().values() | {"dimension": model.dimension}
+        given, written = self.parameters.keys() - {"dimension"}, keys_of(type(model))
+        values = {
+            name: value
+            for name, value in model.values().items()
+            if name in given or (name in written and value != defaults[name])
+        }
+        with param.parameterized.batch_call_watchers(self):
+            self.parameters = values
+            self.mark_fitted()
+
+    def mark_fitted(self) -> None:
+        self.fit = self.model, self.parameters, self.selection(), self.data_key()
+
+    def is_fitted(self) -> bool:
+        """Whether the parameters are still the last fit's, and the data still those it saw."""
+        return bool(self.fit == (self.model, self.parameters, self.selection(), self.data_key()))
+
+    def data_key(self) -> object:
+        """Equal for as long as the table is the same."""
+        if self.preset == OWN:
+            return self.own if self.file is None else self.file.key
+        if self.preset in PRESETS:
+            return self.preset
+        return self.T, self.data_seed, self.truth if self.frozen else (self.model, self.parameters)
 
     def choose_method(self, method: Method) -> None:
         values = {key: getattr(method, field) for key, field in METHOD_FIELDS.items()}
@@ -195,7 +193,7 @@ class Workspace(Settings):
         """The URL key of each of a model's parameters. A name that is taken gets `model.`"""
         if "parameters" not in (self.offered or ()):
             return {}
-        taken = {*self.own_keys(), "theme", "present"}
+        taken = {*self.own_keys(), *self.other_keys}
         names = keys_of(self.models[model])
         return {name: (prefix or "model." * (name in taken)) + name for name in names}
 
@@ -206,7 +204,7 @@ class Workspace(Settings):
         return {url: declared[n] for each in keys for n, url in each.items()} | {**self.own_keys()}
 
     def read(self, query: Mapping[str, str]) -> list[str]:
-        given, problems = read_query(query, self.own_keys())
+        given, problems = read_query(query, self.own_keys(), self.read_from)
         preset = given.get("preset", self._implied_preset(query))
         values: dict[str, Any] = {"frozen": type(self).frozen} | self._implied(preset) | given
         values["frozen"] &= preset == SIMULATED
@@ -214,7 +212,8 @@ class Workspace(Settings):
         def parameters(model: str, prefix: str, start: dict[str, Any]) -> dict[str, Any]:
             names = {url: name for name, url in self.parameter_keys(model, prefix).items()}
             declared = self.models[model].param
-            found, refused = read_query(query, {url: declared[n] for url, n in names.items()})
+            keys = {url: declared[name] for url, name in names.items()}
+            found, refused = read_query(query, keys, self.read_from)
             problems.extend(refused)
             return start | {names[url]: value for url, value in found.items()}
 

@@ -120,7 +120,7 @@ def test_the_inference_page(page, server, tmp_path):
     for name in NEEDED:
         text = (FORMAT_1 / "pmmh" / name).read_text()
         (tmp_path / name).write_text(text.replace('"A"', json.dumps(MARKUP)))
-    page.locator("input[type=file]").set_input_files([tmp_path / name for name in NEEDED])
+    page.locator("input[type=file][multiple]").set_input_files([tmp_path / name for name in NEEDED])
     expect(page.get_by_text("Your run: 2 chains of 20 steps")).to_be_visible()
     expect(page.get_by_role("rowheader", name=f"alpha[1] {MARKUP}")).to_be_visible()
 

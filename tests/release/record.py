@@ -26,7 +26,7 @@ HERE = Path(__file__).parent
 MODULES = [
     *(f"twistlab.engine{part}" for part in ("", ".models", ".exact", ".diagnosis", ".inference")),
     *(f"twistlab.app.{part}" for part in ("cli", "tables", "datasets", "model_loading")),
-    *(f"twistlab.app.{part}" for part in ("plots", "experiments", "notebook")),
+    *(f"twistlab.app.{part}" for part in ("plots", "experiments", "notebook", "saved_work")),
 ]
 PAPER = ("bootstrap", "forward", "backward", "backward-weighted", "online", "fast-online")
 _ALL_METHOD_FLAGS = (

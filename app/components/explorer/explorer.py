@@ -66,10 +66,16 @@ class Explorer:
         self._board.show_only(plots)
         self._restart()
 
+    def place_after(self, control: str, *widgets: Any) -> None:
+        """Put a page's own widgets in the sidebar."""
+        place = self.sidebar.index(self._controls.widgets[control]) + 1
+        self.sidebar[:] = [*self.sidebar[:place], *widgets, *self.sidebar[place:]]
+
     def _on_change(self, *events: Any) -> None:
         changed = {event.name for event in events}
         if changed - _VIEW_KEYS:
-            self._problems = []
+            if "own" not in changed:  # a link's file arrives after the link has been read
+                self._problems = []
             self._restart()
         else:
             self._states_moved |= bool(changed - _CURSOR_KEYS)
@@ -82,6 +88,13 @@ class Explorer:
 
     async def _compute(self) -> None:
         context, settings, board = self._context, self.settings, self._board
+        if not settings.has_data:
+            async with context.drawing():
+                board.say("\n".join(self._problems), stale=True)
+                board.scoreboard.report("No data yet", 0)
+                self._controls.python.text = ""
+                self._write_query()
+            return
         methods, recipe = settings.chosen_methods(), settings.recipe()
         left_out = [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
         check_work(*recipe.size(), methods, settings.replicates)
@@ -147,9 +160,11 @@ class Explorer:
 
     def _rescale(self, setup: Setup) -> None:
         """Once for each dataset, if its values are beyond the sliders, as the Nile's are."""
-        if self._scaled_to != (data := (self.settings.preset, self.settings.model)):
+        settings = self.settings
+        data = settings.preset, settings.model, settings.own, settings.selection()
+        if self._scaled_to != data:
             self._scaled_to = data
-            beyond = self.settings.preset != SIMULATED and outgrows_sliders(setup.model)
+            beyond = settings.preset != SIMULATED and outgrows_sliders(setup.model)
             self._controls.model.scale_to(setup.observations if beyond else None)
 
     def _write_query(self) -> None:

@@ -7,7 +7,7 @@ from twistlab.engine.memory import kept_bytes
 from twistlab.engine.methods.cost import cost
 from twistlab.engine.wording import duration, figure
 
-MAX_DIMENSION = 16
+MAX_STEPS, MAX_DIMENSION = 3000, 16
 #: For one run, which is recorded, and again for the results of all the replicates.
 MAX_BYTES = 1.2e9
 #: Seconds of one core, for one run and for all the replicates of all the methods.

@@ -28,6 +28,7 @@ class Runs:
 
     def __init__(self, context: Context, setup: Setup, seed: int) -> None:
         self._context, self._setup, self._seed = context, setup, seed
+        self._memo = context.memo or _MEMO
 
     async def summaries(self, methods: Sequence[Method]) -> dict[str, RunSummary]:
         order = methods[::-1]  # roughly the slowest first, so that the workers finish together
@@ -44,7 +45,7 @@ class Runs:
         return await self._fetch(setup.key, Priority.DETAIL, solve, setup.model, setup.observations)
 
     def exact_if_known(self) -> Exact | str | None:
-        known: Exact | str | None = _MEMO.get(self._setup.key)
+        known: Exact | str | None = self._memo.get(self._setup.key)
         return known
 
     def chunks(self, method: Method, replicates: int, extra_work: float) -> list[range]:
@@ -62,7 +63,9 @@ class Runs:
     def _shorter(self, method: Method, numbers: range | None) -> Any:
         """The longest run in memory that this one can continue."""
         fewer = (replace(method, iterations=count) for count in range(method.iterations - 1, 0, -1))
-        return next(filter(None, (_MEMO.get(self._key(each, numbers)) for each in fewer)), None)
+        return next(
+            filter(None, (self._memo.get(self._key(each, numbers)) for each in fewer)), None
+        )
 
     def _key(self, method: Method, numbers: range | None) -> Hashable:
         return self._setup.key, self._seed, method, numbers
@@ -70,8 +73,8 @@ class Runs:
     async def _fetch(
         self, key: Hashable, priority: Priority, function: Callable[..., T], *arguments: Any
     ) -> T:
-        value: T | None = _MEMO.get(key)
+        value: T | None = self._memo.get(key)
         if value is None:
             value = await self._context.compute(function, *arguments, priority=priority)
-            _MEMO.put(key, value)
+            self._memo.put(key, value)
         return value

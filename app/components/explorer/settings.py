@@ -4,6 +4,7 @@ from typing import Any
 
 import param
 
+from twistlab.app.components.explorer.limits import MAX_STEPS
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import Settings, whole
 from twistlab.app.workspace.workspace import SIMULATION, Workspace
@@ -32,7 +33,7 @@ class Cursor(Settings):
 class ExplorerSettings(Workspace, Cursor):
     offered = (*(name for names in GROUPS.values() for name in names), *CURSOR)
 
-    T = whole(100, 1, 3000, (10, 500))
+    T = whole(100, 1, MAX_STEPS, (10, 500))
     methods = param.ListSelector(
         ["bootstrap", "forward", "backward", "guarded"], objects=[*METHODS]
     )

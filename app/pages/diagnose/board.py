@@ -10,8 +10,8 @@ from bokeh.models.annotations import Span
 from twistlab.app import plots
 from twistlab.app.components.cards import card
 from twistlab.app.components.explorer.twist_view import TwistView
+from twistlab.app.components.sheet import Act, Sheet
 from twistlab.app.pages.diagnose import forms
-from twistlab.app.pages.diagnose.intake import Act, Sheet
 from twistlab.app.plots.diagnosis import suspect
 from twistlab.app.plots.house_style import stacked
 from twistlab.app.report import markup
@@ -25,11 +25,9 @@ _PLOT_HEIGHTS = (120, 90, 130)
 
 class DiagnoseBoard:
     def __init__(self, act: Act) -> None:
-        self.alert = Sheet(act, visible=False, css_classes=["pinned"])
         self.banner = Sheet(act, forms.welcome())
         self.twist: Any = TwistView(height=360)
         self._report: Report | None = None
-        self._alert_is_passing = False
         self._act = act
         self._cursor = Span(dimension="height", line_color=ACCENT, line_width=1.5, level="underlay")
         self._findings, self._advice, self._series, self._steps, self._preview = (
@@ -49,17 +47,13 @@ class DiagnoseBoard:
         )
         self._grid = _stack(grid, visible=False)  # the grid's own `display` would defeat `visible`
         self._data: Any = card("", self._preview, visible=False)
-        self.column = _stack(self.alert, self.banner, self._grid, self._data)
+        self.column = _stack(self.banner, self._grid, self._data)
         self.twist.cursor.param.watch(self._follow_cursor, "t")
 
-    def show_alert(self, html: str, passing: bool = False) -> None:
-        """About a file or a fit that was refused. The work below it stays as it was."""
-        self._alert_is_passing = passing
-        self.alert.param.update(html=html, visible=bool(html))
-
-    def clear_passing_alert(self) -> None:
-        if self._alert_is_passing:
-            self.show_alert("")
+    def show_welcome(self, wanted: bool) -> None:
+        """There are no data. While a file is on its way, the welcome is not `wanted` either."""
+        self._report, self.banner.html = None, forms.welcome() if wanted else ""
+        self._grid.visible = self._data.visible = False
 
     def show_table(self, source: Source, file: DataFile | None, notes: Collection[str]) -> None:
         table = source.table

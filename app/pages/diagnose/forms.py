@@ -1,4 +1,4 @@
-"""The page's own HTML: the welcome, the data's controls and preview, and questions about a file."""
+"""The page's own HTML: the welcome, the buttons, and the data's preview."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import fields
@@ -7,9 +7,10 @@ from html import escape
 
 import numpy as np
 
+from twistlab.app.components.desk.forms import PRIVACY, chips
 from twistlab.app.datasets import PRESETS
-from twistlab.app.report.markup import banner, button, paragraphs, table
-from twistlab.app.tables import MAX_BYTES, Ambiguity, ReadOptions, Table
+from twistlab.app.report.markup import button, paragraphs, table
+from twistlab.app.tables import MAX_BYTES, ReadOptions, Table
 from twistlab.app.workspace.sources import DataFile
 from twistlab.engine.diagnosis.case import MAX_STEPS
 
@@ -42,7 +43,8 @@ def welcome() -> str:
         f"{button('Choose a file', 'intake', 'file', 'primary')}"
         f"{button('Paste numbers', 'intake', 'paste')}</div>"
         f'<p class="note">CSV, TSV, text, xlsx or npy, up to {MAX_BYTES // 10**6} MB and '
-        f"{MAX_STEPS:,} steps. Dates, gaps and decimal commas are fine.</p></div>"
+        f"{MAX_STEPS:,} steps. Dates, gaps and decimal commas are fine. Saved work opens too.</p>"
+        f'<p class="note">{PRIVACY}</p></div>'
         f'<h2>Or try an example</h2><div class="examples">{examples}</div></div>'
     )
 
@@ -64,59 +66,8 @@ def fit_button(notes: Collection[str]) -> str:
     return f'<div class="actions">{fit}</div>{paragraphs(notes)}'
 
 
-def refusal(name: str, message: str) -> str:
-    return banner("error", f"{name} was not read", message, button("Dismiss", "dismiss"))
-
-
-def fit_refusal(message: str) -> str:
-    return banner(
-        "warning", "The parameters were not fitted", message, button("Dismiss", "dismiss")
-    )
-
-
-def question(name: str, ambiguity: Ambiguity) -> str:
-    choices = "".join(
-        button(text, "read", f"{ambiguity.option}={key}") for key, text in ambiguity.choices.items()
-    )
-    title = f"How should {name} be read?"
-    return banner("warning", title, str(ambiguity), choices + button("Cancel", "dismiss"))
-
-
-def column_picker(data: Table, chosen: Collection[str]) -> str:
-    if len(data.columns) == 1:
-        return ""
-    shortcuts = "".join(button(word, "column", word, "link") for word in ("all", "none"))
-    return _chips("Columns", "column", data.columns, chosen, shortcuts)
-
-
-def covariate_picker(data: Table, chosen: Collection[str]) -> str:
-    return '<p class="note">Covariates</p>' + _chips(
-        "Covariates", "covariate", data.columns, chosen
-    )
-
-
 def series_picker(names: Sequence[str], shown: int) -> str:
-    return _chips("Series on show", "series", names, [names[shown]]) if len(names) > 1 else ""
-
-
-def _chips(
-    label: str, action: str, names: Sequence[str], pressed: Collection[str], more: str = ""
-) -> str:
-    chips = "".join(
-        button(name, action, index, "chip", f'aria-pressed="{str(name in pressed).lower()}"')
-        for index, name in enumerate(names)
-    )
-    return f'<div class="chips columns" role="group" aria-label="{label}">{chips}{more}</div>'
-
-
-def range_fields(data: Table, start: str, end: str) -> str:
-    ends = (("From", "start", start, 1), ("To", "end", end, len(data.values)))
-    inputs = "".join(
-        f'<label>{label}<input data-action="range" data-argument="{key}" value="{escape(value)}" '
-        f'placeholder="{escape(data.date(t) or str(t))}"></label>'
-        for label, key, value, t in ends
-    )
-    return f'<div class="fields">{inputs}</div>'
+    return chips("Series on show", "series", names, [names[shown]]) if len(names) > 1 else ""
 
 
 def preview(data: Table, file: DataFile | None, notes: Collection[str]) -> str:

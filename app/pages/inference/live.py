@@ -12,8 +12,8 @@ from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import PmmhRun, diagnosed
 from twistlab.app.work.latest import together
 from twistlab.app.workspace.settings import whole
-from twistlab.app.workspace.workspace import SIMULATED, Workspace
-from twistlab.engine import METHODS, InputError
+from twistlab.app.workspace.visitor import SOURCES, WORK, VisitorWorkspace
+from twistlab.engine import METHODS, InputError, Method, Model
 from twistlab.engine.inference.chains import Chains, Trace
 from twistlab.engine.inference.sampler import ChainState, PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace
@@ -27,11 +27,15 @@ TURN = 0.5
 MOST_COST = 1.0
 _PAPER = {comparison.dataset: comparison for comparison in COMPARISONS.values()}
 _SIZES = ("L", "N", "train_particles", "bootstrap_particles")
+CHAINS = ("methods", *_SIZES, "steps", "chains", "seed")
 
 
-class LiveChains(Workspace):
-    offered = ("preset", "model", "methods", *_SIZES, "steps", "chains", "seed")
+class LiveChains(VisitorWorkspace):
+    offered = (*WORK, *CHAINS)
+    other_keys = (*VisitorWorkspace.other_keys, "run", "parameter", "method")
 
+    preset = param.Selector(default="easy", objects=SOURCES)
+    T = whole(100, 1, 3000, (10, 500))
     methods = param.ListSelector(["bootstrap", "guarded"], objects=list(METHODS))
     L = whole(2, 0, 8, (1, 8))
     N = whole(128, 1, 5000, (16, 4096))
@@ -42,10 +46,10 @@ class LiveChains(Workspace):
     steps = whole(400, 1, 10_000, (100, 5000), label="Steps", doc="Kept, after the warm-up.")
     chains = whole(2, 1, 4, label="Chains", doc="For each method.")
 
-    def choose(self, name: str, value: Any) -> None:
+    def _choose(self, name: str, value: Any) -> None:
         """The exchange rates bring the paper's settings, and take them away again."""
         before = self.preset
-        super().choose(name, value)
+        super()._choose(name, value)
         if before == self.preset or not {before, self.preset} & _PAPER.keys():
             return
         sizes = [self.param[key].default for key in _SIZES]
@@ -55,21 +59,23 @@ class LiveChains(Workspace):
             sizes.append(paper.bootstrap_particles)
         self.param.update(dict(zip(_SIZES, sizes, strict=True)))
 
-    def applies(self, name: str) -> bool:
-        return name != "model" or self.preset == SIMULATED
-
-    def experiment(self) -> Experiment:
+    def chosen_methods(self) -> tuple[Method, ...]:
         chosen = (self.chosen_method(name).normalised() for name in METHODS if name in self.methods)
         untrained = self.bootstrap_particles or self.N
-        methods = tuple(
-            m if m.algorithm.trains else replace(m, particles=untrained) for m in chosen
-        )
-        setup = self.recipe().setup()
-        if (most := max(cost(setup.model, setup.length, each) for each in methods)) > MOST_COST:
+        return tuple(m if m.algorithm.trains else replace(m, particles=untrained) for m in chosen)
+
+    def check_size(self, model: Model, length: int) -> None:
+        if (most := max(cost(model, length, each) for each in self.chosen_methods())) > MOST_COST:
             raise InputError(
                 f"One estimate would take about {duration(most)}, and this page's limit is "
                 f"{duration(MOST_COST)}. Lower L or the particles, or use twistlab pmmh."
             )
+
+    def experiment(self) -> Experiment:
+        recipe, methods = self.recipe(), self.chosen_methods()
+        self.check_size(*recipe.size())  # before a link's simulation is made
+        setup = recipe.setup()
+        self.check_size(setup.model, setup.length)
         sizes = self.steps, warmup_for(self.steps, self.chains, None), self.chains, self.seed
         space = ParameterSpace(setup.model, setup.observations)
         return Experiment(space, tuple(setup.columns), methods, steadiest(methods), *sizes)

@@ -1,6 +1,8 @@
 """The Inference page."""
 
 from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +12,8 @@ from twistlab.app import plots
 from twistlab.app.components.cards import card, heading
 from twistlab.app.components.context import Context, Screen
 from twistlab.app.components.controls import select
+from twistlab.app.components.desk.desk import Desk
+from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.experiments import (
     ExperimentPage,
     FigureCard,
@@ -17,14 +21,19 @@ from twistlab.app.components.experiments import (
     html_pane,
     table_html,
 )
+from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.text import Notice, Text
 from twistlab.app.experiments.chains import files
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import NEEDED, PmmhRun, read_run, stored_run
-from twistlab.app.pages.inference.live import LiveChains, growing_run
+from twistlab.app.pages.inference.live import CHAINS, LiveChains, growing_run
+from twistlab.app.report.markup import button
 from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.settings import Settings
+from twistlab.app.workspace.workspace import SELECTION, SIMULATED, SIMULATION
+from twistlab.engine import InputError
 from twistlab.engine.progress import Pace
 from twistlab.engine.wording import count
 
@@ -38,8 +47,10 @@ class InferenceView(Settings):
 class InferencePage(ExperimentPage[PmmhRun]):
     def __init__(self, context: Context) -> None:
         wanted, self._live = InferenceView(), LiveChains(context.models)
-        self._live.choose("preset", "easy")
-        problems = wanted.read(context.query)
+        problems = wanted.read(context.query) + self._live.read(context.query)
+        self._desk, self._view = Desk(context, self._live), dict[str, str]()
+        #: Whether fitted values that arrive set the chains going. A link to a stored run wins.
+        self._starts_itself = "run" not in context.query
         stored = {comparison.title: key for key, comparison in COMPARISONS.items()}
         super().__init__(context, "run", stored, wanted.run, problems)
         # Drawing replaces these options with the run's own, and keeps the values if it can.
@@ -61,6 +72,8 @@ class InferencePage(ExperimentPage[PmmhRun]):
                 "posterior": ("Posterior", "Smoothed over the kept steps.", ""),
             }.items()
         }
+        self._scaling = context.latest()
+        self._live.param.watch(self._follow_work, list(self._live.param))
 
     def build(self) -> Screen:
         cards = {name: figure.card for name, figure in self._figures.items()}
@@ -73,9 +86,47 @@ class InferencePage(ExperimentPage[PmmhRun]):
             SaveButton(self._context, "Save for ArviZ", self._arviz),
             self.open_button("Open your run"),
             Text(f"Choose its {', '.join(NEEDED)} together.", kind="muted"),
-            Sidebar(self._live, {"Run short chains": [*self._live.offered, *self.run_controls]}),
         ]
-        return self.screen("inference", cards, sidebar)
+        live, desk = self._live, self._desk
+        data = "preset", *SIMULATION, *desk.controls
+        groups = {
+            "Run short chains": (*data, *CHAINS, *self.run_controls),
+            "Where they start": ("model", "parameters"),
+        }
+        self._controls = Sidebar(live, groups)
+        summary = Summary(live, "twistlab pmmh", self._act, button("Run chains", "run"))
+        screen = self.screen("inference", cards, [*sidebar, self._controls])
+        self._follow_work()
+        return replace(screen, main=desk.above(summary.sheet, screen.main))
+
+    def _act(self, _action: str, _argument: str) -> None:
+        self.start()
+
+    def _follow_work(self, *events: Any) -> None:
+        live = self._live
+        self._write_query()
+        if any(event.name == "file" and event.old is not None for event in events):
+            self.forget_live()
+        if not events or any(event.name in ("own", "preset", *SELECTION) for event in events):
+            self._scaling.start(self._scale)
+        arrived = not events or any(event.name in ("own", "fit") for event in events)
+        if arrived and self._starts_itself and live.has_data and live.is_fitted():
+            self.start()
+
+    async def _scale(self) -> None:
+        """The sliders take the scale of data that are beyond them, as the Nile's are."""
+        live, values = self._live, None
+        with suppress(InputError):  # reported when the chains are run
+            if live.preset != SIMULATED and outgrows_sliders(live.chosen_model()):
+                values = (await self._context.compute(live.recipe().select)).values
+        async with self._context.drawing():
+            self._controls.model.scale_to(values)
+
+    def _write_query(self) -> None:
+        work = self._live.query()
+        self._context.set_query(
+            self._view | (work if work.keys() - {"model"} or self._desk.is_begun else {})
+        )
 
     def stored(self, key: str) -> PmmhRun:
         return stored_run(key)
@@ -114,14 +165,15 @@ class InferencePage(ExperimentPage[PmmhRun]):
             widget.param.update(options=options, value=value)
         shown = {"parameter": self._column.value, "method": self._method.value}
         key = self.source.value
-        self._context.set_query(
-            InferenceView(run=key, **shown).query() if key in COMPARISONS else {}
-        )
+        self._view = InferenceView(run=key, **shown).query() if key in COMPARISONS else {}
+        self._write_query()
 
     def _draw_tables(self, title: str, run: PmmhRun) -> None:
         label, warming = self._method.value, run.warming
         self._scores[0].title = f"{title}: {'warm-up' if warming else run.size}"
-        self._scores[0].help = f"Made by: {run.command}" if run.command else ""
+        self._scores[0].help = (
+            f"Made by: {run.command}" if run.command else f"Of {quote_some(run.series)}."
+        )
         colours = {name: METHOD_COLOURS[method.name] for name, method in run.methods.items()}
         self._table.object = table_html("Scores", run.scores(), colours)
         sound, verdict = run.verdict()

@@ -112,7 +112,7 @@ def test_on_the_linear_model_the_learned_twist_lies_on_the_exact_one(method, aim
 
 class CountingContext:
     def __init__(self):
-        self.calls = []
+        self.calls, self.memo = [], None
 
     async def compute(self, function, *arguments, priority):
         self.calls.append(arguments)

@@ -1,3 +1,8 @@
+function decoded(base64) {
+  const binary = atob(base64)
+  return new Uint8Array(binary.length).map((_, index) => binary.charCodeAt(index))
+}
+
 export function render({model, el}) {
   const send = (control, argument) => model.send_msg({action: control.dataset.action, argument})
 
@@ -17,13 +22,13 @@ export function render({model, el}) {
     if (!button) return
     const {action, argument} = button.dataset
     if (action === "copy") copyText(argument, button)
-    else if (action === "intake") dispatchEvent(new CustomEvent("twistlab-intake", {detail: argument}))
+    else if (["intake", "go"].includes(action)) dispatchEvent(new CustomEvent(`twistlab-${action}`, {detail: argument}))
     else send(button, argument)
   }
   el.onchange = ({target}) => send(target, `${target.dataset.argument}=${target.value}`)
 
-  model.on("msg:custom", ({name, text}) => {
-    const href = URL.createObjectURL(new Blob([text]))
+  model.on("msg:custom", ({name, text, base64}) => {
+    const href = URL.createObjectURL(new Blob([text ?? decoded(base64)]))
     Object.assign(document.createElement("a"), {href, download: name}).click()
     setTimeout(() => URL.revokeObjectURL(href), 60000)
   })

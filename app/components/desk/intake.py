@@ -1,0 +1,66 @@
+"""The way in for files, and the browser's store of them."""
+
+import base64
+import binascii
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import param
+
+from twistlab.app.components.component import Component
+from twistlab.app.workspace.work_file import MAX_WORK_BYTES
+
+#: The browser keeps the newest files that fit in these, until so long after their last use.
+KEPT_FILES, KEPT_BYTES, KEPT_HOURS = 5, 100_000_000, 24
+
+
+@dataclass(frozen=True)
+class Upload:
+    name: str
+    size: int
+    content: bytes  # empty for a file past the limit
+    serial: int | None  # by which the browser knows a new file; None for one from its store
+
+
+class Intake(Component):
+    """Takes a file that is chosen, pasted or dropped anywhere. It takes no room on the page.
+
+    `act` hears "lacking" if the `wanted` file is not in the store, "unkept" if the store refuses
+    one, and "shelved" with the tab's last work on a file that is still there.
+    """
+
+    verb = param.String("Use these", doc="On the button under pasted numbers.")
+    wanted = param.String(doc="The digest of a file to send from the store.")
+    shelf = param.String(doc="The work on the file in use, for the tab to remember.")
+    kept = param.Integer(0, doc="Set by the browser: how many files are in the store.")
+    limits = param.Dict(
+        {"file": MAX_WORK_BYTES, "files": KEPT_FILES, "bytes": KEPT_BYTES, "hours": KEPT_HOURS}
+    )
+
+    _files = "tab_memory.js file_store.js intake.js buttons.css sheet.css"
+
+    def __init__(
+        self, receive: Callable[[Upload], None], act: Callable[[str, str], None], **options: Any
+    ) -> None:
+        super().__init__(height=0, **options)
+        self._receive, self._act = receive, act
+
+    def keep(self, upload: Upload, digest: str) -> None:
+        if upload.serial is not None:
+            self._send_msg({"keep": upload.serial, "digest": digest})
+
+    def remove(self, digest: str | None) -> None:
+        """None removes them all."""
+        self._send_msg({"remove": True, "digest": digest})
+
+    def _handle_msg(self, data: Any) -> None:
+        if "action" in data:
+            self._act(str(data["action"]), str(data["argument"]))
+            return
+        try:
+            content = base64.b64decode(data["content"])
+        except binascii.Error:
+            content = b""
+        size = max(int(data["size"]), len(content))
+        self._receive(Upload(str(data["name"]), size, content, data.get("serial")))

@@ -1,0 +1,50 @@
+"""A visitor's work in the one spelling that every page reads: for the top bar, and to be saved."""
+
+from typing import Self
+
+from twistlab.app.workspace.parameter_text import format_value
+from twistlab.app.workspace.settings import keys_of
+from twistlab.app.workspace.visitor import WORK, VisitorWorkspace
+from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, Workspace
+
+#: Saved with the work. They do not travel, since each page has its own filters and limits.
+FILTER = ("method", *METHOD_FIELDS, "seed", "target_sd")
+
+
+def model_name(spec: str) -> str:
+    """What a server calls the model that --model gave it. The path is nobody else's business."""
+    return spec.rpartition(":")[2]
+
+
+class Carried(VisitorWorkspace):
+    offered = (*WORK, *FILTER)
+    read_from = "the saved work"
+
+    #: Those of `FILTER` that are written: the ones that were not at their owner's default.
+    _changed: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, owner: Workspace) -> Self:
+        work = cls({model_name(spec): kind for spec, kind in owner.models.items()})
+        defaults = owner.defaults()
+        work._changed = frozenset(
+            key for key in FILTER if key in defaults and getattr(owner, key) != defaults[key]
+        )
+        names = {*WORK, *work._changed, "truth", "own", "file", "awaited", "model_is_chosen"}
+        chosen = {name: value for name, value in owner.snapshot().items() if name in names}
+        work.restore(chosen | {"model": model_name(owner.model)})
+        if owner.is_fitted():
+            work.mark_fitted()
+        return work
+
+    def parameter_keys(self, model: str, prefix: str = "") -> dict[str, str]:
+        """Always with a prefix, since a name that is free here may be taken on some page."""
+        return {name: (prefix or "model.") + name for name in keys_of(self.models[model])}
+
+    def query(self) -> dict[str, str]:
+        """Without the filter."""
+        query = {key: text for key, text in super().query().items() if key not in FILTER}
+        return query if self.preset == OWN else {"preset": self.preset} | query
+
+    def filter_query(self) -> dict[str, str]:
+        return {key: format_value(getattr(self, key)) for key in FILTER if key in self._changed}

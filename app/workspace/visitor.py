@@ -1,0 +1,253 @@
+"""The workspace of a page whose data may be the visitor's own file.
+
+A link names the file by its digest and never holds it. So after `read` the file may be `awaited`,
+until the browser or the visitor supplies it.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import param
+from param.parameterized import batch_call_watchers
+
+from twistlab.app.tables import ReadOptions
+from twistlab.app.workspace.parameter_text import format_value
+from twistlab.app.workspace.recipe import Recipe, Selection
+from twistlab.app.workspace.settings import keys_of
+from twistlab.app.workspace.sources import DataFile, Source
+from twistlab.app.workspace.workspace import (
+    EXAMPLES,
+    OWN,
+    SELECTION,
+    SIMULATED,
+    SIMULATION,
+    Workspace,
+)
+from twistlab.engine import MODELS, InputError, Model, Structural
+
+#: The keys that go with a visitor from page to page.
+WORK = ("preset", *SIMULATION, *SELECTION, "model", "parameters")
+SOURCES = {"Simulated from the model": SIMULATED} | EXAMPLES | {"Your file": OWN}
+#: A wider table opens with its first column only.
+MOST_COLUMNS = 10
+_OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps")
+
+
+class VisitorWorkspace(Workspace):
+    other_keys = (*Workspace.other_keys, "file", "fitted", "chosen")
+
+    preset = param.Selector(objects=SOURCES)
+    awaited: Any = param.Parameter(None, doc="The `DataFile.key` of a file that is not here yet.")
+    model_is_chosen: Any = param.Parameter(False, doc="If not, a file may bring a model for it.")
+    fitted_names: Any = param.Parameter(frozenset(), doc="The parameters that a fit has moved.")
+
+    def __init__(self, models: Mapping[str, type[Model]] = MODELS) -> None:
+        super().__init__(models)
+        #: The URL keys of the work on the visitor's file, to which choosing OWN goes back.
+        self.shelved: Mapping[str, str] = {}
+        self._by_column: dict[str, dict[str, Any]] = {}
+
+    @property
+    def file_in_use(self) -> DataFile | None:
+        return self.file if self.preset == OWN else None
+
+    @property
+    def is_selective(self) -> bool:
+        """Whether the data are a file, or anything but what an example or a simulation brings."""
+        brought = self._with_preset(self.preset)
+        return self.preset == OWN or any(getattr(self, key) != brought[key] for key in SELECTION)
+
+    def data_key(self) -> object:
+        return self.awaited or super().data_key()
+
+    def recipe(self) -> Recipe:
+        """Cut short, if a file is too long for the page. The `Selection` that travels is not."""
+        recipe = self.whole_recipe()
+        return recipe.shortened(self.check_size) if self.preset == OWN else recipe
+
+    def whole_recipe(self) -> Recipe:
+        return super().recipe()
+
+    def check_size(self, model: Model, length: int) -> None:
+        """Raises `InputError` for more steps than the page should take of a file."""
+
+    # The URL.
+
+    def read(self, query: Mapping[str, str]) -> list[str]:
+        with batch_call_watchers(self):
+            problems = super().read(self._in_own_spelling(query))
+            key = None
+            if self.preset == OWN and query.get("file"):
+                key = query["file"][:64], _read_options(query, problems, self.read_from)
+            if key and self.file and self.file.key == key:
+                key = None
+            elif self.preset == OWN:
+                self.param.update(file=None, own=None)
+            fitted = query.get("fitted") == "1" and not problems
+            chosen = "model" in query and query.get("chosen") != "0"
+            if self.preset != OWN:  # such a link names even the model that its data bring
+                chosen &= self.model != self._implied(self.preset)["model"]
+            self.param.update(awaited=key, model_is_chosen=chosen, fit=None)
+            self.fitted_names, self._by_column = frozenset(self.parameters if fitted else ()), {}
+            if fitted:
+                self.mark_fitted()
+        return problems
+
+    def query(self) -> dict[str, str]:
+        query = super().query()
+        if self.preset != SIMULATED:
+            query = {key: text for key, text in query.items() if key not in SIMULATION}
+        if key := self.awaited or (self.file_in_use and self.file.key):
+            query.pop("preset", None)
+            query = file_query(key) | query
+        if self.preset == OWN and not self.model_is_chosen:
+            query["chosen"] = "0"
+        return query | ({"fitted": "1"} if self.is_fitted() else {})
+
+    def take_work(self, work: Mapping[str, str]) -> list[str]:
+        """`read`, but the page's other settings stay unless `work` has them."""
+        others = {key: format_value(getattr(self, key)) for key in self.own_keys().keys() - WORK}
+        return self.read(others | dict(work))
+
+    def _in_own_spelling(self, query: Mapping[str, str]) -> dict[str, str]:
+        """Every page reads `model.NAME` and `data.NAME`, however it writes them."""
+        model = query.get("model", "")
+        names = self.parameter_keys(model) if model in self.models else {}
+        spelled = {f"model.{name}": key for name, key in names.items()} | {
+            key: self.truth_prefix + key.removeprefix("data.")
+            for key in query
+            if key.startswith("data.")
+        }
+        return {spelled.get(key, key): text for key, text in query.items()}
+
+    def _implied_preset(self, query: Mapping[str, str]) -> str:
+        return OWN if query.get("file") else super()._implied_preset(query)
+
+    # Changing it.
+
+    def choose(self, name: str, value: Any) -> None:
+        with batch_call_watchers(self):
+            if name == "preset" and value == OWN:
+                self.take_work(self.shelved or {"preset": OWN})
+                return
+            if name in ("model", "preset"):
+                self.fitted_names, self._by_column = frozenset(), {}
+                self.model_is_chosen |= name == "model"
+            if name == "preset":
+                self.awaited = None
+            self._choose(name, value)
+
+    def _choose(self, name: str, value: Any) -> None:
+        super().choose(name, value)
+
+    def take_file(self, file: DataFile, source: Source) -> None:
+        """Drops what was chosen for, or fitted to, other data. A link's settings stay."""
+        same = self.file_in_use is not None and self.file.digest == file.digest
+        changes = {"preset": OWN, "own": source, "file": file, "awaited": None, "frozen": False}
+        unchosen = {key: getattr(Selection, key) for key in _OF_THE_FILE}
+        if self.has_data and not same:
+            changes |= vars(Selection()) | {"fitted_names": frozenset()}
+            brought = self._implied_parameters(self.preset, self.model).items()
+            changes["parameters"] = {
+                name: value
+                for name, value in self.parameters.items()
+                if not (name in self.fitted_names or isinstance(value, tuple))
+                and (name, value) not in brought
+            }
+            self._by_column = {}
+        elif (self.awaited != file.key and not _can_choose(self.selection(), source)) or (
+            same and self.own.table.columns != source.table.columns
+        ):
+            changes |= unchosen
+        with batch_call_watchers(self):
+            awaited = self.awaited
+            self.param.update(changes)
+            if awaited == file.key:
+                return
+            names = self.observed_columns()
+            if len(names) > MOST_COLUMNS and self.columns is None:
+                self.choose_columns(names[:1], None)
+            elif not same:
+                self.parameters = {k: v for k, v in self.parameters.items() if k != "dimension"}
+                self._suit_model(len(names))
+
+    def take_fit(self, model: Model) -> None:
+        with batch_call_watchers(self):
+            before, self._by_column = self.parameters, {}
+            super().take_fit(model)
+            self.fitted_names |= {k for k, v in self.parameters.items() if v != before.get(k)}
+
+    def observed_columns(self) -> tuple[str, ...]:
+        if self.columns is not None:
+            return tuple(self.columns)
+        given = {*(self.covariates or ()), self.times}
+        return tuple(name for name in self.source().outline().table.columns if name not in given)
+
+    def choose_columns(self, columns: tuple[str, ...], before: tuple[str, ...] | None) -> list[str]:
+        """A value given for each series stays with its series, even while that is left out.
+
+        Returns the parameters that go back to their defaults, because a series has no value.
+        """
+        kept = {name: value for name, value in self.parameters.items() if name != "dimension"}
+        reset = []
+        if before is not None and len(before) != len(columns):
+            for name, value in list(kept.items()):
+                known = self._by_column.pop(name, {})
+                if isinstance(value, tuple):
+                    del kept[name]
+                    if len(value) == len(before):
+                        self._by_column[name] = known | dict(zip(before, value, strict=True))
+                    else:
+                        reset.append(name)
+            for name, known in self._by_column.items() if columns else ():
+                if known.keys() >= set(columns):
+                    kept[name] = tuple(known[column] for column in columns)
+                else:
+                    reset.append(name)
+        with batch_call_watchers(self):
+            self.param.update(columns=columns, parameters=kept)
+            self._suit_model(len(columns))
+        return reset
+
+    def _suit_model(self, series: int) -> None:
+        model = self.models[self.model]
+        takes_them = "dimension" in keys_of(model) or model().series == series
+        if series and not takes_them and not self.model_is_chosen:
+            self.param.update(model="linear", parameters={})
+
+    @property
+    def may_take_covariates(self) -> bool:
+        """Of the built-in models only one does, and a user's own may."""
+        kind = self.models[self.model]
+        return bool(self.covariates) or kind is Structural or kind not in MODELS.values()
+
+    def choose_covariates(self, names: Iterable[str]) -> None:
+        """Values given for each covariate go when the covariates change."""
+        if (chosen := tuple(names) or None) != self.covariates:
+            kept = {k: v for k, v in self.parameters.items() if not isinstance(v, tuple)}
+            self.param.update(covariates=chosen, parameters=kept)
+
+
+def _can_choose(selection: Selection, source: Source) -> bool:
+    """Whether the table has these columns and dates."""
+    try:
+        source.table.select(**vars(replace(selection, transform="none", demean=False)))
+    except InputError:
+        return False
+    return True
+
+
+def file_query(key: tuple[str, ReadOptions]) -> dict[str, str]:
+    digest, options = key
+    return {"file": digest} | {f"read.{k}": text for k, text in vars(options).items() if text}
+
+
+def _read_options(query: Mapping[str, str], problems: list[str], place: str) -> ReadOptions:
+    options = ReadOptions()
+    for name in (field.name for field in fields(options)):
+        try:
+            options = options.choose(name, query.get(f"read.{name}") or None)
+        except InputError as error:
+            problems.append(f"Ignored read.{name} in {place}: {error}")
+    return options
