@@ -246,7 +246,7 @@ class Result(Displayed):
             predictive = first.increments if first.lookahead is None else unknown
         return [
             *map(as_note, self.model.data_warnings(self.observations)),
-            *run_warnings(predictive, last),
+            *run_warnings(predictive, last, FeynmanKac(as_stepped(self.model)).nearly_still),
         ]
 
     def log_target(self, of: Pass, t: int, x: ArrayLike, replicate: int = 0) -> Array:

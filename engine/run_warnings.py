@@ -17,14 +17,18 @@ COLLAPSED_ESS = 2.0
 # How far below the typical step's log-likelihood a step must lie to be called a surprise.
 SURPRISE = 50.0
 NAMED_STEPS = 3
+FEW_STARTS = 256
 # From this sd on, an error of 1 in log Ẑ is within reach.
 UNCERTAIN_SD = 0.3
 # Two estimates of log Z disagree if they are further apart than this and three sds each.
 DISAGREEMENT = 0.3
 
 
-def run_warnings(predictives: Array, last: Pass) -> list[Note]:
-    """From the first pass's estimates of log p(y_t | past), (R, T), and the last pass."""
+def run_warnings(predictives: Array, last: Pass, still: bool) -> list[Note]:
+    """From the first pass's estimates of log p(y_t | past), (R, T), and the last pass.
+
+    `still` says that part of the model's state hardly moves.
+    """
     count, fell_back = last.particle_count, last.fell_back
     ess = last.ess * last.checks.enlargement[:, None] if last.checks else last.ess
     warnings = []
@@ -48,6 +52,12 @@ def run_warnings(predictives: Array, last: Pass) -> list[Note]:
         collapse = np.where(typical_ess < COLLAPSED_ESS, -np.nan_to_num(predictive), -np.inf)
         times = _worst_first(collapse, -np.inf)
         warnings.append(collapse_note(times))
+    if still and not last.checks and _few_values_left(last.ess / count, count).any():
+        text = (
+            "Part of the state hardly moves, so the particles end with few values of it, "
+            "and log Ẑ may be far too low. Use the method guarded."
+        )
+        warnings.append(Note(text, "still-state"))
     if fell_back.any():
         text = (
             f"Quadratic twists did not suit these data in {fell_back.sum()} of {len(fell_back)} "
@@ -55,6 +65,14 @@ def run_warnings(predictives: Array, last: Pass) -> list[Note]:
         )
         warnings.append(Note(text, "fell-back"))
     return warnings + (_guard_warnings(last.checks, last.log_z) if last.checks else [])
+
+
+def _few_values_left(shares: Array, count: int) -> Array:
+    """(R,), from the ESS over N: what does not move never regains the variety that weights cost."""
+    left = shares.prod(axis=1)
+    # Once all particles are copies of one, their weights are equal and cost nothing more.
+    copies = (shares > 1 - 1e-6).mean(axis=1) > 0.2
+    return np.asarray((left < 0.5) & (copies | (count * left < FEW_STARTS)))
 
 
 def collapse_note(times: tuple[int, ...], steps: int | None = None) -> Note:

@@ -138,6 +138,6 @@ ALGORITHM = Algorithm(
     takes_twists=True,
     keeps_clouds=True,
     steadiness=2,
-    revision=2,
+    revision=3,
     position=7,
 )

@@ -56,6 +56,6 @@ ALGORITHM: Algorithm = replace(
     overhead=260,
     stream=GuardedOnline,
     steadiness=1,
-    revision=1,
+    revision=2,
     position=8,
 )

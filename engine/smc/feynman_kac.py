@@ -15,6 +15,9 @@ from twistlab.engine.streams import Streams
 from twistlab.engine.twisting.mixture import Twist
 from twistlab.engine.twisting.transition import Covariance, Transition, is_singular
 
+#: A step's sd that is under this share of the first state's counts as next to none.
+STILL = 1e-5
+
 
 class TimeStep(NamedTuple):
     """A time step and its observation, or one for each depth when several advance together."""
@@ -58,6 +61,21 @@ class FeynmanKac:
         with np.errstate(all="ignore"):
             step = self._step or self.step_from(self.initial.mean, 2).covariance
             return is_singular(self.initial.covariance.matrix) or is_singular(step.matrix)
+
+    @cached_property
+    def nearly_still(self) -> bool:
+        """Whether part of the state stays where it starts, or moves far less than it is unknown.
+
+        Resampled particles then never come apart again.
+        """
+        if isinstance(self.model, Simulator):
+            return False
+        with np.errstate(all="ignore"):
+            spread = self.initial.covariance.root.diagonal(0, -2, -1)
+            point = self.initial.mean + spread
+            mean, step = self.step_from(point, 2)
+            noise = step.root.diagonal(0, -2, -1)
+            return bool(((noise < STILL * spread) & ((noise > 0) | (mean == point))).any())
 
     def step_from(self, particles: Array, time: Any) -> Transition:
         """M_t(particle, ·), for t ≥ 2."""

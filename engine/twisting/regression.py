@@ -14,6 +14,9 @@ from twistlab.engine.twisting.quadratic import Quadratic
 NEGLIGIBLE_CURVATURE = 1e-9
 # Holds a coefficient at its anchor unless the points vary by over the root of this, in their sds.
 RIDGE = 1e-8
+# A second difference of this share of the values stands well clear of their rounding.
+RESOLVED = 1e-6
+_RUNGS = np.append(0.0, 10.0 ** np.arange(-10, 1))
 
 
 class Regression(NamedTuple):
@@ -50,16 +53,23 @@ def expand(
 
 
 def fit_anchored(
-    function: Callable[[Array], Array], points: Array, values: Array, weights: Array, diagonal: bool
+    function: Callable[[Array], Array],
+    points: Array,
+    values: Array,
+    weights: Array,
+    diagonal: bool,
+    reach: Array | None = None,
 ) -> Regression:
     """As `fit_quadratic`, for points that may not spread in every direction.
 
     Singular noise leaves such clouds. What they cannot tell comes from the function's expansion
-    at their centre, and they correct the rest.
+    at their centre, and they correct the rest. Given a `reach` (1, d), that expansion looks up to
+    so far beyond a cloud that is too narrow to show a curvature.
     """
     shares = (weights / np.add.reduce(weights, axis=-1, keepdims=True))[..., None, :]
     centre = shares @ points
     widths = probe_widths(centre, np.sqrt(shares @ (points - centre) ** 2))
+    widths = resolving_widths(function, centre, widths, reach)
     anchor, _, failed = expand(function, centre, 0.5 * widths, diagonal)
     anchor = anchor.replaced(failed, Quadratic.flat((), points.shape[-1]))
     centre, moments = _moments(points, values - anchor(points), weights, diagonal)
@@ -73,6 +83,22 @@ def fit_anchored(
 def probe_widths(centre: Array, sds: Array) -> Array:
     """The sds, or a small step in a coordinate that does not vary at all."""
     return np.where(sds > 1e-10 * np.abs(centre), sds, 1e-2 * np.maximum(np.abs(centre), 1e-2))
+
+
+def resolving_widths(
+    function: Callable[[Array], Array], centre: Array, widths: Array, reach: Array | None
+) -> Array:
+    """In each coordinate, the least width from `widths` up at which rounding hides no curvature."""
+    if reach is None:
+        return widths
+    size = centre.shape[-1]
+    ladder = np.maximum(widths, reach * _RUNGS[:, None])  # (..., rungs, d)
+    steps = (ladder[..., None] * np.eye(size)).reshape(*ladder.shape[:-2], -1, size)
+    middle = function(centre)
+    bends = np.abs(function(centre + steps) + function(centre - steps) - 2 * middle)
+    shown = ~(bends < RESOLVED * (1 + np.abs(middle))).reshape(ladder.shape)
+    shown[..., -1, :] = True
+    return np.take_along_axis(ladder, shown.argmax(axis=-2)[..., None, :], axis=-2)
 
 
 def _solved(

@@ -32,7 +32,7 @@ class Eased(FeynmanKac):
         light: Array,
         pooled: Array | None = None,
     ) -> None:
-        vars(self).update(vars(real), singular=real.singular)
+        vars(self).update(vars(real), singular=real.singular, nearly_still=real.nearly_still)
         self._power, self._light, self._pooled = power[:, None, None], light, pooled
         self._widening = widening[:, None, None, None, None]
         if real._step is not None:

@@ -20,6 +20,7 @@ from twistlab.engine.smc.step import Cloud
 from twistlab.engine.smc.weights import log_total
 from twistlab.engine.twisting.mixture import Mixture, Twist, replaced, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
+from twistlab.engine.twisting.regression import Regression, fit_anchored
 
 # Two equal peaks leave a residual variance of ½ in log f, which is all of its variance.
 MISFIT_VARIANCE = 0.2
@@ -41,6 +42,11 @@ RESOLUTION = 1e-12
 
 @dataclass(frozen=True)
 class GuardedFitter(Fitter):
+    def regress(self, target: Target, points: Array, values: Array, weights: Array) -> Regression:
+        if (reach := _reach(target)) is None:
+            return super().regress(target, points, values, weights)
+        return fit_anchored(target.__call__, points, values, weights, self.diagonal, reach)
+
     def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
         fit = super().__call__(cloud, target, previous)
         count, dimension = cloud.particles.shape[-2:]
@@ -84,7 +90,8 @@ class GuardedFitter(Fitter):
         edged: Array,
     ) -> tuple[Fit, Array]:
         """The fit with the expansion at the target's peak, or at two, and where that was found."""
-        find = partial(search, prediction=cloud.transition.pooled(), diagonal=self.diagonal)
+        prediction = cloud.transition.pooled()
+        find = partial(search, prediction=prediction, diagonal=self.diagonal, reach=_reach(target))
         points, misfit = cloud.particles, fit.marks & FitMark.MISFIT.value
         peak, settled = find(target.__call__, starts=points, wanted=doubted & ~edged)
         outside = edged & doubted
@@ -116,6 +123,13 @@ class GuardedFitter(Fitter):
             terms = [half.replaced(distinct, whole) for half, whole in pairs]
             fit = _mixed(fit, again & (distinct | (misfit > 0)), terms, cloud, previous)
         return fit, settled
+
+
+def _reach(target: Target) -> Array | None:
+    """How far to probe beyond a cloud that may be too narrow to fit: the first state's sds."""
+    if not target.feynman_kac.nearly_still:
+        return None
+    return np.asarray(np.sqrt(target.feynman_kac.initial.covariance.matrix.diagonal(0, -2, -1)))
 
 
 def _shape(fit: Fit, cloud: Cloud, weights: Array, single: Quadratic) -> tuple[Array, Array]:

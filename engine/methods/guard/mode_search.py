@@ -7,7 +7,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import RANK_TOLERANCE, apply, inverse, total
 from twistlab.engine.twisting.quadratic import Quadratic
-from twistlab.engine.twisting.regression import expand, probe_widths
+from twistlab.engine.twisting.regression import expand, probe_widths, resolving_widths
 from twistlab.engine.twisting.transition import Transition
 
 MAX_ROUNDS = 16
@@ -25,10 +25,12 @@ def search(
     starts: Array,
     wanted: Array,
     diagonal: bool,
+    reach: Array | None = None,
 ) -> tuple[Quadratic, Array]:
     """Expand log f around the mode of f × prediction, in the rows `wanted`. Also, which settled.
 
-    Newton's method with a line search, from the best of the `starts` (..., N, d).
+    Newton's method with a line search, from the best of the `starts` (..., N, d). `reach` is as
+    in `fit_anchored`.
     """
     mean, covariance = prediction
     matrix = covariance.matrix
@@ -47,7 +49,8 @@ def search(
     width = 0.01 * widths
     searching, settled = wanted.copy(), np.zeros_like(wanted)
     for _ in range(MAX_ROUNDS):
-        laplace, _, failed = expand(target, mode, width, diagonal)
+        probes = resolving_widths(target, mode, width, reach)
+        laplace, _, failed = expand(target, mode, probes, diagonal)
         proposal = laplace.proposal(covariance)
         step = proposal.mean(mean) - mode
         spread = np.where(sds < widths, widths, np.sqrt(total(proposal.root**2)))
