@@ -1,4 +1,6 @@
-"""Paths from the smoothing law p(x_1:T | y_1:T), out of a recorded run."""
+"""The smoothing law p(x_1:T | y_1:T) out of a filter's particles: as paths, or step by step."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +13,28 @@ from twistlab.engine.results import History, Result
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.weights import normalised
 from twistlab.engine.streams import SMOOTHING, generator, seed_sequence
+from twistlab.engine.twisting.transition import Transition
 
 # Pairs (path, candidate particle) weighed at once.
 PAIRS_AT_ONCE = 2**18
+#: Lineages give way to younger ones when their ESS is below this, or a 16th of the particles.
+LEAST_LINEAGES = 256
+
+
+class Generation(NamedTuple):
+    particles: Array  # (N, d)
+    weights: Array  # (N,), with the lookahead in them
+    log_lookahead: Array  # (N,), up to a constant
+    ancestors: Array  # (N,), of the next step's particles
+
+
+class Lineages(NamedTuple):
+    indices: Array  # (N,): where each has got to
+    weights: Array  # (N,)
+    origin: int  # the step that they started from
+
+    def marginal(self) -> Array:
+        return np.bincount(self.indices, self.weights, len(self.weights))
 
 
 def ancestral_paths(result: Result, replicate: int = 0) -> Array:
@@ -84,20 +105,98 @@ def backward_paths(
     pace = Pace(length - 1)
     with progress_display("backward sampling", pace, progress) as show:
         for index in reversed(range(len(particles) - 1)):
-            mean, covariance = feynman_kac.step_from(particles[index], index + 2)
-            precision = inverse(covariance.matrix)
+            transition = feynman_kac.step_from(particles[index], index + 2)
             with np.errstate(divide="ignore"):
-                log_prior = np.log(weights[index]) - log_diagonal_sum(covariance.root)
+                log_prior = np.log(weights[index])
             chosen = []
             for first in range(0, count, block):
-                offsets = path[-1][first : first + block, None] - mean
-                log_odds = log_prior - 0.5 * total(offsets * apply(precision, offsets))
+                children = path[-1][first : first + block, None]
+                log_odds = log_prior + _log_density(transition, children)
                 edges = normalised(log_odds).cumsum(axis=1)
                 chosen.append((edges <= random.random((len(edges), 1)) * edges[:, -1:]).sum(axis=1))
             path.append(particles[index, np.concatenate(chosen)])
             pace.done += 1
             show()
     return np.stack(path[::-1], axis=1)
+
+
+def traced_marginals(
+    feynman_kac: FeynmanKac, window: list[Generation], first: int, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each step's smoothing weights, and the step whose lineages gave them, at a cost of N × T.
+
+    Lineages merge, so two things keep them apart. Where the transition has a density, each may
+    change to another parent by a Metropolis step (Bunch and Godsill, 2013). Where too few are left
+    all the same, those of an earlier step take over if they agree. That leaves out the furthest
+    observations, which a twisted filter's lookahead has seen. `first` steps precede the window.
+    """
+    count = len(window[0].weights)
+    least = min(LEAST_LINEAGES, count / 16)
+    marginals, origins = np.empty((len(window), count)), np.empty(len(window), dtype=int)
+    families: list[Lineages] = []  # the oldest first
+    for index in reversed(range(len(window))):
+        here = window[index]
+        for number, family in enumerate(families):
+            parents = here.ancestors[family.indices]
+            if not feynman_kac.singular:
+                children = window[index + 1].particles[family.indices]
+                parents = _changed(feynman_kac, here, parents, children, first + index + 2, random)
+            families[number] = family._replace(indices=parents)
+        fresh = Lineages(np.arange(count), here.weights, index)
+        choices = [(family, family.marginal()) for family in families] + [(fresh, here.weights)]
+        sizes = [1 / (weights @ weights) for _, weights in choices]
+        # Where the filter itself has few particles of any weight, starting afresh gains nothing.
+        oldest = next(n for n, size in enumerate(sizes) if size >= min(least, sizes[-1] / 2))
+        # The successors start when half of the lineages' life is over.
+        kept = 2 if sizes[oldest] < 2 * least or len(families) - oldest > 1 else 1
+        living = choices[oldest : oldest + kept]
+        if oldest and sizes[0] > 2 and _differ(here.particles, choices[0][1], living[0][1]):
+            living = [choices[0], living[0]]  # few lineages tell more than many that saw too little
+        families = [family for family, _ in living]
+        marginals[index], origins[index] = living[0][1], families[0].origin
+    return marginals, origins
+
+
+def _differ(particles: Array, few: Array, many: Array) -> bool:
+    """Whether two weightings' means or spreads are further apart than chance would put the `few`."""
+    particles = np.where((few + many > 0)[:, None], particles, 0.0)
+    offsets = particles - many @ particles
+    squares = offsets**2 - many @ offsets**2
+    values = np.hstack([offsets, squares])
+    return bool(((few @ values) ** 2 > 9 * (few @ few) * (many @ values**2)).any())
+
+
+def _changed(
+    feynman_kac: FeynmanKac,
+    generation: Generation,
+    parents: Array,
+    children: Array,
+    t: int,
+    random: np.random.Generator,
+) -> Array:
+    """One Metropolis step for each child's parent, with the filter's weights as the proposal."""
+    count = len(parents)
+    proposed = random.permutation(evenly_picked(generation.weights, count, random))
+
+    def log_odds(indices: Array) -> Array:
+        transition = feynman_kac.step_from(generation.particles[indices], t)
+        return np.asarray(_log_density(transition, children) - generation.log_lookahead[indices])
+
+    accepted = log_odds(proposed) - log_odds(parents) > -random.standard_exponential(count)
+    return np.where(accepted, proposed, parents)
+
+
+def _log_density(transition: Transition, children: Array) -> Array:
+    """Up to a constant."""
+    mean, covariance = transition
+    precision = inverse(covariance.matrix) if covariance.precision is None else covariance.precision
+    offsets = children - mean
+    return -0.5 * total(offsets * apply(precision, offsets)) - log_diagonal_sum(covariance.root)
+
+
+def evenly_picked(weights: Array, count: int, random: np.random.Generator) -> Array:
+    """Indices (count,), by systematic resampling."""
+    return _pick(weights, (np.arange(count) + random.random()) / count).clip(max=len(weights) - 1)
 
 
 def _pick(weights: Array, levels: Array) -> Array:

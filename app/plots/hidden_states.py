@@ -57,7 +57,7 @@ def state_rows(found: States, series: str | None = None, height: int = 220) -> l
         for row in states(found, series)
     ]
     for row in rows:
-        row.title.align = "left"
+        row.title.align, row.margin = "left", (0, 0, 10, 0)
         row.yaxis[0].ticker.desired_num_ticks = 4
     return rows
 
@@ -101,7 +101,8 @@ def _data_row(found: States, column: int) -> Figure:
         *row.law(predicted, range(first, length), "one step ahead", NEUTRAL, width=1, alpha=0.18),
         *row.law(predicted, range(length, length + ahead), "forecast", _FORECAST),
     ]
-    title = f"{name}, and a forecast of {count(ahead, 'step')}" if ahead else name
+    title = f"Forecast of {name}, {count(ahead, 'step')}" if ahead else f"Predictions of {name}"
+    title = title if np.isfinite(predicted).any() else name
     return row.framed(layers, data, "data", title, name if len(name) <= 24 else f"{name[:23]}…")
 
 
@@ -154,13 +155,23 @@ class _Row:
         starts, kept = np.arange(0, len(rows), stride), _extremes(median)
         edges = x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
         edges[0][-1] = x[-1]
+        # Before a wide first state is forgotten, its band would only paint the whole height.
+        edges[1][(edges[1] < self.ends[0]) & (edges[2] > self.ends[1]) & (label != "forecast")] = (
+            np.nan
+        )
         if len(rows) == 1:  # which would have no width
             edges = x + self._half_step() * np.array([-1, 1]), low.repeat(2), high.repeat(2)
             kept, x = np.zeros(2, dtype=int), edges[0]
         else:
             x = x[kept]
         band = hv.Area((edges[0], *map(self._near, edges[1:])), self.x, [self.key, "top"])
-        band = styled(band, {"line_width": 0}, {"linewidth": 0}, color=colour, alpha=alpha)
+        band = styled(
+            band,
+            {"line_width": 0},
+            {"linewidth": 0, "facecolor": colour},
+            color=colour,
+            alpha=alpha,
+        )
         columns = x, self._near(median[kept]), self._when(rows[kept])
         columns += tuple(each[kept] for each in (median, low, high))  # type: ignore[assignment]
         names = [self.key, "when", "median", "low", "high"]

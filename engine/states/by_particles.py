@@ -36,7 +36,7 @@ from twistlab.engine.states.filtering import (
     resampled,
     summarise_filter,
 )
-from twistlab.engine.states.lineages import Smoothed, summarise_smoother
+from twistlab.engine.states.lineages import Smoothed, summarise_smoother, window_length
 from twistlab.engine.states.summaries import Estimates, Summariser
 from twistlab.engine.streams import SMOOTHING, Streams, generator
 from twistlab.engine.twisting.twists import Twists, by_step
@@ -46,6 +46,8 @@ from twistlab.engine.wording import count, figure
 MOST_TRAINED, MOST_FILTERED = 30_000, 400_000
 #: On steps × d × N: what the choice of N aims at, and the most that a given method may ask for.
 USUAL_WORK, MOST_WORK = 8_000_000, 1_000_000_000
+#: Steps that an untwisted smoother should have in view at once.
+LONG_WINDOW = 400
 #: A filter whose log Ẑ is further than this from the twisted one's has lost part of the law.
 AGREEMENT = 1.0
 #: An estimate that rests on a smaller ESS gets a note.
@@ -60,8 +62,12 @@ def default_method(model: Model, length: int) -> Method:
             f"× dimensions, not {size:,}. Use a part of the data."
         )
     particles = int(np.clip(2 ** round(np.log2(USUAL_WORK / size)), 512, 8192))
-    if size > MOST_TRAINED or not can_be_twisted(model):
-        return Method("bootstrap", particles=particles * (1 if size > MOST_TRAINED else 4))
+    if size > MOST_TRAINED:
+        return Method("bootstrap", particles=particles)
+    if not can_be_twisted(model):
+        # With no twists to look ahead, the smoother's window must be long instead.
+        room = window_length(1, int(model.dimension)) / min(length, LONG_WINDOW)
+        return Method("bootstrap", particles=int(np.clip(2 ** round(np.log2(room)), 2048, 32_768)))
     trainer = learner(model, "guarded", 4, 256)
     particles = max(particles, 2048, trainer.particles)
     return replace(trainer, particles=particles, train_particles=trainer.particles)
@@ -86,8 +92,9 @@ def particle_estimates(
     time_steps = time_steps_of(with_gaps_between(model, observations))
     scalar = model.dimension == 1 and not feynman_kac.singular
 
-    def steps(twists: Twists | None, threshold: float | None) -> Iterator[Step]:
-        kind = QuasiRandomSampler if scalar else Sampler
+    def steps(twists: Twists | None, quasi_random: bool) -> Iterator[Step]:
+        # Unless they are resampled at each step, quasi-random particles' paths all lie on a curve.
+        kind, threshold = (QuasiRandomSampler, None) if quasi_random else (Sampler, 0.5)
         sampler = kind(Streams([random], (1,)), method.particles, method.resampling, threshold)
         each = [None] * len(time_steps) if twists is None else by_step(twists)
         return twisted_steps(feynman_kac, time_steps, each, sampler)
@@ -99,7 +106,7 @@ def particle_estimates(
             pace.done = min(pace.done + rows, pace.total)
             show()
 
-        smoothing = steps(trained and trained.twists, 0.5)
+        smoothing = steps(trained and trained.twists, False)
         smoothed = summarise_smoother(
             summariser, feynman_kac, smoothing, len(time_steps), random, advance
         )
@@ -107,7 +114,7 @@ def particle_estimates(
             summarise_filter, summariser, length=length, random=random, advance=advance
         )
         myopic = trained and _myopic_twists(trained)
-        filtered = summary(clouds_of(steps(myopic, None if scalar else 0.5), substeps_of(model)))
+        filtered = summary(clouds_of(steps(myopic, scalar), substeps_of(model)))
         if trained and (error := _error(filtered, trained)) > AGREEMENT:
             clouds = regularised_clouds(
                 FeynmanKac(model), time_steps_of(observations), method.particles, random

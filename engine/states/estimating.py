@@ -15,11 +15,16 @@ from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_count, prepare
-from twistlab.engine.models.inputs import time_column
+from twistlab.engine.models.inputs import Inputs, time_column
 from twistlab.engine.states.bands import Bands, joined
 from twistlab.engine.states.by_particles import default_method, particle_estimates
 from twistlab.engine.states.exactly import exact_estimates
-from twistlab.engine.states.forecasting import path_count, simulated_future, steps_before_forecast
+from twistlab.engine.states.forecasting import (
+    path_count,
+    simulated_future,
+    steps_before_forecast,
+    with_future_times,
+)
 from twistlab.engine.states.results import States
 from twistlab.engine.states.scales import Units, quantity_of
 from twistlab.engine.states.summaries import Summariser
@@ -47,9 +52,9 @@ def estimate_states(
             and dates, and a `Dataset` also its covariates and the way back to the file's units.
         method: a `Method`, or its name, to use particles. None: Kalman or quadrature where there
             is an exact solution, and otherwise a method chosen to suit the model and the length.
-        forecast: how many steps to go on after the data. A model with covariates or times needs
-            their future values: beyond the data, or in last rows that have no observation, which
-            then are the forecast's.
+        forecast: how many steps to go on after the data. A model with covariates needs their
+            future values: beyond the data, or in last rows that have no observation, which then
+            are the forecast's. So may uneven times be given, or they go on at their median spacing.
         seed: for the particles and simulated paths.
         progress: as in `run`.
 
@@ -77,6 +82,7 @@ def states_of(
     model, data = prepare(model, observations)
     root = seed_sequence(seed)
     observed, length = checked_lengths(model, data, forecast)
+    given, model = model._inputs, with_future_times(model, length + forecast)
     data, steps, size, series = data[:length], length + forecast, model.dimension, model.series
     units = Units.of(observations, series)
     quantity, scale = quantity_of(model, units)
@@ -124,7 +130,7 @@ def states_of(
         filtered_quantity=filtered[:, size:] if quantity else None,
         smoothed_quantity=smoothed[:, size:] if quantity else None,
         computed_by=estimates.computed_by,
-        notes=(*estimates.notes, *_blanks(model, predicted, length)),
+        notes=(*estimates.notes, *_assumed(given, steps), *_blanks(model, predicted, length)),
     )
 
 
@@ -149,6 +155,18 @@ def _dates(model: Model, dates: Array, steps: int) -> Array:
     if times is not None and np.array_equal(time_column(dates), times[: len(dates)]):
         later = np.rint(times[len(dates) : steps] * 86_400_000).astype("M8[ms]").astype(dates.dtype)
     return np.concatenate([dates, later])
+
+
+def _assumed(given: Inputs, steps: int) -> Iterator[Note]:
+    if given.times is not None and len(given.times) < steps:
+        text = "The forecast's times go on at the median spacing of those given."
+        yield Note(text, "assumed-times")
+    if given.held and given.held <= steps:
+        text = (
+            f"Where a step has no covariates, first at t = {given.held}, its prediction uses "
+            "those of a neighbour."
+        )
+        yield Note(text, "assumed-covariates", (given.held,))
 
 
 def _blanks(model: Model, predicted: Bands, length: int) -> Iterator[Note]:

@@ -48,13 +48,13 @@ def _by_kalman(summariser: Summariser, observations: Array, last: int) -> Estima
 
 def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Estimates:
     solution = QuadratureSolution(Chain(summariser.model, observations), DEPTH)
-    length = len(observations)
-    levels, weights = _normal_rule(summariser.prediction_size(length))
-    block, predicted = summariser.block_size(len(levels)), []
-    for first in range(0, length, block):
-        rows = range(first, min(first + block, length))
-        points = np.array([_quantiles(solution.prediction(row), levels) for row in rows])
-        predicted.append(summariser.observation(first, points[..., None], weights))
+    predicted = []
+    for rows, most in ((range(last + 1), 2048), (range(last + 1, len(observations)), 8192)):
+        levels, weights = _normal_rule(summariser.prediction_size(len(rows), most))
+        size = summariser.block_size(len(levels))
+        for block in (rows[first : first + size] for first in range(0, len(rows), size)):
+            points = np.array([_quantiles(solution.prediction(row), levels) for row in block])
+            predicted.append(summariser.observation(block[0], points[..., None], weights))
 
     def draw_last(count: int, random: np.random.Generator) -> Array:
         spread = (random.permutation(count) + 0.5) / count

@@ -11,6 +11,7 @@ from twistlab.engine.linalg import cholesky
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import log_total, normalised
+from twistlab.engine.smoothing import evenly_picked
 from twistlab.engine.states.bands import Bands, joined, moments
 from twistlab.engine.states.forecasting import moved
 from twistlab.engine.states.summaries import Summariser
@@ -74,9 +75,7 @@ def regularised_clouds(
 
 def resampled(cloud: Weighted, count: int, random: np.random.Generator) -> Array:
     """(count, d), systematically."""
-    edges = cloud.weights.cumsum()
-    levels = (np.arange(count) + random.random()) * (edges[-1] / count)
-    return cloud.particles.take(edges.searchsorted(levels, side="right"), axis=0, mode="clip")
+    return np.asarray(cloud.particles[evenly_picked(cloud.weights, count, random)])
 
 
 def summarise_filter(

@@ -13,7 +13,7 @@ from twistlab.engine.models.laws import emission_law
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.states.bands import Bands, joined, summarise
 from twistlab.engine.states.scales import Scale, Units
-from twistlab.engine.states.summaries import Summariser, in_units
+from twistlab.engine.states.summaries import Summariser, in_units, law_quantiles
 from twistlab.engine.streams import Streams
 from twistlab.engine.wording import count
 
@@ -29,20 +29,29 @@ class _PathInputs(Inputs):
         return np.asarray(self.observations) if table == "observations" else super().row(table, t)
 
 
+def with_future_times(model: Model, steps: int) -> Model:
+    """If it was given times for fewer `steps`, they go on at their median spacing."""
+    times = model._inputs.times
+    if times is None or len(times) >= steps:
+        return model
+    spacing = np.quantile(np.diff(times), 0.5, method="lower") if len(times) > 1 else 1.0
+    later = times[-1] + spacing * np.arange(1, steps - len(times) + 1)
+    return model._with_inputs(replace(model._inputs, times=np.append(times, later)))
+
+
 def steps_before_forecast(model: Model, length: int, observed: int, forecast: int) -> int:
     """All `length` of them, unless only the empty rows after the `observed` ones have inputs."""
-    inputs = {name: getattr(model._inputs, name) for name in ("covariates", "times")}
-    sizes = {name: len(table) for name, table in inputs.items() if table is not None}
-    if min(sizes.values(), default=length + forecast) >= length + forecast:
-        return length
-    name = min(sizes, key=sizes.__getitem__)
-    if sizes[name] < observed + forecast:
+    covariates, times = model._inputs.covariates, model._inputs.times
+    if covariates is not None and len(covariates) < observed + forecast:
         raise InputError(
-            f"A forecast of {count(forecast, 'step')} needs the future {name}, and they go on for "
-            f"{count(sizes[name] - observed, 'step')} after the last observation. Add rows that "
-            f"have the {name} but no observation, or use model.given({name}=...) with longer ones."
+            f"A forecast of {count(forecast, 'step')} needs the future covariates, and they go on "
+            f"for {count(len(covariates) - observed, 'step')} after the last observation. Add rows "
+            "that have covariates but no observation, or give the model longer ones."
         )
-    return observed
+    short = any(
+        table is not None and len(table) < length + forecast for table in (covariates, times)
+    )
+    return observed if short else length
 
 
 def path_count(model: Model, steps: int) -> int:
@@ -90,7 +99,7 @@ def simulated_future(
                     f"{model._title()} uses the previous observation, so a forecast must simulate "
                     "it. Define emission_distribution(x, t), or forecast one step."
                 )
-            drawn = np.nan if law is None else law.ppf(random.uniform(1e-16, 1, shape))
+            drawn = np.nan if law is None else law_quantiles(law, random.uniform(1e-16, 1, shape))
             latest[...] = drawn if row >= length else np.nan
         if known is not None:
             log_prices = np.where(np.isnan(known[row]), log_prices, known[row])

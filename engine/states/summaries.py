@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import Note
@@ -44,8 +45,8 @@ class Summariser:
     quantity: Scale
     units: Scale
 
-    def prediction_size(self, steps: int) -> int:
-        return int(np.clip(PREDICTED_DRAWS // (steps * self.model.series), 256, 8192))
+    def prediction_size(self, steps: int, most: int = 2048) -> int:
+        return int(np.clip(PREDICTED_DRAWS // (max(steps, 1) * self.model.series), 512, most))
 
     def block_size(self, draws: int) -> int:
         return max(1, BLOCK_NUMBERS // (draws * max(int(self.model.dimension), self.model.series)))
@@ -68,7 +69,7 @@ class Summariser:
         order = np.where(np.isfinite(key), key, draws[..., :1]).argsort(axis=1)
         levels = np.empty(shape)
         np.put_along_axis(levels, order, (np.arange(shape[1])[:, None] * _GOLDEN + 0.5) % 1, axis=1)
-        values = law.ppf(levels)
+        values = law_quantiles(law, levels)
         bands = summarise(values, weights)
         if hasattr(law, "stats"):
             mean, between = moments(means, weights)
@@ -85,6 +86,19 @@ def in_units(bands: Bands, scale: Scale, values: Array, weights: Array) -> Bands
     largest = (weights[..., None] * scale(values)).max(axis=1)
     sound = largest < DOMINANT_SHARE * undone.mean
     return Bands(*np.where(sound, [undone.mean, undone.sd], np.nan), undone.quantiles)
+
+
+def law_quantiles(law: Any, levels: Array) -> Array:
+    """SciPy's search is slow for large counts, which the Cornish–Fisher expansion gets right."""
+    if not (hasattr(law, "pmf") and hasattr(law, "stats")):
+        return np.asarray(law.ppf(levels))
+    mean, variance, skew, kurtosis = law.stats("mvsk")
+    z = ndtri(levels)
+    scores = z + skew * (z**2 - 1) / 6 + kurtosis * z * (z**2 - 3) / 24
+    scores -= skew**2 * z * (2 * z**2 - 5) / 36
+    nearly_normal = (variance > 25) & (np.abs(skew) < 0.2) & (np.abs(kurtosis) < 0.06)
+    searched = law.ppf(np.where(nearly_normal, np.nan, levels))
+    return np.where(nearly_normal, np.rint(mean + np.sqrt(variance) * scores), searched)
 
 
 def _mean_and_variance(law: Any) -> tuple[Any, Any]:
