@@ -109,9 +109,8 @@ def pmmh(
         scheduler=scheduler,
         command=command_line(),
     )
-    typer.echo(
-        f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {count(len(dataset.values), 'step')}."
-    )
+    length = count(len(dataset.values), "step")
+    typer.echo(f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}.")
     typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {run.best}:")
     typer.echo(f"{aligned(run.posterior(run.best))}\n\n{run.verdict()[1]}")
     typer.echo(f"Wrote {out / CHAIN}.")

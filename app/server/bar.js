@@ -72,6 +72,7 @@ export function render({model, el, view}) {
     clearTimeout(hiding)
     hiding = setTimeout(() => { caveat.hidden = true }, 10_000)
   }
+  caveat.onclick = () => { caveat.hidden = true }
   dark.onclick = () => { page.dark_theme = !page.dark_theme }
   present.onclick = () => {
     presenting = !presenting

@@ -66,6 +66,7 @@ class Desk:
         settings.param.watch(self._follow, list(settings.param))
         self._intake.param.watch(self._show_buttons, "kept")
         self._follow()
+        context.latest().start(self._greet)
 
     def above(self, *cards: Any) -> pn.Column:
         return pn.Column(
@@ -73,6 +74,7 @@ class Desk:
             self._alert,
             *cards,
             sizing_mode=cards[-1].sizing_mode,
+            css_classes=["fills"] * (cards[-1].sizing_mode == "stretch_both"),
             stylesheets=[web_source("desk.css")],
         )
 
@@ -96,6 +98,10 @@ class Desk:
         self._buttons.html = forms.file_buttons(file and file.name, kept, self._settings.has_data)
 
     # Passing the work on.
+
+    async def _greet(self) -> None:
+        async with self._context.drawing():
+            self._intake.ready = True
 
     def _work_of_a_bare_link(self) -> dict[str, str]:
         bare = type(self._settings)(self._settings.models)

@@ -36,13 +36,19 @@ export function render({model, el}) {
 
   async function sendWanted() {
     const wanted = model.wanted
-    if (!wanted) return
+    if (!wanted || !model.ready) return
     const isWanted = ({digest}) => digest === wanted
     const files = await stored((store, files) => {
       for (const file of files.filter(isWanted)) store.put({...file, used: Date.now()})
     }).catch(() => [])
     if (files.some(isWanted)) send(files.find(isWanted))
     else act("lacking", wanted)
+  }
+
+  async function begin() {
+    sendWanted()
+    const [files, work] = [await stored().catch(() => []), recall("shelf")]
+    if (files.some(({digest}) => digest === fileOf(work))) act("shelved", work)
   }
 
   model.on("msg:custom", ({keep, remove, digest}) => {
@@ -58,11 +64,8 @@ export function render({model, el}) {
   })
   model.on("wanted", sendWanted)
   model.on("shelf", () => model.shelf && remember("shelf", model.shelf))
-  sendWanted()
-  stored().then((files) => {
-    const work = recall("shelf")
-    if (files.some(({digest}) => digest === fileOf(work))) act("shelved", work)
-  }, () => {})
+  model.on("ready", begin)
+  if (model.ready) begin()
 
   find("#cancel").onclick = () => dialog.close()
   find("#use").onclick = () => {

@@ -31,6 +31,7 @@ class Intake(Component):
     """
 
     verb = param.String("Use these", doc="On the button under pasted numbers.")
+    ready = param.Boolean(False, doc="Until the page has loaded, answers to the browser are lost.")
     wanted = param.String(doc="The digest of a file to send from the store.")
     shelf = param.String(doc="The work on the file in use, for the tab to remember.")
     kept = param.Integer(0, doc="Set by the browser: how many files are in the store.")

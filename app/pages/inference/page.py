@@ -90,7 +90,8 @@ class InferencePage(ExperimentPage[PmmhRun]):
         live, desk = self._live, self._desk
         data = "preset", *SIMULATION, *desk.controls
         groups = {
-            "Run short chains": (*data, *CHAINS, *self.run_controls),
+            "Run short chains": (*self.run_controls, *data),
+            "Their filters and length": CHAINS,
             "Where they start": ("model", "parameters"),
         }
         self._controls = Sidebar(live, groups)
@@ -107,6 +108,8 @@ class InferencePage(ExperimentPage[PmmhRun]):
         self._write_query()
         if any(event.name == "file" and event.old is not None for event in events):
             self.forget_live()
+        if any(event.name in ("own", "preset") for event in events):
+            self.redraw()
         if not events or any(event.name in ("own", "preset", *SELECTION) for event in events):
             self._scaling.start(self._scale)
         arrived = not events or any(event.name in ("own", "fit") for event in events)
@@ -170,6 +173,8 @@ class InferencePage(ExperimentPage[PmmhRun]):
 
     def _draw_tables(self, title: str, run: PmmhRun) -> None:
         label, warming = self._method.value, run.warming
+        if self._live.file_in_use and self.source.value in COMPARISONS:
+            title = f"A stored example, not your file. {title}"
         self._scores[0].title = f"{title}: {'warm-up' if warming else run.size}"
         self._scores[0].help = (
             f"Made by: {run.command}" if run.command else f"Of {quote_some(run.series)}."
