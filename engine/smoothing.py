@@ -158,7 +158,7 @@ def traced_marginals(
 
 
 def _differ(particles: Array, few: Array, many: Array) -> bool:
-    """Whether two weightings' means or spreads are further apart than chance would put the `few`."""
+    """Whether two weightings differ in mean or spread by more than the `few` would by chance."""
     particles = np.where((few + many > 0)[:, None], particles, 0.0)
     offsets = particles - many @ particles
     squares = offsets**2 - many @ offsets**2

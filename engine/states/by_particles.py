@@ -48,8 +48,8 @@ MOST_TRAINED, MOST_FILTERED = 30_000, 400_000
 USUAL_WORK, MOST_WORK = 8_000_000, 1_000_000_000
 #: Steps that an untwisted smoother should have in view at once.
 LONG_WINDOW = 400
-#: A filter whose log Ẑ is further than this from the twisted one's has lost part of the law.
-AGREEMENT = 1.0
+#: Gaps between the two filters' log Ẑ: beyond one a kernel is tried, and the other gets a note.
+AGREEMENT, DOUBTFUL = 0.3, 2.0
 #: An estimate that rests on a smaller ESS gets a note.
 ROUGH_ESS = 20
 
@@ -124,7 +124,8 @@ def particle_estimates(
                 notes.append(Note(_REGULARISED, "regularised"))
     if filtered is None:
         raise InputError("The filter without a lookahead was lost. Use more particles.")
-    notes += _notes(filtered, smoothed, trained, can_be_twisted(model) and feynman_kac.singular)
+    sticky = can_be_twisted(model) and (feynman_kac.singular or feynman_kac.nearly_still)
+    notes += _notes(filtered, smoothed, trained, sticky)
     # The last filtering law is the last smoothing law.
     states = joined([filtered.states[:-1], smoothed.states[-1:]])
     draw_last = partial(resampled, smoothed.last)
@@ -169,7 +170,7 @@ def _error(filtered: Filtered | None, trained: Result) -> float:
 
 
 def _notes(
-    filtered: Filtered, smoothed: Smoothed, trained: Result | None, singular: bool
+    filtered: Filtered, smoothed: Smoothed, trained: Result | None, sticky: bool
 ) -> Iterator[Note]:
     length = len(filtered.ess)
     cut = smoothed.lags < np.arange(length)[::-1]
@@ -180,15 +181,15 @@ def _notes(
             f"The smoothed states are approximate: typically they use the next {lag}, and {rest}."
         )
         yield Note(text, "fixed-lag")
-    if trained and (error := _error(filtered, trained)) > 3 * AGREEMENT:
+    if trained and (error := _error(filtered, trained)) > DOUBTFUL:
         text = (
             f"The filtered states are doubtful: their filter's log Ẑ is {figure(error)} away from "
             "that of the twisted filter. Use more particles."
         )
         yield Note(text, "filter-disagrees")
-    if singular and not trained:
+    if sticky and not trained:
         text = (
-            "Part of the state has no noise of its own, so a filter without twists can settle on "
+            "Part of the state has next to no noise, so a filter without twists can settle on "
             "wrong values with bands that are too narrow. Use guarded, or a part of the data."
         )
         yield Note(text, "untwisted")

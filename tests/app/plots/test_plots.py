@@ -4,12 +4,22 @@ import re
 from dataclasses import replace
 
 import holoviews as hv
+import pandas as pd
 import pytest
 
 from twistlab.app import plots
 from twistlab.app.experiments.chains.results import stored_run
 from twistlab.app.experiments.study.results import stored_results
-from twistlab.engine import InputError, Linear, Method, diagnose, exact_solution, run, simulate
+from twistlab.engine import (
+    InputError,
+    Linear,
+    Method,
+    diagnose,
+    estimate_states,
+    exact_solution,
+    run,
+    simulate,
+)
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning",
@@ -38,6 +48,7 @@ def diagnosis():
 def test_every_figure_composes_and_is_saved_by_both_backends(ending, results, diagnosis, tmp_path):
     study, chains = stored_results(), stored_run("paper-d7")
     bootstrap, forward, _ = results
+    named = pd.DataFrame(Y, pd.date_range("2024", periods=len(Y)), [ODD_NAME, "b"])
     figures = {
         "particles": plots.particles(forward, states=Y),
         "twist": plots.twist(forward),
@@ -46,6 +57,7 @@ def test_every_figure_composes_and_is_saved_by_both_backends(ending, results, di
         "spreads": plots.spreads(study, "backward", "guarded"),
         "gains": plots.gains(study, "forward"),
         "failures": plots.failures(study, "backward"),
+        "states": plots.states(estimate_states(MODEL, named, forecast=2)),
         "traces": plots.traces(chains.chains["guarded"]),
     }
     for name in ("timeline", "residuals", "variance_by_step"):
