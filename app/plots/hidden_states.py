@@ -87,7 +87,8 @@ def _state_row(found: States, column: int, coordinate: int | None) -> Figure:
         *row.law(smoothed, range(length), "smoothed", _SMOOTHED),
         *row.law(smoothed, range(length - 1, len(smoothed.T)), "forecast", _FORECAST),
     ]
-    return row.framed(layers, seen, "|return|" if label == "volatility" else "data", title, label)
+    key = "|return|" if label == "volatility" else "data"
+    return row.framed(layers, seen, key, f"{title}, with 90% bands", label)
 
 
 def _data_row(found: States, column: int) -> Figure:
@@ -186,10 +187,10 @@ class _Row:
         if len(rows):
             columns = self.places[rows], self._near(data[rows]), self._when(rows), data[rows]
             points = hv.Scatter(columns, self.x, [self.key, "when", "value"], label=name)
-            size = 3 if len(rows) <= 200 else 1.5 if len(rows) <= 600 else 0.8
+            size, dense = 3 if len(rows) <= 200 else 1.5, len(rows) > _STRETCHES
             tooltips = [("when", "@when"), (name, "@value")]
-            points = dots(points, size=size, alpha=0.9 if size > 1 else 0.5, tooltips=tooltips)
-            layers = [*layers, points] if size > 1 else [points, *layers]
+            points = dots(points, size=size, alpha=0.35 if dense else 0.9, tooltips=tooltips)
+            layers = [points, *layers] if dense else [*layers, points]
         x = self.places[self.first :]
         margin = self._half_step() + 0.005 * (x[-1] - x[0])
         axes: dict[str, Any] = {"xlim": (x[0] - margin, x[-1] + margin), "ylim": self.ends}

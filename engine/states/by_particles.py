@@ -106,14 +106,14 @@ def particle_estimates(
             pace.done = min(pace.done + rows, pace.total)
             show()
 
-        smoothing = steps(trained and trained.twists, False)
+        smoothing = steps(trained.twists if trained else None, False)
         smoothed = summarise_smoother(
             summariser, feynman_kac, smoothing, len(time_steps), random, advance
         )
         summary = partial(
             summarise_filter, summariser, length=length, random=random, advance=advance
         )
-        myopic = trained and _myopic_twists(trained)
+        myopic = _myopic_twists(trained) if trained else None
         filtered = summary(clouds_of(steps(myopic, scalar), substeps_of(model)))
         if trained and (error := _error(filtered, trained)) > AGREEMENT:
             clouds = regularised_clouds(

@@ -84,7 +84,7 @@ def simulated_future(
     weights, shape = np.full(len(states), 1 / len(states)), (len(states), series)
     latest = np.broadcast_to(observations[rows.start - 1], shape).copy()
     if model.uses_previous_observation:
-        model = model._with_inputs(_PathInputs(**vars(model._inputs) | {"observations": latest}))
+        model = model._with_inputs(replace(_PathInputs(**vars(model._inputs)), observations=latest))
     feynman_kac, summariser = FeynmanKac(model), replace(summariser, model=model)
     known = None if units.prices is None else units.log_prices(length, rows.stop)
     log_prices, ahead, predicted = np.full(shape, np.nan), [], []

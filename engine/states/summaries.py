@@ -85,7 +85,8 @@ def in_units(bands: Bands, scale: Scale, values: Array, weights: Array) -> Bands
     undone = mapped(bands, scale, values, weights)
     largest = (weights[..., None] * scale(values)).max(axis=1)
     sound = largest < DOMINANT_SHARE * undone.mean
-    return Bands(*np.where(sound, [undone.mean, undone.sd], np.nan), undone.quantiles)
+    mean, sd = np.where(sound, [undone.mean, undone.sd], np.nan)
+    return Bands(mean, sd, undone.quantiles)
 
 
 def law_quantiles(law: Any, levels: Array) -> Array:
@@ -98,7 +99,7 @@ def law_quantiles(law: Any, levels: Array) -> Array:
     scores -= skew**2 * z * (2 * z**2 - 5) / 36
     nearly_normal = (variance > 25) & (np.abs(skew) < 0.2) & (np.abs(kurtosis) < 0.06)
     searched = law.ppf(np.where(nearly_normal, np.nan, levels))
-    return np.where(nearly_normal, np.rint(mean + np.sqrt(variance) * scores), searched)
+    return np.asarray(np.where(nearly_normal, np.rint(mean + np.sqrt(variance) * scores), searched))
 
 
 def _mean_and_variance(law: Any) -> tuple[Any, Any]:
