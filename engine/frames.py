@@ -98,7 +98,7 @@ def at_rows(values: Array, rows: Array) -> Array:
 def index_times(index: Any) -> Array | None:
     if index.nlevels > 1:
         return _of_levels(index)
-    if (dates := _dates(index)) is not None:
+    if (dates := pandas_dates(index)) is not None:
         return dates
     if index.dtype.kind == "m":
         return np.asarray(index.total_seconds())
@@ -128,20 +128,26 @@ def _indexed(frame: Any) -> Any:
     if frame.ndim == 1 or not len(frame) or frame.shape[1] < 2:
         return frame
     kinds = [n for n, dtype in enumerate(frame.dtypes) if dtype.kind in "MO"]
-    dated = [n for n in kinds if _dates(sys.modules["pandas"].Index(frame.iloc[:, n])) is not None]
-    if len(dated) != 1 or _dates(frame.index) is not None:
+    dated = [n for n in kinds if pandas_dates(frame.iloc[:, n]) is not None]
+    if len(dated) != 1 or pandas_dates(frame.index) is not None:
         return frame
     return frame.set_index(frame.columns[dated[0]])
 
 
-def _dates(index: Any) -> Array | None:
+def pandas_dates(labels: Any) -> Array | None:
+    """An index or a column as datetime64, if it holds dates, periods, or text in ISO form."""
+    index = sys.modules["pandas"].Index(labels)
     if str(index.dtype).startswith("period"):
         dates = coarsest(index.to_timestamp().to_numpy())
         kind = index.freqstr.lstrip("0123456789")
         if kind in ("Y-DEC", "A-DEC"):
             return dates.astype("M8[Y]")
         return dates.astype("M8[M]") if kind[0] in "YAQM" else dates
-    if index.dtype.kind == "O" and index.nlevels == 1:
+    if index.dtype.kind == "O" and index.nlevels == 1 and len(index):
+        if all(isinstance(label, str) and periods.ISO_WEEK.fullmatch(label) for label in index):
+            return periods.iso_weeks(list(index))
+        if all(isinstance(label, str) and re.fullmatch(r"\d{4}-?Q[1-4]", label) for label in index):
+            return pandas_dates(sys.modules["pandas"].PeriodIndex(index, freq="Q"))
         if all(isinstance(label, str) and re.match(r"\d{4}-\d\d", label) for label in index):
             if all(len(label) == len("2024-01") for label in index):
                 return _parsed(index, "M8[M]")
@@ -164,7 +170,7 @@ def _parsed(index: Any, unit: str | None = None) -> Array | None:
         return (
             np.array(list(index), unit)
             if unit
-            else _dates(sys.modules["pandas"].DatetimeIndex(index))
+            else pandas_dates(sys.modules["pandas"].DatetimeIndex(index))
         )
     except (TypeError, ValueError):
         return None

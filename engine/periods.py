@@ -1,6 +1,7 @@
 """Dates from numbers: decimal years, and a year with its quarter, month, week or day."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,6 +24,11 @@ _NAMES = {"year": re.compile(rf"(?!.*per[ _])(iso|epi|mmwr)?({_YEAR})", re.I)} |
 TIME_NAME = re.compile(
     r"(?!.*per[ _])(.*[ _])?(dates?|datetime|timestamp|year)|dec(imal)?[ _.]?(date|year)"
     r"|datum|fecha|yr|jahr|année|año|month|day|(time_)?period|time|t|step|index",
+    re.I,
+)
+ISO_WEEK = re.compile(
+    r"(?:(?P<year>\d{4})[-/ _]?)?(?:k?w|wk|week) ?(?P<week>\d\d?)"
+    r"(?(year)(?:-?(?P<day>[1-7]))?|[-/ ,]+(?P<last>\d{4}))",
     re.I,
 )
 MOST_IN_A_YEAR = {"quarter": 4, "month": 12, "week": 53, "day": 366}
@@ -52,6 +58,21 @@ def within_years(years: Array, part: str, numbers: Array) -> Array:
         dates = first.astype("M8[M]") + (numbers - 1) * (3 if part == "quarter" else 1)
     exists = (numbers >= 0) & (numbers <= 53) if part == "week" else dates.astype("M8[Y]") == first
     return np.where(exists, dates, np.array("NaT", dates.dtype))
+
+
+def iso_weeks(texts: Sequence[str]) -> Array:
+    """The Monday of each week like 2024-W05, or the day of 2024-W05-3; NaT for other text."""
+    found = [ISO_WEEK.fullmatch(text) for text in texts]
+    parts = [
+        (int(f["year"] or f["last"]), int(f["week"]), int(f["day"] or 1)) if f else (1970, 99, 1)
+        for f in found
+    ]
+    years, weeks, days = np.array(parts).T
+    first = as_years(years)
+    dates = _first_week(first, "Mon") + 7 * (weeks - 1)
+    if weeks.min() < 1 or (dates >= _first_week(first + 1, "Mon")).any():
+        dates = within_years(years, "week", weeks)
+    return np.asarray(dates + (days - 1))
 
 
 def _first_week(years: Array, weekday: str) -> Array:
@@ -104,7 +125,7 @@ def _numbered_after_the_point(years: Array, rounding: float) -> Array | None:
         if np.ptp(whole) and np.isin(numbers, np.arange(12 // months) + 1).all():
             dates = within_years(whole, part, numbers.astype(int))
             if _steps_by_one(dates.astype(int) // months):
-                return dates
+                return np.asarray(dates)
     return None
 
 

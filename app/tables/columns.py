@@ -1,16 +1,15 @@
 """From rows to columns of equal length: ragged rows, blank lines and sideways tables."""
 
-from dataclasses import replace
-from itertools import pairwise
-
 from twistlab.app.tables.dates import is_date
 from twistlab.app.tables.grid import CellGrid, Column
-from twistlab.app.tables.layout import TIME_NAME, Layout, find_layout, is_comment, is_damaged_number
+from twistlab.app.tables.layout import Layout, find_layout, is_comment, is_damaged_number
 from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.wide import series_by_line
 from twistlab.app.tables.wording import quote
 from twistlab.engine.errors import InputError
+from twistlab.engine.periods import TIME_NAME
 from twistlab.engine.wording import count
 
 
@@ -25,7 +24,8 @@ def find_columns(
     filled = [pair for pair in zip(grid.rows, grid.lines, strict=True) if any(pair[0])]
     if not filled:
         raise InputError("The file is empty.")
-    if sideways := _series_by_line(filled, notes) or _single_line(filled, notes):
+    wide = None if options.layout == "columns" else series_by_line(filled, options, notes)
+    if sideways := wide or _single_line(filled, notes):
         return sideways, []
     layout = find_layout(grid, options, notes)
     rows: list[list[str]] = []
@@ -50,24 +50,12 @@ def find_columns(
     names = _fit_header(layout, rows, lines[0], grid.delimiter, notes)
     check_shape(len(rows), len(names))  # rows are padded to a header that is wider
     rows = _even_out(rows, lines, len(names), options, notes)
-    cells = zip(*rows, strict=True)
+    cells, levels = zip(*rows, strict=True), layout.levels or [()] * len(names)
     columns = [
-        Column(name, column, lines, any(names)) for name, column in zip(names, cells, strict=True)
+        Column(name, column, lines, any(names), others)
+        for name, column, others in zip(names, cells, levels, strict=True)
     ]
     return [column for column in columns if column.name or any(column.cells)], empty
-
-
-def _series_by_line(filled: list[tuple[list[str], int]], notes: list[str]) -> list[Column] | None:
-    """One series to a line, under a line of dates."""
-    head = filled[0][0]
-    if len(filled) == 1 or not _runs_through_time(head[1:]):
-        return None
-    if any(len(row) != len(head) or is_number(row[0]) or is_date(row[0]) for row, _ in filled):
-        return None
-    check_shape(len(head), len(filled))
-    notes.append("The dates run along the first line, so each line was read as a series.")
-    times, *series = [Column(row[0], row[1:], [line] * len(row[1:])) for row, line in filled]
-    return [replace(times, name="date"), *series]
 
 
 def _single_line(filled: list[tuple[list[str], int]], notes: list[str]) -> list[Column] | None:
@@ -94,12 +82,6 @@ def _single_line(filled: list[tuple[list[str], int]], notes: list[str]) -> list[
     named = f" named {quote(name)}" if name else ""
     notes.append(f"The {count(len(cells), 'value')} on line {line} were read as one series{named}.")
     return [Column(name, cells, [line] * len(cells))]
-
-
-def _runs_through_time(cells: list[str]) -> bool:
-    if len(cells) > 2 and all(len(cell) == 4 and cell.isdecimal() for cell in cells):
-        return {int(b) - int(a) for a, b in pairwise(cells)} in ({1}, {-1})
-    return len(cells) > 2 and all(map(is_date, cells))
 
 
 def _fit_header(

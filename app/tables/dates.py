@@ -14,6 +14,8 @@ from twistlab.app.tables.grid import Column
 from twistlab.app.tables.options import Ambiguity
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.periods import ISO_WEEK, as_years, iso_weeks
+from twistlab.engine.spacing import calendar_steps, coarsest
 
 _MONTH_NAMES = (
     "jan january januar janv|feb february februar févr|mar march mär märz mrz mars|apr april avr|"
@@ -30,8 +32,10 @@ CLOCK = re.compile(
 )
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|[-/m](\d\d?)|[- ]?q([1-4]))")
-_YEAR_LAST = re.compile(r"(?:(\d\d?)[-/]|q([1-4])[- ]?)(\d{4})")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|(?:[-/]|[- ]?m)(\d\d?)|[-/ .:_]?q([1-4]))"
+)
+_YEAR_LAST = re.compile(r"(?:(\d\d?)[-/]|q([1-4])[-/ ]?|([1-4])q[- ]?)(\d{4})")
 _NAMED = re.compile(
     r"(?:(\d{4}|\d\d?)[-. ]*)?([a-zäéû]{3,9})[-. ]*(?:(\d\d?)[-, ]+)?(\d{4}|\d\d?)?"
 )
@@ -39,13 +43,18 @@ _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1
 
 
 def is_date(cell: str) -> bool:
-    return _calendar_part(_split_clock(cell)[0], "day-first") is not None
+    day = _split_clock(cell)[0]
+    return _calendar_part(day, "day-first") is not None or bool(ISO_WEEK.fullmatch(day))
 
 
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     """The column as datetime64, in the coarsest unit that loses nothing."""
     if all(map(_ISO_DAY.fullmatch, column.cells)):
         return _complete(column, _to_datetime(column.cells))
+    if any(map(ISO_WEEK.fullmatch, column.cells[:3])):
+        dates = _complete(column, iso_weeks(column.cells))
+        notes.append(f"Weeks were read as dates: {column.cells[0]} is {dates[0]}.")
+        return dates
     days, clocks = zip(*map(_split_clock, column.cells), strict=True)
     open_row = next((row for row, day in enumerate(days) if _NUMERIC.fullmatch(day)), None)
     if open_row is None or order:
@@ -57,22 +66,18 @@ def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     if not any(clocks):
         return dates
     timed = dates + _time_of_day(column, clocks, notes)
-    return next(
-        timed.astype(unit)
-        for unit in (dates.dtype, "M8[m]", "M8[s]", "M8[ms]", "M8[us]")
-        if (timed.astype(unit) == timed).all()
-    )
+    return dates if (timed == dates).all() else coarsest(timed)
 
 
-def calendar_steps(dates: Array) -> Array:
-    """Whole numbers that are evenly spaced where the dates are; months count as equally long."""
-    if dates.dtype == "M8[D]":
-        months = dates.astype("M8[M]")
-        if len(np.unique(months)) == len(np.unique(dates)):
-            day = (dates - months).astype("m8[D]").astype(np.int64)
-            if np.ptp(day) <= 6:  # The last trading day of a month wanders by a few days.
-                return months.astype(np.int64)
-    return dates.astype(np.int64)
+def not_a_date(column: Column, row: int) -> InputError:
+    return InputError(f"{column.describe(row)}, where a date should be.")
+
+
+def full_years(years: Array) -> Array:
+    """Years of two digits, between 1969 and 2068."""
+    full = years + np.where(years >= 69, 1900, 2000)
+    _check_centuries(as_years(full), [])
+    return np.asarray(full)
 
 
 def _split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
@@ -89,7 +94,7 @@ def _calendar_part(day: str, order: str) -> str | None:
     if found := _YEAR_FIRST.fullmatch(day):
         return _iso(found[1], found[3] or found[5] or str(3 * int(found[6]) - 2), found[4])
     if found := _YEAR_LAST.fullmatch(day):
-        return _iso(found[3], found[1] or str(3 * int(found[2]) - 2), None)
+        return _iso(found[4], found[1] or str(3 * int(found[2] or found[3]) - 2), None)
     if (found := _NAMED.fullmatch(day)) and found[2] in MONTHS:
         before, name, between, after = found.groups()
         if before and len(before) == 4:
@@ -124,12 +129,8 @@ def _to_datetime(texts: Sequence[str]) -> Array:
 
 def _complete(column: Column, dates: Array) -> Array:
     if np.isnat(dates).any():
-        raise _not_a_date(column, int(np.argmax(np.isnat(dates))))
+        raise not_a_date(column, int(np.argmax(np.isnat(dates))))
     return dates
-
-
-def _not_a_date(column: Column, row: int) -> InputError:
-    return InputError(f"{column.describe(row)}, where a date should be.")
 
 
 def _find_order(column: Column, days: Sequence[str], example: int, notes: list[str]) -> Array:
@@ -146,7 +147,7 @@ def _find_order(column: Column, days: Sequence[str], example: int, notes: list[s
             readings[order] = dates
     if not readings:
         # The order that gets furthest down the file names the cell at fault.
-        raise _not_a_date(column, max(faults))
+        raise not_a_date(column, max(faults))
     even = [order for order, dates in readings.items() if _evenly_spaced(dates)]
     fitting = even or list(readings)
     shown = {order: str(readings[order][example]) for order in fitting}
@@ -165,7 +166,7 @@ def _find_order(column: Column, days: Sequence[str], example: int, notes: list[s
 
 
 def _evenly_spaced(dates: Array) -> bool:
-    steps = np.diff(np.unique(calendar_steps(dates)))
+    steps = np.diff(np.unique(calendar_steps(dates)[0]))
     return len(steps) > 12 and bool(np.ptp(steps) == 0)
 
 
@@ -183,7 +184,7 @@ def _time_of_day(column: Column, clocks: Sequence[re.Match[str] | None], notes: 
             continue
         hour, minute, second = int(clock[1]), int(clock[2]), float(clock[3] or 0)
         if hour > 24 or minute > 59 or second >= 61:
-            raise _not_a_date(column, row)
+            raise not_a_date(column, row)
         if clock[4]:
             hour = hour % 12 + 12 * (clock[4].lower() == "pm")
         seconds[row] = 3600 * hour + 60 * minute + second

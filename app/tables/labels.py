@@ -6,54 +6,184 @@ from itertools import pairwise
 
 import numpy as np
 
-from twistlab.app.tables.dates import CLOCK, MONTHS, is_date, read_dates
-from twistlab.app.tables.grid import Column
-from twistlab.app.tables.layout import TIME_NAME
+from twistlab.app.tables.counters import ENOUGH, as_times, find_counter, repeats_time
+from twistlab.app.tables.date_parts import dates_of_parts, dates_run_together, with_hours
+from twistlab.app.tables.dates import CLOCK, is_date, read_dates
+from twistlab.app.tables.grid import WHOLE, Column, TimeColumns
 from twistlab.app.tables.numbers import holds_numbers, sample
 from twistlab.app.tables.options import Ambiguity, ReadOptions
-from twistlab.app.tables.wording import quote
+from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.periods import TIME_NAME, are_years, as_years, part_named
+from twistlab.engine.spacing import REGULAR
+from twistlab.engine.wording import listed
 
-_WHOLE = re.compile(r"(\d{1,15}|\d,\d{3})(?:[.,]0{1,2}|\.0{4,})?")
 _ROW_NAME = re.compile(r"|unnamed: \d+|\.\.\.1|#|n|no\.?|i|id|obs|row|rownames?", re.I)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 
 
 def find_times(
     columns: list[Column], options: ReadOptions, notes: list[str]
-) -> tuple[Array | None, list[Column]]:
-    """Each row's date or time index, if the file has them, and the columns that remain."""
+) -> tuple[TimeColumns | None, list[Column], list[Column]]:
+    """The rows' times if the file has them, the columns that remain, and those that repeat them."""
     if len(columns) == 1:
-        return None, columns
-    columns = _join_date_parts(columns)
+        return None, columns, []
+    columns = _join_clock(columns)
     first = columns[0]
-    dated = [column for column in columns if _holds_dates(column)]
-    times, used = None, None
-    if dated:
-        used = dated[0]
-        times = read_dates(used, options.date_order, notes)
-    else:
-        # Years stand first, or anywhere if their name gives them away.
-        long = not all(map(holds_numbers, columns))
-        for column in columns[options.first_column == "values" :]:
-            named = bool(TIME_NAME.fullmatch(column.name))
-            if (named or column is first) and (
-                times := _numeric_dates(column, named, long, notes)
-            ) is not None:
-                used = column
-                break
-    rest = [column for column in columns if column is not used]
+    if options.time:
+        clock = _as_told(columns, options, notes)
+        unnamed = _is_unnamed(first) and options.first_column != "values"
+        numbered = options.first_column == "labels" or (unnamed and clock is not None)
+        return clock, [c for c in columns[numbered:] if not clock or c not in clock.columns], []
+    # In a table of many series, time stands at one end or has a name.
+    suspects = [
+        column
+        for n, column in enumerate(columns)
+        if (n or options.first_column != "values")
+        and (min(n, len(columns) - n) < 8 or _has_time_name(column))
+    ]
+    texts = [column for column in columns if not holds_numbers(column)]
+    numeric = len(columns) - len(texts)
+    clock = _find_dates(columns, suspects, numeric, options, notes)
+    if clock is None and numeric > 1:
+        clock = _find_count(columns, suspects, texts, options, notes)
+    rest = [column for column in columns if clock is None or column not in clock.columns]
+    echoes = []
+    if clock is not None:
+        echoes = [c for c in suspects if c in rest and repeats_time(c, clock.times)]
+        if len(echoes) == sum(column not in texts for column in rest):
+            echoes = echoes[:-1]
+        if echoes:
+            told = ",".join(_handle(column, columns) for column in clock.columns)
+            notes.append(
+                f"Left out {_called(echoes, columns)}: no more than a count or a part of the time. "
+                f"To keep every other column as a series, read with time={told}."
+            )
+    rest = [column for column in rest if column not in echoes]
     while len(rest) > 1 and options.first_column != "values":
         column = rest[0]
-        if not _is_index(column, column is first, times is not None, options):
+        if not _is_index(column, column is first, clock is not None, options):
             break
         name = f"The column {quote(column.name)}" if column.name else "The first column"
         notes.append(f"{name} was read as labels of the rows, not as a series.")
         rest = rest[1:]
-        if times is None and not _is_row_name(column):
-            times = _time_index(column)
-    return times, rest
+        if clock is None and column.numbers is not None and not _is_row_name(column):
+            clock = TimeColumns(column.numbers, [column])
+    if clock is None and numeric > 1 and rest[0] is first and not options.first_column:
+        numbers = first.whole_numbers
+        if numbers is not None and len(numbers) >= ENOUGH and np.diff(numbers).min() > 0:
+            notes.append(
+                "The first column rises unevenly, so it was read as a series. If it is the time, "
+                f"read with time={_handle(first, columns)}."
+            )
+    return clock, rest, echoes
+
+
+def _has_time_name(column: Column) -> bool:
+    return bool(TIME_NAME.fullmatch(column.name) or part_named(column.name))
+
+
+def _handle(column: Column, columns: list[Column]) -> str:
+    """What the `time` option calls it."""
+    plain = re.fullmatch(r"[^\W\d]\w{0,30}", column.name) and column.name.lower() != "none"
+    return column.name if plain else str(columns.index(column) + 1)
+
+
+def _called(chosen: list[Column], columns: list[Column]) -> str:
+    return listed([quote(c.name) if c.name else f"column {columns.index(c) + 1}" for c in chosen])
+
+
+def _as_told(columns: list[Column], options: ReadOptions, notes: list[str]) -> TimeColumns | None:
+    told = (options.time or "").strip()
+    if told.lower() == "none":
+        return None
+    known = {str(n): column for n, column in enumerate(columns, 1)}
+    known |= {column.name.lower(): column for column in columns[::-1] if column.name}
+    names = [told] if told.lower() in known else [name.strip() for name in told.split(",")]
+    for name in names:
+        if name.lower() not in known:
+            has = quote_some([column.name or str(n) for n, column in enumerate(columns, 1)], 40)
+            raise InputError(f"The time cannot come from {quote(name)}. The columns are {has}.")
+    chosen = [known[name.lower()] for name in names]
+    column, clock = chosen[0], None
+    if _holds_dates(column):
+        clock = with_hours(TimeColumns(_text_dates(column, options, notes), [column]), chosen)
+    elif len(chosen) > 1:
+        clock = dates_of_parts(chosen, insist=True)
+    elif (times := _numeric_dates(column, True, False, notes)) is not None:
+        clock = TimeColumns(times, chosen)
+    elif column.numbers is not None:
+        clock = TimeColumns(as_times(column.numbers), chosen)
+    if clock is None:
+        raise InputError(
+            f"There is no time in {_called(chosen, columns)}. That takes a column of dates or of "
+            "numbers with no gap, or a year and its quarter, month, week or day."
+        )
+    return replace(clock, columns=list(dict.fromkeys(chosen)))
+
+
+def _find_dates(
+    columns: list[Column],
+    suspects: list[Column],
+    numeric: int,
+    options: ReadOptions,
+    notes: list[str],
+) -> TimeColumns | None:
+    if dated := next(filter(_holds_dates, columns), None):
+        return with_hours(TimeColumns(_text_dates(dated, options, notes), [dated]), columns)
+    parts = dates_of_parts(suspects)
+    if parts is not None and sum(map(holds_numbers, parts.columns)) < numeric:
+        cells = " ".join(column.cells[0] for column in parts.columns)
+        notes.append(
+            f"The dates come from {_called(parts.columns, columns)}: {quote(cells)} is "
+            f"{parts.times[0]}. To take them from elsewhere, read with time=COLUMN or time=none."
+        )
+        return parts
+    # Years stand first, or anywhere if their name gives them away.
+    for column in suspects:
+        named = bool(TIME_NAME.fullmatch(column.name))
+        leads = column is columns[0]
+        times = None
+        if named or leads or "week" in column.name.lower():
+            times = _run_together(column, named, notes)
+        if times is None and (named or leads):
+            times = _numeric_dates(column, named, numeric < len(columns), notes)
+        if times is None and named and column.numbers is not None:
+            times = as_times(column.numbers)
+            if times.dtype.kind != "M":
+                continue
+            notes.append(_time_note(column, columns, times))
+        if times is not None:
+            return TimeColumns(times, [column])
+    return None
+
+
+def _find_count(
+    columns: list[Column],
+    suspects: list[Column],
+    texts: list[Column],
+    options: ReadOptions,
+    notes: list[str],
+) -> TimeColumns | None:
+    clock = find_counter(suspects, columns[0], texts)
+    leading = [c for c in columns[:2] if c in suspects and not _ROW_NAME.fullmatch(c.name)][:1]
+    for column in leading:
+        named = TIME_NAME.fullmatch(column.name) and column.numbers is not None
+        after_labels = column is columns[0] or _is_unnamed(columns[0])
+        if named and after_labels and (clock is None or column not in clock.columns):
+            return None  # its name settles it, however it runs
+    if clock is not None:
+        notes.append(_time_note(clock.columns[0], columns, clock.times))
+    return clock
+
+
+def _time_note(column: Column, columns: list[Column], times: Array) -> str:
+    dated = f": {column.cells[0]} is {times[0]}" if times.dtype.kind == "M" else ""
+    return (
+        f"The time comes from {_called([column], columns)}{dated}. "
+        "To keep it as a series, read with time=none."
+    )
 
 
 def _holds_dates(column: Column) -> bool:
@@ -61,18 +191,22 @@ def _holds_dates(column: Column) -> bool:
     return 2 * sum(map(is_date, cells)) > len(cells)
 
 
-def _join_date_parts(columns: list[Column]) -> list[Column]:
-    """Make one column of year, month and day, or of a date and the time beside it."""
-    by_name = {column.name.lower(): column for column in columns}
-    parts = [by_name.get(name) for name in ("year", "month", "day")]
-    if parts[0] and parts[1] and len(columns) > 2 and not any(map(_holds_dates, columns)):
-        found = [part for part in parts if part]
-        cells = [
-            "-".join(MONTHS.get(cell.lower(), cell) for cell in row)
-            for row in zip(*(part.cells for part in found), strict=True)
-        ]
-        joined = replace(found[0], name=", ".join(part.name for part in found), cells=cells)
-        columns = [joined, *(column for column in columns if all(column is not p for p in found))]
+def _text_dates(column: Column, options: ReadOptions, notes: list[str]) -> Array:
+    weeks = _run_together(column, False, notes)
+    return read_dates(column, options.date_order, notes) if weeks is None else weeks
+
+
+def _run_together(column: Column, named: bool, notes: list[str]) -> Array | None:
+    if (dates := dates_run_together(column, named)) is not None:
+        notes.append(
+            f"Cells like {column.cells[0]} were read as dates: {dates[0]}. "
+            "If they are not, read with time=none."
+        )
+    return dates
+
+
+def _join_clock(columns: list[Column]) -> list[Column]:
+    """Make one column of a date and the time beside it."""
     for position, (day, clock) in enumerate(pairwise(columns)):
         if CLOCK.fullmatch(clock.cells[0]) and is_date(day.cells[0]):
             cells = [" ".join(pair) for pair in zip(day.cells, clock.cells, strict=True)]
@@ -80,43 +214,27 @@ def _join_date_parts(columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _whole_numbers(column: Column) -> Array | None:
-    numbers = []
-    for cell in column.cells:
-        if not (found := _WHOLE.fullmatch(cell)):
-            return None
-        numbers.append(int(found[1].replace(",", "")))
-    return np.array(numbers)
-
-
-def _time_index(column: Column) -> Array | None:
-    if (numbers := _whole_numbers(column)) is not None:
-        return numbers
-    try:
-        times = np.array([cell.replace(",", ".") for cell in column.cells], dtype=float)
-    except ValueError:
-        return None
-    return times if np.isfinite(times).all() else None
-
-
 def _numeric_dates(column: Column, named: bool, long: bool, notes: list[str]) -> Array | None:
     """Years, 20240131, 202401 or a spreadsheet's day numbers."""
-    numbers = _whole_numbers(column)
+    numbers = column.whole_numbers
     if numbers is None:
-        faults = [row for row, cell in enumerate(column.cells) if not _WHOLE.fullmatch(cell)]
+        faults = [row for row, cell in enumerate(column.cells) if not WHOLE.fullmatch(cell)]
         if named and len(faults) <= len(column.cells) / 20:
             raise InputError(f"{column.describe(faults[0])}, where a date or time should be.")
         return None
     low, high = numbers.min(), numbers.max()
     steps = np.diff(np.unique(numbers) if long else numbers)
     ordered = len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
-    counts_years = ordered and np.mean(np.abs(steps) == 1) >= 0.75
-    if low >= 1000 and high <= 2200 and (named or counts_years):
+    counts_years = ordered and np.mean(np.abs(steps) == 1) >= REGULAR
+    if are_years(numbers) and (named or counts_years):
         if not named:
-            notes.append(f"The first column, {low} to {high}, was read as years.")
-        return np.asarray((numbers - 1970).astype("M8[Y]"))
+            notes.append(
+                f"The first column, {low} to {high}, was read as years. To keep it as a series, "
+                "read with time=none."
+            )
+        return as_years(numbers)
     if re.search("year", column.name, re.I) and low > 31 and high <= 2200:
-        return np.asarray((numbers - 1970).astype("M8[Y]")) if high > 99 else None
+        return as_years(numbers) if high > 99 else None
     pattern = r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)?"
     if named or (ordered and len(steps) > 12):
         matches = [re.fullmatch(pattern, cell) for cell in column.cells]
@@ -136,7 +254,7 @@ def _is_index(column: Column, is_first: bool, dated: bool, options: ReadOptions)
         return True
     if not is_first and not (column.name and _ROW_NAME.fullmatch(column.name)):
         return False
-    numbers = _whole_numbers(column)
+    numbers = column.whole_numbers
     if numbers is None:
         return False
     steps = np.diff(numbers)
@@ -145,7 +263,7 @@ def _is_index(column: Column, is_first: bool, dated: bool, options: ReadOptions)
         return True
     ordered = bool((steps > 0).all() or (steps < 0).all())
     distinct = len(np.unique(numbers)) == len(numbers)
-    if distinct and column.has_header and column.name.lower().partition(":")[0] in ("", "unnamed"):
+    if distinct and _is_unnamed(column):
         return True
     if consecutive and column.name and _ROW_NAME.fullmatch(column.name):
         return True
@@ -159,9 +277,14 @@ def _is_index(column: Column, is_first: bool, dated: bool, options: ReadOptions)
     return False
 
 
+def _is_unnamed(column: Column) -> bool:
+    """As R and pandas leave their row names, in a header that names the rest."""
+    return column.has_header and column.name.lower().partition(":")[0] in ("", "unnamed")
+
+
 def _is_row_name(column: Column) -> bool:
     """Row names survive sorting and filtering, so unlike a time index they do not order rows."""
     if TIME_NAME.fullmatch(column.name):
         return False
-    numbers = _whole_numbers(column)
+    numbers = column.whole_numbers
     return numbers is None or set(np.diff(numbers)) != {-1}

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from twistlab.app.tables.dates import is_date
 from twistlab.app.tables.grid import CellGrid
@@ -13,13 +13,9 @@ from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
 from twistlab.engine.errors import InputError
+from twistlab.engine.periods import TIME_NAME
 from twistlab.engine.wording import count
 
-TIME_NAME = re.compile(
-    r"(?!.*per[ _])(.*[ _])?(dates?|datetime|timestamp|year)"
-    r"|datum|fecha|yr|jahr|année|año|month|day|(time_)?period|time|t|step|index",
-    re.I,
-)
 _SUMMARY = re.compile(
     r"(grand )?total|summe?|sum|mean|av(era)?ge?|count|min|max|median|st?d|gesamt|.*:", re.I
 )
@@ -32,12 +28,16 @@ _DAMAGED = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows `start` to `stop` of the grid are data, and `header` names their columns."""
+    """Rows `start` to `stop` of the grid are data, and `header` names their columns.
+
+    `levels` has each column's names in the rows of a header that has several.
+    """
 
     header: list[str] | None
     start: int
     stop: int
     width: int
+    levels: Sequence[tuple[str, ...]] = ()
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -63,7 +63,13 @@ def find_layout(grid: CellGrid, options: ReadOptions, notes: list[str]) -> Layou
 
     named = _header_position(rows, above, width) if options.header != "no" else None
     header = None if named is None else _names(rows[named])
-    skipped = [position for position in above if position != named]
+    heading: list[int] = [] if named is None else [named]
+    levels: list[tuple[str, ...]] = []
+    if named is not None and (stacked := _stacked_header(rows, above, named, width)):
+        heading, header, levels = stacked
+        lines = f"Lines {grid.lines[heading[0]]} to {grid.lines[heading[-1]]}"
+        notes.append(f"{lines} name the columns. A name from any of them chooses all under it.")
+    skipped = [position for position in above if position not in heading]
     below = [position for position in filled if position >= stop]
     for positions, side in ((skipped, "above"), (below, "below")):
         if positions:
@@ -72,14 +78,14 @@ def find_layout(grid: CellGrid, options: ReadOptions, notes: list[str]) -> Layou
                 f"Skipped {count(len(positions), 'line')} {side} the data, "
                 f"from line {grid.lines[positions[0]]}: {quote(text)}."
             )
-    if named is not None and skipped:
+    if named is not None and skipped and not levels:
         notes.append(f"Line {grid.lines[named]} was read as the names of the columns.")
     # Empty rows at either edge may be gaps, which is for the caller to settle.
     if above and (header or len(rows[start - 1]) == width == 1):
         start = above[-1] + 1
     elif not above:
         start = next(position for position, row in enumerate(rows) if row)
-    return Layout(header, start, stop if below else len(rows), width)
+    return Layout(header, start, stop if below else len(rows), width, levels)
 
 
 def _is_value(cell: str) -> bool:
@@ -216,3 +222,36 @@ def _header_position(rows: list[list[str]], above: list[int], width: int) -> int
     lone_title = width > 2 and sum(map(bool, names)) == 1 and names[0]
     prose = is_comment(rows[best]) and len(names) not in (width, width + 1)
     return None if lone_title or prose else best
+
+
+def _stacked_header(
+    rows: list[list[str]], above: list[int], named: int, width: int
+) -> tuple[list[int], list[str], list[tuple[str, ...]]] | None:
+    """A header of several rows: their positions, and each column's name and levels.
+
+    The names stay those of the row `named` if it tells the columns apart by itself.
+    """
+    heading: list[int] = []
+    for position in above[:-5:-1]:
+        row = rows[position]
+        # pandas ends its header with a row that has only the name of the index.
+        if len(row) != width or is_comment(row) or not (any(row[1:]) or not heading):
+            break
+        heading.insert(0, position)
+    stack = [rows[position] for position in heading if any(rows[position][1:])]
+    if len(stack) < 2 or named not in heading:
+        return None
+    merged = [[row[0], *_unmerged(row[1:])] for row in stack[:-1]]
+    levels = [tuple(filter(None, names)) for names in zip(*merged, stack[-1], strict=True)]
+    levels = [names if any(row[n] for row in stack) else () for n, names in enumerate(levels)]
+    own, joined = rows[named][1:], [" ".join(names) for names in levels[1:]]
+    told_apart = len(set(filter(None, joined))) > len(set(filter(None, own)))
+    if not told_apart and len(stack) == len(heading) and rows[heading[-1]][0].lower() != "ticker":
+        return None
+    first = next((rows[position][0] for position in heading[::-1] if rows[position][0]), "")
+    return heading, [first, *(joined if told_apart else own)], [(), *levels[1:]]
+
+
+def _unmerged(names: list[str]) -> list[str]:
+    """A merged cell has its name in the first of its columns only."""
+    return list(accumulate(names, lambda left, name: name or left))

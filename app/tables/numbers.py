@@ -16,7 +16,8 @@ from twistlab.engine.wording import count
 
 _GAP_WORDS = ("NA", "N/A", "N.A.", "NaN", "ND", "#N/A", "#NV", "<NA>", "NULL", "None", "Missing")
 GAPS = frozenset(
-    {"", ".", "..", "-", "--", "–", "—", "?", "-nan"}
+    {"", ".", "..", "-", "--", "–", "—", "?", ":", "-nan"}
+    | {"*" * stars for stars in range(3, 8)}
     | {case(word) for word in _GAP_WORDS for case in (str, str.lower, str.upper, str.title)}
 )
 _SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)

@@ -15,8 +15,8 @@ def _option(doc: str, *choices: str) -> Any:
 class ReadOptions:
     """Answers to what a file leaves open; None means "work it out, or ask".
 
-    `encoding`, `sheet` and `delimiter` say how to find the cells; `header` and `first_column`
-    which of them are labels; `decimal`, `date_order` and `gap` how they are written;
+    `encoding`, `sheet` and `delimiter` say how to find the cells; `header`, `first_column`, `time`
+    and `layout` which of them are labels; `decimal`, `date_order` and `gap` how they are written;
     `blank_lines`, `absent_dates`, `repeated_dates`, `short_rows` and `stray_text` what to do with
     irregular ones. Each field's metadata has a `doc` and its `choices` (empty for free text); any
     other value is an `InputError`.
@@ -43,6 +43,10 @@ class ReadOptions:
     repeated_dates: str | None = _option("Which rows of one date to keep.", "first", "last", "all")
     short_rows: str | None = _option("What the cells that a row lacks are.", "gap")
     stray_text: str | None = _option("What text in a column of numbers is.", "gap")
+    time: str | None = _option("The columns that give the time, by name or number, or none.")
+    layout: str | None = _option(
+        "Whether each column is a series, or they are the months of one.", "columns", "joined"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

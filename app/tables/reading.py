@@ -17,9 +17,12 @@ from twistlab.app.tables.numbers import holds_numbers, read_numbers
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import Table
 from twistlab.app.tables.timeline import arrange, insert_gaps
+from twistlab.app.tables.wide import join_periods
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.tables.workbook import read_workbook
+from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.frames import at_rows
 from twistlab.engine.wording import count
 
 _OTHER_FORMATS = {
@@ -64,8 +67,12 @@ def read_table(
         table = _read_grid(name, grid, options, notes)
     if gaps := int(np.isnan(table.values).sum()):
         notes.append(f"The table has {count(gaps, 'gap')}, kept as missing observations.")
-    columns = _distinct_names(table.columns, notes)
-    return replace(table, columns=columns, notes=tuple(dict.fromkeys(notes)))
+    columns, whole = _distinct_names(table.columns, notes), table.whole
+    if whole is not None:
+        names = _distinct_names(whole.columns, [])
+        names = (*columns, *names[len(columns) :]) if whole.dates is table.dates else names
+        whole = replace(whole, columns=names)
+    return replace(table, columns=columns, notes=tuple(dict.fromkeys(notes)), whole=whole)
 
 
 def _read_file(path: Path) -> bytes:
@@ -78,10 +85,7 @@ def _read_file(path: Path) -> bytes:
 
 def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]) -> Table:
     columns, empty_rows = find_columns(grid, options, notes)
-    names = [column.name for column in columns]
-    times, columns = find_times(columns, options, notes)
-    remaining = {column.name for column in columns}
-    clock = next((name for name in names if name not in remaining), "")
+    clock, columns, echoes = find_times(columns, options, notes)
     series: list[Column] = []
     texts: list[Column] = []
     for column in columns:
@@ -93,15 +97,34 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
         example = f" {texts[0].describe(0)}." if texts else ""
         raise InputError(f"The file has no column of numbers to filter.{example}")
     values = read_numbers(series, grid.delimiter, options, notes)
-    table = Table(name, tuple(c.name for c in series), values, lines=np.array(series[0].lines))
-    if times is None:
+    names, lines = tuple(column.name for column in series), np.array(series[0].lines)
+    table = Table(name, names, values, lines=lines, levels=tuple(c.levels for c in series))
+    if clock is None:
         table = _place_empty_rows(table, empty_rows, options, notes)
     else:
-        table = arrange(table, times, clock, texts, options, notes)
+        table = arrange(table, clock.times, clock.name, texts, options, notes)
+        if table.columns == names:
+            counter = clock.columns if table.dates is None else []
+            table = _with_echoes(table, lines, [*counter, *echoes])
+    if series[0].lines[0] != series[-1].lines[0]:  # a series to a line, so no line holds a step
+        table = replace(table, lines=np.zeros(len(table.values), int))
+    table = join_periods(table, options, notes)
     if texts:
         left_out = quote_some([column.name or column.cells[0] for column in texts])
         notes.append(f"Left out {left_out}: text, not numbers.")
     return table
+
+
+def _with_echoes(table: Table, lines: Array, echoes: list[Column]) -> Table:
+    """Columns that only count or repeat the time can still be asked for, say as a trend."""
+    if not (echoes := [column for column in echoes if column.name]):
+        return table
+    assert table.lines is not None
+    rows = np.where(table.lines > 0, np.searchsorted(lines, table.lines), -1)
+    extra = at_rows(np.array([column.numbers for column in echoes], float).T, rows)
+    names = (*table.columns, *(column.name for column in echoes))
+    whole = replace(table, columns=names, values=np.hstack([table.values, extra]))
+    return replace(table, whole=whole)
 
 
 def _place_empty_rows(

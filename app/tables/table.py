@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,9 +25,15 @@ class Table(Dataset):
     `name`, `columns`, `values`, `dates`, `lines`, `notes`, `covariates`, `times` and `origin` are
     those of a `Dataset`.
     `clock` is the file's own time column, if it has one: its name, and its dates or numbers.
+    `holes` (T,) marks the steps that the file has no row for. `levels` has each column's other
+    names, such as those of two header rows. `whole` is the table with the columns that were left
+    out or joined, which `select` turns to when one of those is named.
     """
 
     clock: tuple[str, Array] | None = None
+    holes: Array | None = field(default=None, kw_only=True)
+    levels: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
+    whole: "Table | None" = field(default=None, kw_only=True)
 
     def select(
         self,
@@ -55,17 +61,29 @@ class Table(Dataset):
         """
         if transform not in TRANSFORMS:
             raise InputError(f"The transform must be {' or '.join(TRANSFORMS)}, not {transform!r}.")
+        named = [*_listed(columns), *_listed(covariates or None)]
+        named += [times] if times and not self._is_clock(times) else []
+        if (other := self._holding(named)) is not None:
+            return other.select(
+                columns, transform, demean, start, end, covariates, times, drop, gaps
+            )
         extra = self._positions(covariates) if covariates else []
         moments, clock = self._moments(times)
         positions = self._observed(columns, extra + clock)
         names = tuple(self.columns[position] for position in positions)
         notes = list(self.notes)
-        rows = self._kept(self._rows(start, end), positions, drop, notes)
+        rows = self._rows(start, end)
+        if moments is not None and self.holes is not None and not self.holes[rows].all():
+            rows = rows[~self.holes[rows]]  # the time between steps tells of them
+            notes.append("With uneven times, the holes in the calendar need no steps of their own.")
+        rows = self._kept(rows, positions, drop, notes)
         values = self.values[rows].take(positions, axis=1)
-        blank = self._blanked(gaps or (), notes)[rows].take(positions, axis=1)
+        blank = self._blanked(_listed(gaps or None))[rows].take(positions, axis=1)
+        if blank.any():
+            notes.append(f"Made {count(int(blank.any(axis=1).sum()), 'step')} a gap, as asked.")
         returns, before = transform == "log-returns", None
-        if not returns:
-            values = np.where(blank, np.nan, values)
+        # A price stays for the return that follows it, unless it has no logarithm.
+        values = np.where(blank & ((values <= 0) | (not returns)), np.nan, values)
         if transform != "none" and (values <= 0).any():
             row, column = np.argwhere(values <= 0)[0]
             raise InputError(
@@ -121,13 +139,44 @@ class Table(Dataset):
         cells = ("gap" if np.isnan(value) else f"{value:.10g}" for value in self.values[t - 1])
         return [self.date(t) or str(t), *cells]
 
+    def _holding(self, names: list[str]) -> "Table | None":
+        """The table that has these columns, if this one left some of them out."""
+        if self.whole is None:
+            return None
+        lacking = [name for name in names if not self._matches(name) and self.whole._matches(name)]
+        if not lacking:
+            return None
+        wanted = {position for name in lacking for position in self.whole._matches(name)}
+        kept = [
+            n for n, name in enumerate(self.whole.columns) if name in self.columns or n in wanted
+        ]
+        chosen = tuple(self.whole.columns[n] for n in kept)
+        notes = (*self.notes, f"Took {quote_some(lacking)} from the file after all, as asked.")
+        return replace(self.whole, columns=chosen, values=self.whole.values[:, kept], notes=notes)
+
+    def _matches(self, name: str) -> list[int]:
+        """The column of that name, in any case, or else all that have it in their header."""
+        if name in self.columns:
+            return [self.columns.index(name)]
+        name = name.strip().lower()
+        if alike := [n for n, known in enumerate(self.columns) if known.lower() == name]:
+            return alike if len(alike) == 1 else []
+        return [
+            n
+            for n, levels in enumerate(self.levels[: len(self.columns)])
+            if name and name in map(str.lower, (*levels, " ".join(levels)))
+        ]
+
+    def _is_clock(self, times: str) -> bool:
+        name, own = self.clock or (DATE, self.dates)
+        return own is not None and times.lower() in {DATE, name.lower()}
+
     def _moments(self, times: str | None) -> tuple[Array | None, list[int]]:
         """The uneven times that were asked for, and the position of their column if it has one."""
-        name, own = self.clock or (DATE, self.dates)
         if not times:
             return self.times, []
-        if own is not None and times.lower() in {DATE, name.lower()}:
-            return own, []
+        if self._is_clock(times):
+            return self.clock[1] if self.clock else self.dates, []
         clock = self._positions([times])
         return self.values[:, clock[0]], clock
 
@@ -145,10 +194,10 @@ class Table(Dataset):
             raise InputError("Every row is empty, so none is left once those are dropped.")
         return rows[~dropped]
 
-    def _blanked(self, gaps: Sequence[str], notes: list[str]) -> Array:
+    def _blanked(self, gaps: Sequence[str]) -> Array:
         """Which of the table's values `gaps` names."""
         blank = np.zeros(self.values.shape, dtype=bool)
-        for gap in [gaps] if isinstance(gaps, str) else gaps:
+        for gap in gaps:
             column, _, when = str(gap).rpartition("@")
             try:
                 rows = self._rows(when.strip() or "nothing", when)
@@ -157,9 +206,7 @@ class Table(Dataset):
                 raise InputError(
                     f"The gap {quote(str(gap))} names no {kind} of the table."
                 ) from None
-            blank[np.ix_(rows, self._positions([column] if column else None))] = True
-        if blank.any():
-            notes.append(f"Made {count(int(blank.any(axis=1).sum()), 'step')} a gap, as asked.")
+            blank[rows[:, None], self._positions([column] if column else None)] = True
         return blank
 
     def _observed(self, columns: Sequence[str] | None, taken: list[int]) -> list[int]:
@@ -175,16 +222,13 @@ class Table(Dataset):
         if columns is None:
             return list(range(len(self.columns)))
         positions: list[int] = []
-        for name in [columns] if isinstance(columns, str) else columns:
-            matches = [i for i, known in enumerate(self.columns) if known == name] or [
-                i for i, known in enumerate(self.columns) if known.lower() == name.strip().lower()
-            ]
-            if len(matches) != 1:
+        for name in _listed(columns):
+            if not (matches := self._matches(name)):
                 raise InputError(
                     f"There is no column of numbers named {quote(name)}. "
                     f"The table has {quote_some(self.columns, 40)}."
                 )
-            if matches[0] in positions:
+            if set(matches) & set(positions):
                 raise InputError(f"The column {quote(name)} is chosen twice.")
             positions += matches
         if not positions:
@@ -219,3 +263,7 @@ class Table(Dataset):
 
 def _empty(values: Array) -> Array:
     return np.asarray(np.isnan(values).all(axis=1))
+
+
+def _listed(names: Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)

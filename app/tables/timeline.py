@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.app.tables.dates import calendar_steps
 from twistlab.app.tables.grid import Column
 from twistlab.app.tables.limits import MAX_CELLS, MAX_ROWS, check_shape
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import UNEVEN, Table
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
+from twistlab.engine.spacing import find_holes, is_even
 from twistlab.engine.wording import count
 
 _REPEATS = {"first": "Keep the first row of each date", "last": "Keep the last row of each date"}
@@ -141,39 +141,27 @@ def _widen(table: Table, rows: Array, slots: Array, names: Column, notes: list[s
         for name in positions
         for measure in table.columns
     )
-    return Table(table.name, columns, values.reshape(length, -1), lines=np.zeros(length, int))
+    levels = tuple((name, measure) for name in positions for measure in table.columns)
+    values, lines = values.reshape(length, -1), np.zeros(length, int)
+    return Table(table.name, columns, values, lines=lines, levels=levels)
 
 
 def _fill_calendar(
     table: Table, times: Array, options: ReadOptions, notes: list[str]
 ) -> tuple[Table, Array]:
     """A date missing from an otherwise even calendar is a gap."""
-    if times.dtype.kind == "f":
+    if is_even(times) or (times[1:] == times[:-1]).any():
         return table, times
-    steps = calendar_steps(times)
-    strides = np.diff(steps)
-    if len(strides) < 2 or strides.min() == 0 or np.ptp(strides) == 0:
-        return table, times
-    stride = strides.min()
-    holes = strides // stride - 1
-    by_month = times.dtype == "M8[D]" and steps[0] != times[0].astype(np.int64)
-    # Markets close at weekends and on holidays, and those days are not observations.
-    weekdays = times.dtype == "M8[D]" and not by_month and stride == 1 and np.is_busday(times).all()
-    regular = not (strides % stride).any() and not weekdays
-    likely = np.mean(holes == 0) >= 0.75 and holes.sum() <= len(times)
     room = min(MAX_ROWS, MAX_CELLS // len(table.columns)) - len(times)
-    wanted = options.absent_dates == "gap" or (options.absent_dates is None and likely)
-    if not (regular and wanted and holes.sum() <= room):
+    room *= options.absent_dates != "skip"
+    absent, before = find_holes(times, room, insist=options.absent_dates == "gap")
+    if not len(absent):
         notes.append(UNEVEN)
         return table, times
-    before = np.repeat(np.arange(1, len(times)), holes)
-    absent = np.setdiff1d(np.arange(steps[0], steps[-1], stride), steps)
-    added = absent.astype("M8[M]" if by_month else times.dtype).astype(times.dtype)
-    if by_month:
-        day = times[before - 1] - times[before - 1].astype("M8[M]")
-        month_end = (absent + 1).astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D")
-        added = np.minimum(added + day, month_end)
+    first = f"{absent[0]:.10g}" if times.dtype.kind == "f" else absent[0]
     notes.append(
-        f"The file has no row for {added[0]}, so that is a gap ({count(len(added), 'such step')})."
+        f"The file has no row for {first}, so that is a gap ({count(len(absent), 'such step')}). "
+        "To close such holes, read with absent_dates=skip."
     )
-    return insert_gaps(table, before), np.insert(times, before, added)
+    holes = np.insert(np.zeros(len(times), bool), before, True)
+    return replace(insert_gaps(table, before), holes=holes), np.insert(times, before, absent)

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, RowError
+from twistlab.engine.frames import Clock, Steps, at_rows, frame_steps, frame_values, is_frame
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import called, fault
 from twistlab.engine.models.covariances import as_matrices, check_semidefinite
+from twistlab.engine.models.inputs import hold_over
 from twistlab.engine.models.laws import drawn, gaussian_laws
 from twistlab.engine.models.simulators import Diffusion, Simulator, as_stepped, can_be_twisted
 
@@ -52,8 +54,16 @@ def with_series(model: Model, series: int) -> Model:
 
 
 def as_observations(values: ArrayLike) -> Array:
-    """The data as a fresh (T, k) float array in which NaN means missing, as a mask does."""
+    """The data as a fresh (T, k) float array in which NaN means missing, as a mask does.
+
+    A pandas object is put in time order, with a gap for each hole in its calendar.
+    """
+    return _in_steps(values, frame_steps(values))
+
+
+def _in_steps(values: ArrayLike, steps: Steps | None) -> Array:
     try:
+        values = frame_values(values) if is_frame(values) else values
         observations: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
         hint = " Give its .observations." * hasattr(values, "observations")
@@ -64,10 +74,34 @@ def as_observations(values: ArrayLike) -> Array:
         raise InputError(
             f"The observations must have shape (T,) or (T, series), not {np.shape(values)}."
         )
+    if steps is not None:
+        observations = at_rows(observations, steps.rows)
     infinite = np.isinf(observations).any(axis=1)
     if infinite.any():
         raise RowError(int(infinite.argmax()) + 1, "the observation is infinite.")
     return observations
+
+
+def aligned(model: Model, values: ArrayLike) -> tuple[Model, Array]:
+    """The (T, k) observations, and the model with a row of its covariates and times for each."""
+    steps = frame_steps(values, fill=model._inputs.times is None)
+    observations = _in_steps(values, steps)
+    unobserved = np.asarray(np.isnan(observations).all(axis=1))
+    if given := getattr(values, "_model_inputs", None):
+        held = None
+        if (table := given.get("covariates")) is not None and len(table.values) == len(unobserved):
+            filled, held = hold_over(table.values, unobserved & np.isnan(table.values).all(axis=1))
+            given = {**given, "covariates": replace(table, values=filled)}
+        model = Model.given(model, **given)
+        model = model._with_inputs(replace(model._inputs, held=held)) if held else model
+    if not is_frame(values) and (dates := getattr(values, "dates", None)) is not None:
+        steps = Steps(Clock("", np.asarray(dates)), np.arange(len(observations)))
+    if (
+        steps is not None
+        and (inputs := model._inputs.along(steps, unobserved)) is not model._inputs
+    ):
+        model = model._with_inputs(inputs)
+    return model, observations
 
 
 def prepare(model: Model, values: ArrayLike) -> tuple[Model, Array]:
@@ -76,9 +110,7 @@ def prepare(model: Model, values: ArrayLike) -> tuple[Model, Array]:
     A `Dataset` brings its covariates and times with it.
     """
     check_is_model(model)
-    observations = as_observations(values)
-    if inputs := getattr(values, "_model_inputs", None):
-        model = Model.given(model, **inputs)
+    model, observations = aligned(model, values)
     model = model.for_data(observations)
     if observations.shape[1] != model.series:
         raise InputError(
@@ -111,6 +143,8 @@ def check_methods(model: Model, observation: Array) -> None:
         check_count("The number of substeps", model.substeps, 1, MAX_SUBSTEPS)
         if not 0 < model.interval < math.inf:
             raise InputError(f"The interval must be a positive number, not {model.interval}.")
+    if model._inputs.held:
+        model = model._with_inputs(replace(model._inputs, read=set()))
     size, series = model.dimension, model.series
     laws = gaussian_laws(as_stepped(model))
     batch = (2, 3, max(size, series) + 4)
@@ -151,6 +185,13 @@ def check_methods(model: Model, observation: Array) -> None:
         else:
             assert isinstance(model, Simulator)
             _check_repeatable(model, x.reshape(-1, size))
+        # Held values are harmless only in the emission, which a step with no observation skips.
+        if model._inputs.held and "covariates" in model._inputs.read:
+            raise RowError(
+                model._inputs.held,
+                "this step has no observation and no covariates, and the model's transition needs "
+                "them. Give covariates for the gaps too.",
+            )
         expect("log_emission", answer("log_emission", y), (*batch, series), batch)
     _check_inputs_used(model)
 

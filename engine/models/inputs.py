@@ -9,9 +9,19 @@ import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, RowError
+from twistlab.engine.frames import (
+    Clock,
+    Steps,
+    at_rows,
+    frame_clock,
+    frame_names,
+    frame_values,
+    index_times,
+    is_frame,
+    pandas_dates,
+)
+from twistlab.engine.spacing import DAY, calendar_steps
 from twistlab.engine.wording import listed
-
-DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +34,42 @@ class Inputs:
     observations: Array | None = None  # (T, k)
     #: Which of the tables the model has been seen to read.
     read: set[str] = field(default_factory=set)
+    #: The times of the rows of those tables that came with an index.
+    clocks: Mapping[str, Clock | None] = field(default_factory=dict)
+    #: The first step with no observation whose covariates were lacking and are a neighbour's.
+    held: int | None = None
 
     def given(self, covariates: Any, times: Any) -> "Inputs":
         inputs = replace(self, read=set())
         if covariates is not None:
             names, values = covariate_table(covariates)
-            inputs = replace(inputs, names=names, covariates=values)
-        return inputs if times is None else replace(inputs, times=time_column(times))
+            clocks = {**inputs.clocks, "covariates": _clock_of(covariates)}
+            inputs = replace(inputs, names=names, covariates=values, clocks=clocks, held=None)
+        if times is not None:
+            clocks = {**inputs.clocks, "times": _clock_of(times)}
+            inputs = replace(inputs, times=time_column(times), clocks=clocks)
+        return inputs
+
+    def along(self, steps: Steps, unobserved: Array) -> "Inputs":
+        """With a row for each of the `steps`, by index where there is one, or else by position.
+
+        Covariates may be lacking at the steps that are `unobserved` (T,).
+        """
+        inputs = self
+        for name in ("covariates", "times"):
+            if (table := getattr(self, name)) is None:
+                continue
+            spared = unobserved & (name == "covariates")
+            rows = _rows_by_index(name, self.clocks.get(name), len(table), steps, spared)
+            if rows is None:
+                rows = _rows_by_position(name, len(table), steps)
+            if np.array_equal(rows, np.arange(len(table))):
+                continue
+            table, held = hold_over(at_rows(table, rows), rows < 0)
+            clocks = {**inputs.clocks, name: steps.clock}
+            changes: dict[str, Any] = {name: table, "held": held or inputs.held}
+            inputs = replace(inputs, read=set(), clocks=clocks, **changes)
+        return inputs
 
     def row(self, table: str, t: Any) -> Array:
         """The table's rows at the times `t`, which broadcast against states: (..., columns)."""
@@ -54,17 +93,74 @@ class Inputs:
         return hashlib.sha256(content).hexdigest() if tables else ""
 
 
+def hold_over(table: Array, lacking: Array) -> tuple[Array, int | None]:
+    """With each `lacking` row copied from the one before, and the first such step."""
+    if lacking.all() or not lacking.any():
+        return table, None
+    rows = np.maximum.accumulate(np.where(lacking, lacking.argmin(), np.arange(len(table))))
+    return table[rows], int(lacking.argmax()) + 1
+
+
+def _clock_of(table: Any) -> Clock | None:
+    if isinstance(table, Mapping) and table and all(map(is_frame, table.values())):
+        first, *others = table.values()
+        if not all(first.index.equals(other.index) for other in others):
+            raise InputError("The covariates have different indexes. Join them in one DataFrame.")
+        table = first
+    if is_frame(table):
+        return frame_clock(table)
+    times = index_times(table) if hasattr(table, "nlevels") else None
+    return Clock("", times) if times is not None and times.dtype.kind == "M" else None
+
+
+def _rows_by_index(
+    name: str, clock: Clock | None, length: int, steps: Steps, spared: Array
+) -> Array | None:
+    """Each step's row, or -1, and then the rows for later times. None: the indexes are unalike."""
+    if clock is None or (clock.dates is None) != (steps.clock.dates is None):
+        return None
+    own, wanted = clock.times, steps.clock.times
+    if clock.dates is None and clock.name != steps.clock.name:
+        return None
+    if clock.dates is not None and calendar_steps(own)[1] == calendar_steps(wanted)[1] == "month":
+        own, wanted = own.astype("M8[M]"), wanted.astype("M8[M]")  # by its start, or by its end
+    order = np.argsort(own, kind="stable")
+    if (own[order][1:] == own[order][:-1]).any():
+        return None
+    rows = order[np.searchsorted(own[order], wanted).clip(max=len(own) - 1)]
+    rows[own[rows] != wanted] = -1
+    for step in np.flatnonzero((rows < 0) & ~spared):
+        if clock.dates is None or name == "times":
+            return None
+        raise InputError(
+            f"The covariates have no row for {steps.clock.times[step]}, where there is an "
+            "observation. Add one, or give .to_numpy() to pair the rows by position."
+        )
+    return np.concatenate([rows, order[own[order] > wanted[-1]], np.arange(len(own), length)])
+
+
+def _rows_by_position(name: str, length: int, steps: Steps) -> Array:
+    """A row for each of the frame's, unless there is just one for each step, holes included."""
+    given = steps.rows.max() + 1
+    if length < given:
+        raise InputError(f"The {name} cover {length:,} steps, and {given:,} are needed.")
+    if given < length == len(steps.rows) or name == "times":  # times are in order already
+        return np.arange(length)
+    return np.concatenate([steps.rows, np.arange(given, length)])
+
+
 def covariate_table(covariates: Any) -> tuple[tuple[str, ...], Array]:
     """Names and values (T, c), from a mapping, a table with `columns`, or an array."""
     try:
         if isinstance(covariates, Mapping):
             names = list(covariates)
-            values = np.column_stack([np.asarray(covariates[name], float) for name in names])
+            values = np.column_stack([_floats(covariates[name]) for name in names])
         else:
-            values = np.array(covariates, dtype=float)
+            values = _floats(covariates)
             values = values[:, None] if values.ndim == 1 else values
             numbered = [f"u{number + 1}" for number in range(values.shape[1])]
             names = list(getattr(covariates, "columns", [getattr(covariates, "name", None)]))
+            names = list(frame_names(covariates) or names) if is_frame(covariates) else names
             names = numbered if names == [None] else names
         if values.ndim != 2 or not values.size or len(names) != values.shape[1]:
             raise ValueError(f"they have shape {values.shape}")
@@ -78,10 +174,17 @@ def covariate_table(covariates: Any) -> tuple[tuple[str, ...], Array]:
     return tuple(map(str, names)), np.ascontiguousarray(values)
 
 
+def _floats(values: Any) -> Array:
+    return frame_values(values) if is_frame(values) else np.array(values, dtype=float)
+
+
 def time_column(times: Any) -> Array:
     """Numbers (T,) that increase. Dates become days."""
     try:
         values = np.asarray(times)
+        if values.dtype.kind == "O" and hasattr(times, "to_numpy"):  # periods, or a time zone
+            dates = pandas_dates(times)
+            values = frame_values(times.to_frame()) if dates is None else dates
         if values.dtype.kind == "M":
             values = (values.astype("M8[us]") - np.datetime64(0, "us")) / DAY
         values = values.astype(float).reshape(len(values))

@@ -17,6 +17,7 @@ from twistlab.engine import InputError
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = ["", "y", "date", "year", "month", "day", "t", "id", "time", "total", "#", "name", "(m)"]
+NAMES += ["week", "quarter", "hour", "doy", "minute", "Ticker", "Q1", "2001"]
 ODD = [
     *("", " ", "NA", "-", ".", '"', '""', '"a\nb"', "#", "# a", "#N/A", "inf", "nan", "1e999"),
     *("1e308", "-1e308", "5e-324", "²", "٣", "１２", "1_0", "(1)", "1 kg", "$1", "5%", "1,5"),
@@ -39,6 +40,11 @@ KINDS = [
     lambda n: f"{n % 28 + 1}/{n % 12 + 1}/24",
     lambda n: f"2024-01-01 {n % 24}:30",
     lambda n: f"{n % 24}:00",
+    lambda n: f"{2000 + n // 4}",
+    lambda n: f"{n % 4 + 1}",
+    lambda n: f"{2000 + n / 12:.3f}",
+    lambda n: f"2020-W{n + 45}",
+    lambda n: f"{2000 + n // 4}{n % 4 + 1}",
     lambda n: "abc"[n % 3],
     lambda n: "",
 ]
@@ -53,6 +59,7 @@ BOUNDS = st.sampled_from(
 @st.composite
 def options(draw):
     free = {"encoding": ENCODINGS, "sheet": ["Sheet", "", "?"], "gap": ODD}
+    free["time"] = ["none", "1", "2", "1,2", "2,1,3", "year,month", "1,1", ",", "t", "9"]
     chosen = draw(st.lists(st.sampled_from(fields(ReadOptions)), max_size=3))
     return ReadOptions(
         **{f.name: draw(st.sampled_from(f.metadata["choices"] or free[f.name])) for f in chosen}

@@ -1,0 +1,159 @@
+"""Columns of numbers that count time, and those that only repeat it. Other ones are series."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from twistlab.app.tables.grid import Column, TimeColumns
+from twistlab.engine.arrays import Array
+from twistlab.engine.periods import as_years, decimal_years, part_named
+from twistlab.engine.spacing import DAY, REGULAR, calendar_steps
+
+#: With fewer rows, a series could run evenly by chance.
+ENOUGH = 8
+#: The shortest and the longest of each cycle in which a part of a date may count.
+_CYCLES: dict[str | None, list[tuple[int, int]]] = {
+    "quarter": [(4, 4)],
+    "month": [(12, 12)],
+    "week": [(52, 53)],
+    "day": [(7, 7), (28, 31), (365, 366)],
+    "hour": [(24, 24)],
+}
+_ELAPSED = re.compile(r"(time|timestamp|elapsed|sec(ond)?s?)([ _]*[(\[].*|_.*)?", re.I)
+
+
+def find_counter(columns: list[Column], first: Column, texts: list[Column]) -> TimeColumns | None:
+    """The column that best counts the rows' times. One of the `texts` may name their series."""
+    found = []
+    for column in columns:
+        if (times := _counted(column, column is first, texts)) is not None:
+            strides = np.diff(calendar_steps(np.unique(times))[0])
+            # Row numbers close up the holes that a true counter shows.
+            merit = times.dtype.kind == "M", _names_time(column), bool(np.ptp(strides))
+            found.append((merit, TimeColumns(times, [column])))
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def as_times(numbers: Array) -> Array:
+    """Decimal years as dates, and other numbers as they are."""
+    dates = decimal_years(numbers) if numbers.dtype.kind == "f" else None
+    return numbers if dates is None else dates
+
+
+def repeats_time(column: Column, times: Array) -> bool:
+    """Whether the column only counts the `times`, or gives their year, month or the like."""
+    named = _names_time(column)
+    if (numbers := column.numbers) is None or len(numbers) < (3 if named else ENOUGH):
+        return False
+    if numbers.dtype.kind == "f":
+        return times.dtype.kind == "M" and _are_decimal_years(numbers, times)
+    if times.dtype.kind == "M":
+        part = part_named(column.name)
+        for name, values in _parts(times):
+            if (np.ptp(values) or name in (part, "year")) and np.array_equal(values, numbers):
+                return True
+            # Weeks are numbered in several ways, which differ by one, or at the new year.
+            if name == part == "week" and np.isin(np.abs(values - numbers), (0, 1, 51, 52)).all():
+                return True
+    return _counts(numbers, times)
+
+
+def _names_time(column: Column) -> bool:
+    name = column.name if len(column.name) > 2 else ""  # "Q" is as often a flow, and "mm" rain
+    return bool(part_named(name) or _ELAPSED.fullmatch(name))
+
+
+def _counted(column: Column, is_first: bool, texts: list[Column]) -> Array | None:
+    numbers, named = column.numbers, _names_time(column)
+    if numbers is None or len(numbers) < 3:
+        return None
+    times = as_times(numbers)
+    steps = calendar_steps(times)[0]
+    for strides in _strides(steps, texts if is_first or named else []):
+        # A stock that is drawn down evenly must not turn the rows around.
+        if named or times.dtype.kind == "M" or (is_first and strides.max() == -1):
+            strides = strides * np.sign(strides[0])
+        if strides.min() <= 0:
+            continue
+        by_one = numbers.dtype.kind == "i" and strides.min() == 1
+        enough = len(strides) + 1 >= (5 if is_first and by_one else ENOUGH)
+        even = steps.dtype.kind == "i" and np.mean(strides == strides.min()) >= REGULAR
+        if named or (enough and (times.dtype.kind == "M" or even)):
+            yearly = numbers.dtype.kind == "i" and 1500 <= numbers.min() <= numbers.max() <= 2200
+            return as_years(numbers) if yearly and not named else times
+    return None if texts else _unwound(numbers, part_named(column.name))
+
+
+def _strides(steps: Array, texts: list[Column]) -> Iterator[Array]:
+    """From row to row, and then within each name of a long table."""
+    yield np.diff(steps)
+    for text in texts[:5]:
+        names = np.unique(np.array(text.cells, dtype=object), return_inverse=True)[1]
+        order = np.argsort(names, kind="stable")
+        if names.max() < len(names) // 3:
+            yield np.diff(steps[order])[np.diff(names[order]) == 0]
+
+
+def _unwound(numbers: Array, part: str | None) -> Array | None:
+    """Weeks, say, that begin again each year, counted on."""
+    if numbers.dtype.kind != "i" or len(numbers) < ENOUGH or numbers.min() < 0:
+        return None
+    cycle = next((cycle for cycle in _CYCLES.get(part, ()) if numbers.max() <= cycle[1]), None)
+    if cycle is None:
+        return None
+    strides, length = np.diff(numbers), np.maximum(numbers[:-1] + (numbers.min() == 0), cycle[0])
+    strides = np.where(strides < 0, strides + length, strides)
+    if strides.min() <= 0 or np.mean(strides == 1) < REGULAR:
+        return None
+    return np.cumsum([numbers[0], *strides])
+
+
+def _counts(numbers: Array, times: Array) -> bool:
+    """They move by one amount with each step in time, and by no more across a hole."""
+    distinct, rows, slots = np.unique(times, return_index=True, return_inverse=True)
+    if len(distinct) < 3 or not np.array_equal(numbers[rows][slots], numbers):
+        return False
+    moves = np.diff(numbers[rows]).astype(float)
+    if moves.min() <= 0:
+        return False
+    for steps in (calendar_steps(distinct)[0], _ticks(distinct)):
+        strides = np.diff(steps).astype(float)
+        if strides.min() <= 0:
+            continue
+        usual, pace = strides == strides.min(), moves[strides.argmin()]
+        most = pace * strides / strides.min()
+        if np.allclose(moves, most, rtol=1e-9) or (moves == 1).all():
+            return True
+        # A count of trading days passes over weekends, but not over a row that was lost.
+        if pace == 1 and usual.mean() >= 0.5 and (moves <= most).all():
+            return True
+    return False
+
+
+def _ticks(times: Array) -> Array:
+    return times.astype("M8[s]").astype(np.int64) if times.dtype.kind == "M" else times
+
+
+def _parts(dates: Array) -> Iterator[tuple[str, Array]]:
+    days, months, years = (dates.astype(f"M8[{unit}]") for unit in "DMY")
+    month, weekday = months.astype(int) % 12, (days.astype(int) + 3) % 7
+    thursday = days - weekday + 3
+    yield "year", years.astype(int) + 1970
+    yield "year", thursday.astype("M8[Y]").astype(int) + 1970
+    yield "quarter", month // 3 + 1
+    yield "month", month + 1
+    yield "week", (thursday - thursday.astype("M8[Y]")) // (7 * DAY) + 1
+    yield "hour", (dates - days) // np.timedelta64(1, "h")
+    for start in (months, years):
+        yield "day", (days - start) // DAY + 1
+    for day in (weekday, weekday + 1, (weekday + 1) % 7, (weekday + 1) % 7 + 1):
+        yield "day", day
+
+
+def _are_decimal_years(numbers: Array, dates: Array) -> bool:
+    """Each lies in the period of its date, give or take the rounding."""
+    years = 1970 + _ticks(dates) / (365.2425 * 86_400)
+    period = np.diff(np.unique(years)).min(initial=1)
+    late = numbers - years
+    return bool(np.abs(late).max() < period + 0.06 and np.ptp(late) < 0.11)
