@@ -48,8 +48,9 @@ class CommandSettings(Workspace):
         given = {name: text for name, text in flags.items() if text is not None}
         values = {name: cls._parsed(name, given[name]) for name in given if name not in _SPECIAL}
         work = WorkFile.at(file) if file is not None and is_work_path(file) else None
+        start: dict[str, Any] = {}
         if work is None:
-            spec, saved, start = given.get("model", cls.default_model(values)), None, {}
+            spec, saved = given.get("model", cls.default_model(values)), None
         else:
             spec = given.get("model", work.model)
             saved = _saved_for(work, given.get("model"))

@@ -88,5 +88,6 @@ export function render({model, el, view}) {
   carryWork()
   acknowledgeFrames(model, view)
   if (prefersDark && !opening.has("theme")) page.dark_theme = true
+  if (matchMedia("(max-width: 600px)").matches) page.sidebar_open = false  // it would cover the page
   showModes()
 }

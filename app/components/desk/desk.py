@@ -95,7 +95,8 @@ class Desk:
 
     def _show_buttons(self, *_events: Any) -> None:
         file, kept = self._settings.file_in_use, self._intake.kept
-        self._buttons.html = forms.file_buttons(file and file.name, kept, self._settings.has_data)
+        name = file.name if file else None
+        self._buttons.html = forms.file_buttons(name, kept, self._settings.has_data)
 
     # Passing the work on.
 
@@ -155,7 +156,7 @@ class Desk:
 
     def _on_remove(self, _: str) -> None:
         settings, file = self._settings, self._settings.file_in_use
-        self._intake.remove(file and file.digest)
+        self._intake.remove(file.digest if file else None)
         self._context.release_file()
         if settings.preset == OWN:
             self._on_afresh("")

@@ -116,4 +116,4 @@ def _times(table: Table, settings: VisitorWorkspace) -> str:
 
 def _labelled(settings: VisitorWorkspace, key: str, control: str) -> str:
     declared = settings.param[key]
-    return f'<label title="{escape(declared.doc)}">{declared.label}{control}</label>'
+    return f'<label title="{escape(str(declared.doc))}">{declared.label}{control}</label>'

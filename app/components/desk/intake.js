@@ -41,8 +41,9 @@ export function render({model, el}) {
     const files = await stored((store, files) => {
       for (const file of files.filter(isWanted)) store.put({...file, used: Date.now()})
     }).catch(() => [])
-    if (files.some(isWanted)) send(files.find(isWanted))
-    else act("lacking", wanted)
+    if (files.some(isWanted)) return send(files.find(isWanted))
+    if (fileOf(recall("work")) === wanted) remember("work", "")
+    act("lacking", wanted)
   }
 
   async function begin() {

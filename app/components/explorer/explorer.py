@@ -69,7 +69,8 @@ class Explorer:
     def place_after(self, control: str, *widgets: Any) -> None:
         """Put a page's own widgets in the sidebar."""
         place = self.sidebar.index(self._controls.widgets[control]) + 1
-        self.sidebar[:] = [*self.sidebar[:place], *widgets, *self.sidebar[place:]]
+        parts = self.sidebar.objects
+        self.sidebar[:] = [*parts[:place], *widgets, *parts[place:]]
 
     def _on_change(self, *events: Any) -> None:
         changed = {event.name for event in events}

@@ -58,7 +58,7 @@ class InferencePage(ExperimentPage[PmmhRun]):
         self._method = select("Table and export of", [wanted.method])
         for widget in (self._column, self._method):
             widget.param.watch(self.redraw, "value")
-        self._table, self._verdict = html_pane(), Notice(margin=(6, 0, -4, 0))
+        self._table, self._verdict = html_pane(css_classes=["wide"]), Notice(margin=(6, 0, -4, 0))
         self._summary = html_pane(sizing_mode="stretch_both", css_classes=["summary"])
         self._scores: Any = card("", self._table, self._verdict, term="Mixing")
         self._parameters: Any = card("", self._summary, sizing_mode="stretch_both")

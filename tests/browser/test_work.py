@@ -1,0 +1,118 @@
+"""One file on all pages: it goes with its visitor, and with nobody else."""
+
+import re
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.test_diagnose import click, download, headline
+from tests.browser.test_experiments import choose, type_in
+from twistlab.app.saved_work import open_work
+from twistlab.assets import ASSETS
+from twistlab.engine import LocalLevel, simulate
+from twistlab.engine.exact import exact_log_z
+
+pytestmark = pytest.mark.slow
+
+NILE = (ASSETS / "data" / "nile.csv").read_bytes()
+SIGMA_Y = f"{LocalLevel.param.sigma_y.label}, exact"
+FITTED = "under the local-level model, with values fitted"
+_DROP = """([name, bytes]) => {
+  const dataTransfer = new DataTransfer()
+  dataTransfer.items.add(new File([new Uint8Array(bytes)], name))
+  dispatchEvent(new DragEvent("drop", {dataTransfer, cancelable: true}))
+}"""
+
+
+def drop(page, name, content):
+    page.get_by_label("Data file").wait_for(state="attached")
+    page.evaluate(_DROP, [name, list(content)])
+
+
+def go(page, title):
+    page.get_by_role("navigation", name="Pages").get_by_role("link", name=title).click()
+
+
+def says(page, text):
+    return expect(page.get_by_text(text).first)
+
+
+def keys(page):
+    return dict(parse_qsl(urlsplit(page.url).query))
+
+
+def test_a_file_goes_from_page_to_page_and_to_a_colleague(new_page, server, tmp_path):
+    page = new_page()
+    page.goto(server.url + "diagnose")
+    drop(page, "river.csv", NILE)
+    headline(page, "river.csv, as read").to_be_visible()
+    choose(page, "Model", "local-level")
+    expect(page).to_have_url(re.compile("model=local-level"))
+    click(page, "Fit parameters")
+    headline(page, "Healthy").to_be_visible()
+    expect(page).to_have_url(re.compile("fitted=1"))
+    sigma_y = page.get_by_label(SIGMA_Y).input_value()
+    assert float(sigma_y) == pytest.approx(123, abs=2)  # Durbin and Koopman's √15099
+    saved = download(page, "Save work")
+    saved.save_as(path := tmp_path / saved.suggested_filename)
+    work = open_work(path)
+    assert (path.name, work.fitted) == ("river.twistlab", True)
+    assert work.model.sigma_y == float(keys(page)["sigma_y"])
+
+    go(page, "Explore")
+    says(page, FITTED).to_be_visible()
+    says(page, f"{-exact_log_z(work.model, work.data):.2f}"[:-1]).to_be_visible()
+    go(page, "Inference")
+    says(page, "Live run").to_be_visible()
+    expect(page.get_by_label(SIGMA_Y)).to_have_value(sigma_y)
+    click(page, "Cancel")
+    page.go_back()
+    says(page, FITTED).to_be_visible()
+    page.go_back()
+    headline(page, "river.csv, as read").to_be_visible()
+    page.reload()
+    headline(page, "Healthy").to_be_visible()
+    click(page, "Copy link")
+    says(page, "but not your file").to_be_visible()
+    link = page.evaluate("navigator.clipboard.readText()")
+
+    colleague = new_page()
+    colleague.goto(link)
+    headline(colleague, "This link lacks its file").to_be_visible()
+    expect(colleague.get_by_text("river")).to_have_count(0)
+    drop(colleague, "torn.twistlab", path.read_bytes()[:-30])
+    says(colleague, "torn.twistlab is damaged").to_be_visible()
+    drop(colleague, path.name, path.read_bytes())
+    headline(colleague, "Healthy").to_be_visible()
+    colleague.reload()
+    headline(colleague, "river.csv, as read").to_be_visible()
+    assert keys(colleague) == keys(page)
+
+    click(page, "Remove file")
+    headline(page, "Why does my filter fail?").to_be_visible()
+    expect(page.get_by_role("link", name="Explore")).to_have_attribute("href", "./")
+    page.goto(link)
+    headline(page, "This link lacks its file").to_be_visible()
+
+
+def test_explore_takes_a_drop_and_a_link_wins_over_it_until_it_expires(page, server):
+    y = simulate(LocalLevel(), 3100).observations[:, 0]
+    rows = "".join(f"{value:.3f}\n" + "\n" * (t == 5) for t, value in enumerate(y))
+    page.goto(server.url + "?model=local-level&methods=bootstrap&N=16&replicates=1")
+    drop(page, "long.csv", rows.encode())
+    click(page, "Each blank line is a gap")
+    says(page, "Only the first 3,000 of 3,101 steps are used").to_be_visible()
+    type_in(page, {"To": 30, "Gaps": "3,4"})
+    expect(page).to_have_url(re.compile("gaps=3,4"))
+    expect(page.get_by_text("Only the first")).to_have_count(0)
+
+    page.goto(server.url + "diagnose?preset=nile&end=1880")
+    headline(page, "1970, as read").to_be_visible()
+    page.goto(server.url + "diagnose")
+    says(page, "Made 2 steps a gap").to_be_visible()
+    assert {"read.blank_lines": "gap", "end": "30"}.items() <= keys(page).items()
+
+    page.add_init_script("{ const now = Date.now; Date.now = () => now() + 25 * 3600_000 }")
+    page.reload()
+    headline(page, "This link lacks its file").to_be_visible()
