@@ -39,6 +39,10 @@ def part_named(name: str) -> str | None:
     return next((part for part in reversed(_NAMES) if _NAMES[part].fullmatch(name)), None)
 
 
+def has_time_name(name: str) -> bool:
+    return bool(TIME_NAME.fullmatch(name) or part_named(name))
+
+
 def are_years(numbers: Array) -> bool:
     return bool(numbers.min() >= 1000 and numbers.max() <= 2200)
 

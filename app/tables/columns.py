@@ -9,7 +9,7 @@ from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wide import series_by_line
 from twistlab.app.tables.wording import quote
 from twistlab.engine.errors import InputError
-from twistlab.engine.periods import TIME_NAME
+from twistlab.engine.periods import TIME_NAME, has_time_name
 from twistlab.engine.wording import count
 
 
@@ -30,9 +30,11 @@ def find_columns(
     layout = find_layout(grid, options, notes)
     rows: list[list[str]] = []
     lines, empty, skipped = [], [], []
+    # Beside a time, a row of nothing but gaps has no place.
+    timed = layout.width > 1 and any(map(has_time_name, layout.header or ()))
     span = slice(layout.start, layout.stop)
     for row, line in zip(grid.rows[span], grid.lines[span], strict=True):
-        if not any(row):
+        if not any(row) or (timed and GAPS.issuperset(row)):
             empty.append((len(rows), not row))
         elif row == layout.header or (row[0][:1] == "#" and is_comment(row)):
             skipped.append(line)

@@ -76,10 +76,10 @@ def _counted(column: Column, is_first: bool, texts: list[Column]) -> Array | Non
             strides = strides * np.sign(strides[0])
         if strides.min() <= 0:
             continue
-        by_one = numbers.dtype.kind == "i" and strides.min() == 1
+        by_one = numbers.dtype.kind == "i" and strides.max() == 1
         enough = len(strides) + 1 >= (5 if is_first and by_one else ENOUGH)
         even = steps.dtype.kind == "i" and np.mean(strides == strides.min()) >= REGULAR
-        if named or (enough and (times.dtype.kind == "M" or even)):
+        if (named and is_first) or (enough and (named or even or times.dtype.kind == "M")):
             yearly = numbers.dtype.kind == "i" and 1500 <= numbers.min() <= numbers.max() <= 2200
             return as_years(numbers) if yearly and not named else times
     return None if texts else _unwound(numbers, part_named(column.name))

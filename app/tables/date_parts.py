@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from twistlab.app.tables.counters import ENOUGH
 from twistlab.app.tables.dates import MONTHS, full_years, not_a_date
 from twistlab.app.tables.grid import Column, TimeColumns
 from twistlab.engine.arrays import Array
@@ -49,7 +50,7 @@ def dates_run_together(column: Column, named: bool) -> Array | None:
     if re.search("week|wk|woche", column.name, re.I) and numbers.max() <= 53:
         return within_years(years, "week", numbers)
     # Within one year, 20241, 20242 and 20243 are as likely to be a counter.
-    if not named and (not np.ptp(years) or len(years) < 8):
+    if not named and (not np.ptp(years) or len(years) < ENOUGH):
         return None
     if numbers.max() <= 12 and column.cells[0][-2:].isdigit() and len(column.cells[0]) > 5:
         return None  # months, which are read as any date is
@@ -90,6 +91,10 @@ def _by_name(year: Column, named: dict[str, Column], insist: bool) -> Iterator[T
         certain = insist or (column.name.lower() == "month" and year.name.lower() == "year")
         if faults.mean() > 0.05 and not (certain and part != "day"):
             continue
+        if not certain and part_named(year.name) != "year":
+            known = dates[~faults]
+            if len(known) < ENOUGH or not _in_order(known):
+                continue
         if faults.any():
             raise not_a_date(column, int(faults.argmax()))
         if not (certain or len(np.unique(years)) < len(years) or _steps_by_one(dates, part)):
@@ -107,7 +112,7 @@ def _by_name(year: Column, named: dict[str, Column], insist: bool) -> Iterator[T
 def _by_position(year: Column, columns: list[Column], insist: bool) -> Iterator[TimeColumns]:
     if (years := _years(year)) is None:
         return
-    if not insist and (len(years) < 5 or len(np.unique(years)) > 0.6 * len(years)):
+    if not insist and (len(years) < ENOUGH or len(np.unique(years)) > 0.6 * len(years)):
         return
     for side in (1, -1):
         column = _beside(year, columns, side)
@@ -151,9 +156,9 @@ def _in_order(dates: Array) -> bool:
 
 
 def _steps_by_one(dates: Array, part: str) -> bool:
-    steps, unit = calendar_steps(np.sort(dates))
+    steps, unit = calendar_steps(np.unique(dates))
     one = {"quarter": ("month", 3)}.get(part, (part, 1))
-    return len(dates) > 1 and unit == one[0] and bool(np.mean(np.diff(steps) == one[1]) >= 0.5)
+    return len(steps) > 1 and unit == one[0] and bool(np.mean(np.diff(steps) == one[1]) >= 0.5)
 
 
 def _beside(column: Column, columns: list[Column], side: int) -> Column | None:

@@ -1,6 +1,7 @@
 """Cells of text on their way from a file to a table."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from twistlab.app.tables.wording import quote
 from twistlab.engine.arrays import Array
 
 WHOLE = re.compile(r"(-?\d{1,15}|\d,\d{3})(?:[.,]0{1,2}|\.0{4,})?")
+_TWO_MARKS = re.compile(r"\d([.,])\d{3}(?!\1)[.,]")
 
 
 @dataclass(frozen=True)
@@ -38,24 +40,23 @@ class Column:
     @cached_property
     def numbers(self) -> Array | None:
         """If every cell is a number as plain as a time is. They are integers if all are whole."""
-        whole = []
-        for cell in self.cells:
+        cells, whole = _ungrouped(self.cells), []
+        for cell in cells:
             if not (found := WHOLE.fullmatch(cell)):
                 break
             whole.append(int(found[1].replace(",", "")))
         else:
             return np.array(whole)
         try:
-            numbers = np.array([float(cell.replace(",", ".")) for cell in self.cells])
+            numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
         except ValueError:
             return None
         return numbers if np.abs(numbers).max() < 1e300 else None
 
     @property
     def whole_numbers(self) -> Array | None:
-        if not WHOLE.fullmatch(self.cells[0]) or self.numbers is None:
-            return None
-        return self.numbers if self.numbers.dtype.kind == "i" else None
+        numbers = self.numbers
+        return numbers if numbers is not None and numbers.dtype.kind == "i" else None
 
     def describe(self, row: int) -> str:
         """The start of a message about one cell."""
@@ -73,3 +74,21 @@ class TimeColumns:
     @property
     def name(self) -> str:
         return ", ".join(column.name for column in self.columns if column.name)
+
+
+def _ungrouped(cells: Sequence[str]) -> Sequence[str]:
+    """In plain digits, and without a separator of thousands that cannot be a decimal mark."""
+    text = "|".join(cells)
+    if not text.isascii() or " " in text:
+        cells = [re.sub(r"(?<=\d) (?=\d{3}\b)", "", plain(cell)) for cell in cells]
+    if "," in text and "." in text and (found := _TWO_MARKS.search(text)):
+        cells = [cell.replace(found[1], "") for cell in cells]
+    return cells
+
+
+def plain(cell: str) -> str:
+    if not cell.isascii():
+        # Only digits and spaces of another width: a superscript must not become a digit.
+        cell = re.sub(r"[\s！-～]", lambda found: unicodedata.normalize("NFKC", found[0]), cell)
+        cell = cell.replace("−", "-").replace("–", "-")
+    return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell

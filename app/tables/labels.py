@@ -10,12 +10,12 @@ from twistlab.app.tables.counters import ENOUGH, as_times, find_counter, repeats
 from twistlab.app.tables.date_parts import dates_of_parts, dates_run_together, with_hours
 from twistlab.app.tables.dates import CLOCK, is_date, read_dates
 from twistlab.app.tables.grid import WHOLE, Column, TimeColumns
-from twistlab.app.tables.numbers import holds_numbers, sample
+from twistlab.app.tables.numbers import holds_numbers, is_number, sample
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
-from twistlab.engine.periods import TIME_NAME, are_years, as_years, part_named
+from twistlab.engine.periods import TIME_NAME, are_years, as_years, has_time_name
 from twistlab.engine.spacing import REGULAR
 from twistlab.engine.wording import listed
 
@@ -41,7 +41,7 @@ def find_times(
         column
         for n, column in enumerate(columns)
         if (n or options.first_column != "values")
-        and (min(n, len(columns) - n) < 8 or _has_time_name(column))
+        and (min(n, len(columns) - n) < 8 or has_time_name(column.name))
     ]
     texts = [column for column in columns if not holds_numbers(column)]
     numeric = len(columns) - len(texts)
@@ -78,10 +78,6 @@ def find_times(
                 f"read with time={_handle(first, columns)}."
             )
     return clock, rest, echoes
-
-
-def _has_time_name(column: Column) -> bool:
-    return bool(TIME_NAME.fullmatch(column.name) or part_named(column.name))
 
 
 def _handle(column: Column, columns: list[Column]) -> str:
@@ -175,7 +171,25 @@ def _find_count(
             return None  # its name settles it, however it runs
     if clock is not None:
         notes.append(_time_note(clock.columns[0], columns, clock.times))
-    return clock
+        return clock
+    for column in suspects:
+        if column is columns[0] or has_time_name(column.name):
+            _check_undamaged(column)
+    return None
+
+
+def _check_undamaged(column: Column) -> None:
+    """A counter with a few cells gone wrong must not pass for a series."""
+    if column.numbers is not None or not holds_numbers(column):
+        return
+    faults = [row for row, cell in enumerate(column.cells) if not is_number(cell)]
+    if 0 < len(faults) <= len(column.cells) / 20:
+        sound = replace(column, cells=list(filter(is_number, column.cells)))
+        if find_counter([sound], sound, []) is not None:
+            raise InputError(
+                f"{column.describe(faults[0])}, where a time should be. If that column is a "
+                "series, read with time=none."
+            )
 
 
 def _time_note(column: Column, columns: list[Column], times: Array) -> str:

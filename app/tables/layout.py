@@ -44,6 +44,10 @@ def is_comment(row: Sequence[str]) -> bool:
     return bool(row) and row[0][:1] == "#" and not _SPREADSHEET_ERROR.fullmatch(row[0])
 
 
+def is_summary(row: Sequence[str]) -> bool:
+    return bool(_SUMMARY.fullmatch(row[0]))
+
+
 def is_damaged_number(cell: str) -> bool:
     """Whether text that is no number was meant for one: inf, #DIV/0!, 1.5x."""
     return bool(_DAMAGED.fullmatch(cell))
@@ -116,7 +120,7 @@ def _data_span(
 
     def is_data(position: int) -> bool:
         row = rows[position]
-        if is_comment(row) or _SUMMARY.fullmatch(row[0]) or TIME_NAME.fullmatch(row[0]):
+        if is_comment(row) or is_summary(row) or TIME_NAME.fullmatch(row[0]):
             return False
         cells = [row[column] for column in telling if column < len(row)] or row
         if any(map(_is_value, cells)):
@@ -148,15 +152,13 @@ def _data_span(
 
 
 def _continues_data(row: list[str], width: int) -> bool:
-    if len(row) != width or is_comment(row) or _SUMMARY.fullmatch(row[0]):
+    if len(row) != width or is_comment(row) or is_summary(row):
         return False
     return _is_word(row) or any(map(is_number, row))
 
 
 def _is_word(row: list[str]) -> bool:
-    return (
-        len(row) == 1 and " " not in row[0] and not (is_comment(row) or _SUMMARY.fullmatch(row[0]))
-    )
+    return len(row) == 1 and " " not in row[0] and not (is_comment(row) or is_summary(row))
 
 
 def _has_fraction(row: list[str]) -> bool:

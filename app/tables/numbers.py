@@ -1,13 +1,12 @@
 """From cells to numbers: gaps, decimal marks, thousands separators and units."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from twistlab.app.tables.grid import Column
+from twistlab.app.tables.grid import Column, plain
 from twistlab.app.tables.limits import MAX_CELL_LENGTH
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
@@ -42,7 +41,7 @@ def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if len(cell) > MAX_CELL_LENGTH:  # a whole line, which could exhaust the pattern's memory
         return False
-    cell = _plain(cell).strip("%$€£¥ ")
+    cell = plain(cell).strip("%$€£¥ ")
     return any(grammar.fullmatch(cell) for grammar in _GRAMMAR.values())
 
 
@@ -55,7 +54,7 @@ def sample(cells: Sequence[str], size: int = 200) -> list[str]:
 def holds_numbers(column: Column) -> bool:
     """At least half of its cells are numbers; the others are then stray text, not names."""
     cells = sample(column.cells)
-    return 2 * sum(is_number(_UNIT.sub("", _plain(cell))) for cell in cells) >= len(cells)
+    return 2 * sum(is_number(_UNIT.sub("", plain(cell))) for cell in cells) >= len(cells)
 
 
 def read_numbers(
@@ -83,19 +82,11 @@ def read_numbers(
     return values
 
 
-def _plain(cell: str) -> str:
-    if not cell.isascii():
-        # Only digits and spaces of another width: a superscript must not become a digit.
-        cell = re.sub(r"[\s！-～]", lambda found: unicodedata.normalize("NFKC", found[0]), cell)
-        cell = cell.replace("−", "-").replace("–", "-")
-    return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
-
-
 def _tidy(column: Column, notes: list[str]) -> Column:
     """Plain digits and signs, without a unit that every number carries."""
     text = "".join(column.cells)
     if not text.isascii() or "(" in text:
-        cells = [_plain(cell) if any(map(str.isdigit, cell)) else cell for cell in column.cells]
+        cells = [plain(cell) if any(map(str.isdigit, cell)) else cell for cell in column.cells]
         column = replace(column, cells=cells)
     first = next((cell for cell in column.cells if cell not in GAPS), "")
     if unit := _UNIT.search(first):

@@ -9,9 +9,9 @@ import numpy as np
 from twistlab.app.tables.date_parts import part_of_year
 from twistlab.app.tables.dates import is_date
 from twistlab.app.tables.grid import Column
-from twistlab.app.tables.layout import is_comment
+from twistlab.app.tables.layout import is_comment, is_summary
 from twistlab.app.tables.limits import check_shape
-from twistlab.app.tables.numbers import GAPS, is_number
+from twistlab.app.tables.numbers import is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import Table
 from twistlab.app.tables.wording import quote_some
@@ -37,6 +37,8 @@ def series_by_line(
     head, line = filled[position]
     below = [pair for pair in filled[position + 1 :] if pair[0] != head and not is_comment(pair[0])]
     body = [(row, number) for row, number in below if _holds_values(row[span])]
+    totals = [row[0] for row, _ in body[2:][-1:] if is_summary(row)]
+    body = body[: len(body) - len(totals)]
     labels = [[row[column] for row, _ in body] for column in range(span.start)]
     texts = [cells for cells in labels if not any(is_number(c) or is_date(c) for c in cells[:200])]
     dated = is_date(head[span.start])
@@ -50,6 +52,7 @@ def series_by_line(
         notes.append(f"Skipped {count(position, 'line')} above the dates.")
     if unused := [next(filter(None, row)) for row, _ in below if not _holds_values(row[span])]:
         notes.append(f"Left out {quote_some(unused)}: no values.")
+    notes += [f"Left out {quote_some(totals)}: it sums up the lines above."] * len(totals)
     if others := [name for name in head[span.stop :] if name]:
         notes.append(f"Left out {quote_some(others)}: not dates.")
     notes.append(
@@ -107,7 +110,7 @@ def _time_span(head: list[str]) -> slice | None:
 
 
 def _holds_values(cells: list[str]) -> bool:
-    return any(cells) and (GAPS.issuperset(cells) or any(re.search(r"\d", c) for c in cells))
+    return any(re.search(r"\d", cell) for cell in cells)
 
 
 def _naming(labels: list[list[str]]) -> list[list[str]]:

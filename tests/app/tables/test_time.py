@@ -144,6 +144,13 @@ def test_a_counter_with_holes_is_preferred_to_row_numbers():
         np.testing.assert_array_equal(read(frame.to_csv(index=index)).values, GAPPED[:, None])
 
 
+@pytest.mark.parametrize(("mark", "separator"), [(".", ","), (",", "."), (",", "\u00a0")])
+def test_decimal_years_may_be_formatted_as_other_numbers_are(mark, separator):
+    years = (f"{2000 + n / 12:,.2f}".translate({44: separator, 46: mark}) for n in KEPT)
+    table = read("time;y\n-;-\n" + "".join(f"{year};7\n" for year in years))
+    assert (table.values.shape, table.date(60)) == ((60, 1), "2004-12")
+
+
 def test_a_long_table_may_count_its_time():
     text = written("visit,site,y", "{n},a,{y}") + written("", "{n},b,{y}")
     np.testing.assert_array_equal(read(text).values.T, [GAPPED, GAPPED])
@@ -248,9 +255,11 @@ def test_uneven_times_need_no_steps_for_the_holes():
         ("year,month,y\n2001,12,1\n2001,13,2", {}, "Line 3 has “13” in column “month”"),
         ("year,month,day,y\n2001,2,28,1\n2001,2,30,2", {}, "Line 3 has “30” in column “day”"),
         ("week,y\n2020-W01,1\n2020-W02,1\n2020-W61,2", {}, "Line 4 has “2020-W61”"),
+        (written("run,y", "{n},{y}").replace("\n3,", "\n,"), {}, "Line 4 has “” in column “run”"),
         ("a,y\n1,1\n2,2", {"time": "b"}, "cannot come from “b”. The columns are “a”, “y”"),
         ("a,b,y\n1,7,1\n2,9,2", {"time": "a,b"}, "no time in “a” and “b”"),
     ],
+    ids=lambda value: repr(value)[:30],
 )
 def test_a_faulty_time_is_named(text, options, message):
     with pytest.raises(InputError, match=message):

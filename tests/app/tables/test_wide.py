@@ -47,7 +47,7 @@ def test_each_country_is_a_series():
 )
 def test_lines_are_named_by_as_many_labels_as_it_takes(head, first):
     rows = "A,m,9.5,1,5,2,8\nA,f,9.5,4,..,6,10\nB,m,3.5,7,3,9,19\n"
-    table = read(f"Country,Sex,Lat,{head},Total\n{rows}\nSource: a census\n")
+    table = read(f"Country,Sex,Lat,{head},Total\n{rows}Total,,,12,8,17,37\n\nSource: a census\n")
     assert (table.columns, table.date(1)) == (("A m", "A f", "B m"), first)
     np.testing.assert_array_equal(table.values.T, [[1, 5, 2], [4, GAP, 6], [7, 3, 9]])
     assert table.select(["A"]).columns == ("A m", "A f")
