@@ -1,6 +1,6 @@
 """From rows to columns of equal length: ragged rows, blank lines and sideways tables."""
 
-from twistlab.app.tables.dates import is_date
+from twistlab.app.tables.dates import MONTHS, is_date
 from twistlab.app.tables.grid import CellGrid, Column
 from twistlab.app.tables.layout import Layout, find_layout, is_comment, is_damaged_number
 from twistlab.app.tables.limits import check_shape
@@ -104,6 +104,7 @@ def _fit_header(
         # R leaves its row names out of the header.
         labels = [row[0] for row in rows]
         counted = labels[0] in ("0", "1") or not is_number(labels[0]) or width == 2
+        counted = counted or names[0].lower() in (*MONTHS, "qtr1")  # the years of a printed ts
         # "t,y" over "1,0,5" is more likely a decimal comma without its quotation marks.
         doubtful = delimiter == "comma" and TIME_NAME.fullmatch(names[0])
         if counted and len(set(labels)) == len(labels) and not doubtful:

@@ -116,7 +116,7 @@ def _counts(numbers: Array, times: Array) -> bool:
         return False
     moves = np.diff(numbers[rows]).astype(float)
     if moves.min() <= 0:
-        return False
+        return bool((moves == -1).all())  # row numbers, with the newest row first
     for steps in (calendar_steps(distinct)[0], _ticks(distinct)):
         strides = np.diff(steps).astype(float)
         if strides.min() <= 0:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from twistlab.app.tables.counters import ENOUGH
+from twistlab.app.tables.counters import ENOUGH, find_counter
 from twistlab.app.tables.dates import MONTHS, full_years, not_a_date
-from twistlab.app.tables.grid import Column, TimeColumns
+from twistlab.app.tables.grid import Column, TimeColumns, unmerged
 from twistlab.engine.arrays import Array
 from twistlab.engine.periods import MOST_IN_A_YEAR, are_years, part_named, within_years
 from twistlab.engine.spacing import calendar_steps
@@ -15,7 +16,7 @@ from twistlab.engine.spacing import calendar_steps
 _MARKS = {"quarter": "q|qtr|quarter|t", "month": "m", "week": "k?w|wk|week"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 #: What numbers the members of a panel, whose years repeat just as those of quarters do.
-_MEMBER = re.compile(
+MEMBER = re.compile(
     r"(.*[ _])?(id|code|site|store|shop|region|area|zone|state|country|firm|company|group|unit"
     r"|station|plot|subject|item|product|class|age|rank|rep(licate)?)([ _]?(id|no\.?))?",
     re.I,
@@ -37,6 +38,18 @@ def dates_of_parts(columns: list[Column], insist: bool = False) -> TimeColumns |
             best = max(found, key=lambda each: len(np.unique(each.times)))
             return with_hours(best, columns)
     return None
+
+
+def counted_in_words(column: Column) -> TimeColumns | None:
+    """A counter with no year, written as Week 1, Week 2 or as Jan, Feb."""
+    if part_of_year(column.cells[0])[1] is None:
+        return None
+    numbers, part = _numbers(column)
+    if part is None or numbers.min() < 0 or len(numbers) < ENOUGH:
+        return None
+    plain = replace(column, name=part, cells=list(map(str, numbers)))
+    found = find_counter([plain], plain, [])
+    return found and TimeColumns(found.times, [column])
 
 
 def dates_run_together(column: Column, named: bool) -> Array | None:
@@ -112,14 +125,14 @@ def _by_name(year: Column, named: dict[str, Column], insist: bool) -> Iterator[T
 def _by_position(year: Column, columns: list[Column], insist: bool) -> Iterator[TimeColumns]:
     if (years := _years(year)) is None:
         return
-    if not insist and (len(years) < ENOUGH or len(np.unique(years)) > 0.6 * len(years)):
+    if not insist and (len(years) < 5 or len(np.unique(years)) > 0.6 * len(years)):
         return
     for side in (1, -1):
         column = _beside(year, columns, side)
-        if column is None or (_MEMBER.fullmatch(column.name) and not insist):
+        if column is None or (MEMBER.fullmatch(column.name) and not insist):
             continue
         numbers, part = _numbers(column)
-        if numbers.min() < 0:
+        if numbers.min() < 0 or (len(years) < ENOUGH and not (insist or _one_by_one(numbers))):
             continue
         if numbers.max() <= 12 and numbers.min() > 0 and part in (None, "month"):
             months = within_years(years, "month", numbers)
@@ -129,7 +142,7 @@ def _by_position(year: Column, columns: list[Column], insist: bool) -> Iterator[
                 several = len(np.unique(months)) < 0.6 * len(months)
                 if not np.isnat(daily).any() and (insist or (several and _in_order(daily))):
                     yield TimeColumns(daily, [year, column, day])
-        whole_year = bool(column.name) and not (part or insist)
+        whole_year = bool(column.name or np.ptp(years)) and not (part or insist)
         if (dates := _evident(years, numbers, part, whole_year, insist)) is not None:
             yield TimeColumns(dates, [year, column])
 
@@ -150,6 +163,12 @@ def _evident(
     return dates if insist or marked or (ordered and _steps_by_one(distinct, part)) else None
 
 
+def _one_by_one(numbers: Array) -> bool:
+    """Each follows the one before, or begins a year after its last quarter or month."""
+    begins = (numbers[1:] == 1) & np.isin(numbers[:-1], (4, 12))
+    return bool(((np.diff(numbers) == 1) | begins).all())
+
+
 def _in_order(dates: Array) -> bool:
     strides = np.diff(dates.astype(np.int64))
     return bool((strides >= 0).all() or (strides <= 0).all())
@@ -168,6 +187,8 @@ def _beside(column: Column, columns: list[Column], side: int) -> Column | None:
 
 def _years(column: Column) -> Array | None:
     named = part_named(column.name) == "year"
+    if named and column.cells[0] and "" in column.cells:  # each year is written once
+        column = replace(column, cells=unmerged(column.cells))
     if (years := column.whole_numbers) is None:
         return None
     if named and years.min() >= 0 and years.max() <= 99:

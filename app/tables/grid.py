@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -92,3 +93,8 @@ def plain(cell: str) -> str:
         cell = re.sub(r"[\s！-～]", lambda found: unicodedata.normalize("NFKC", found[0]), cell)
         cell = cell.replace("−", "-").replace("–", "-")
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
+
+
+def unmerged(cells: Sequence[str]) -> list[str]:
+    """A merged cell has its text in the first of its places only."""
+    return list(accumulate(cells, lambda before, cell: cell or before))

@@ -7,7 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from twistlab.app.tables.counters import ENOUGH, as_times, find_counter, repeats_time
-from twistlab.app.tables.date_parts import dates_of_parts, dates_run_together, with_hours
+from twistlab.app.tables.date_parts import (
+    counted_in_words,
+    dates_of_parts,
+    dates_run_together,
+    with_hours,
+)
 from twistlab.app.tables.dates import CLOCK, is_date, read_dates
 from twistlab.app.tables.grid import WHOLE, Column, TimeColumns
 from twistlab.app.tables.numbers import holds_numbers, is_number, sample
@@ -46,11 +51,13 @@ def find_times(
     texts = [column for column in columns if not holds_numbers(column)]
     numeric = len(columns) - len(texts)
     clock = _find_dates(columns, suspects, numeric, options, notes)
+    if clock is None and first in texts and (clock := counted_in_words(first)):
+        notes.append(f"The time comes from {_called([first], columns)}.")
     if clock is None and numeric > 1:
-        clock = _find_count(columns, suspects, texts, options, notes)
+        clock = _find_count(columns, suspects, texts, notes)
     rest = [column for column in columns if clock is None or column not in clock.columns]
     echoes = []
-    if clock is not None:
+    if clock is not None and first.lines[0] != first.lines[-1]:  # in a wide table, all are series
         echoes = [c for c in suspects if c in rest and repeats_time(c, clock.times)]
         if len(echoes) == sum(column not in texts for column in rest):
             echoes = echoes[:-1]
@@ -151,23 +158,31 @@ def _find_dates(
                 continue
             notes.append(_time_note(column, columns, times))
         if times is not None:
-            return TimeColumns(times, [column])
+            finer = _repeats(times) and find_counter(_named_others(column, suspects), column, [])
+            return None if finer else TimeColumns(times, [column])
     return None
+
+
+def _repeats(times: Array) -> bool:
+    return 2 * len(np.unique(times)) <= len(times)
+
+
+def _named_others(column: Column, columns: list[Column]) -> list[Column]:
+    return [other for other in columns if other is not column and has_time_name(other.name)]
 
 
 def _find_count(
     columns: list[Column],
     suspects: list[Column],
     texts: list[Column],
-    options: ReadOptions,
     notes: list[str],
 ) -> TimeColumns | None:
     clock = find_counter(suspects, columns[0], texts)
-    leading = [c for c in columns[:2] if c in suspects and not _ROW_NAME.fullmatch(c.name)][:1]
-    for column in leading:
-        named = TIME_NAME.fullmatch(column.name) and column.numbers is not None
-        after_labels = column is columns[0] or _is_unnamed(columns[0])
-        if named and after_labels and (clock is None or column not in clock.columns):
+    leading = columns[_is_unnamed(columns[0])]
+    if leading in suspects and TIME_NAME.fullmatch(leading.name) and leading.numbers is not None:
+        if _repeats(leading.numbers):  # the months, say, of a count of days
+            clock = find_counter([leading, *_named_others(leading, suspects)], leading, texts)
+        elif clock is not None and leading not in clock.columns:
             return None  # its name settles it, however it runs
     if clock is not None:
         notes.append(_time_note(clock.columns[0], columns, clock.times))

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from twistlab.app.tables.dates import is_date
-from twistlab.app.tables.grid import CellGrid
+from twistlab.app.tables.grid import CellGrid, unmerged
 from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
@@ -243,7 +243,7 @@ def _stacked_header(
     stack = [rows[position] for position in heading if any(rows[position][1:])]
     if len(stack) < 2 or named not in heading:
         return None
-    merged = [[row[0], *_unmerged(row[1:])] for row in stack[:-1]]
+    merged = [[row[0], *unmerged(row[1:])] for row in stack[:-1]]
     levels = [tuple(filter(None, names)) for names in zip(*merged, stack[-1], strict=True)]
     levels = [names if any(row[n] for row in stack) else () for n, names in enumerate(levels)]
     own, joined = rows[named][1:], [" ".join(names) for names in levels[1:]]
@@ -252,8 +252,3 @@ def _stacked_header(
         return None
     first = next((rows[position][0] for position in heading[::-1] if rows[position][0]), "")
     return heading, [first, *(joined if told_apart else own)], [(), *levels[1:]]
-
-
-def _unmerged(names: list[str]) -> list[str]:
-    """A merged cell has its name in the first of its columns only."""
-    return list(accumulate(names, lambda left, name: name or left))

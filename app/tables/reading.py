@@ -117,7 +117,7 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
 
 def _with_echoes(table: Table, lines: Array, echoes: list[Column]) -> Table:
     """Columns that only count or repeat the time can still be asked for, say as a trend."""
-    if not (echoes := [column for column in echoes if column.name]):
+    if not (echoes := [column for column in echoes if column.name and column.numbers is not None]):
         return table
     assert table.lines is not None
     rows = np.where(table.lines > 0, np.searchsorted(lines, table.lines), -1)

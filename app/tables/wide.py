@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from twistlab.app.tables.date_parts import part_of_year
+from twistlab.app.tables.date_parts import MEMBER, part_of_year
 from twistlab.app.tables.dates import is_date
 from twistlab.app.tables.grid import Column
 from twistlab.app.tables.layout import is_comment, is_summary
@@ -35,6 +35,9 @@ def series_by_line(
         return None
     position, span = found
     head, line = filled[position]
+    following = filled[position + 1][0]
+    if not span.start and len(following) == len(head) + 1 and not is_number(following[0]):
+        head, span = ["", *head], slice(1, span.stop + 1)  # as R prints it
     below = [pair for pair in filled[position + 1 :] if pair[0] != head and not is_comment(pair[0])]
     body = [(row, number) for row, number in below if _holds_values(row[span])]
     totals = [row[0] for row, _ in body[2:][-1:] if is_summary(row)]
@@ -45,7 +48,7 @@ def series_by_line(
     if not body or any(is_date(cell) for cells in labels[:1] for cell in cells[:200]):
         return None
     # Numbers like years could be the names of series, or a first row of their values.
-    if not (texts or dated or (not labels and len(head[span]) > 4)):
+    if not (texts or dated or MEMBER.fullmatch(head[0]) or (not labels and len(head[span]) > 4)):
         return None
     check_shape(len(head[span]), len(body))
     if position:
@@ -121,7 +124,8 @@ def _naming(labels: list[list[str]]) -> list[list[str]]:
     chosen: list[list[str]] = []
     told_apart = 1
     for cells in labels:
-        if (distinct := len(set(zip(*chosen, cells, strict=True)))) > told_apart:
+        distinct = len(set(zip(*chosen, cells, strict=True)))
+        if distinct > told_apart or not all(map(any, zip(*chosen, strict=True))):
             chosen, told_apart = [*chosen, cells], distinct
     return chosen or labels[:1]
 

@@ -62,6 +62,7 @@ FORMS = [
     ("secs,y", "{s},{y}", None),
     ("time,y", "{s},{y}", None),
     ("site,visit,y", "north,{n},{y}", None),
+    ("wk,y", "Week {n},{y}", None),
     ("y,season", "{y},%Y", YEARS),
     ("date,week,y", "%F,{n},{y}", WEEKS),
     ("date,y,elapsed", "%F,{y},{k}", WEEKS),
@@ -131,6 +132,23 @@ def test_each_way_of_writing_time_leaves_one_series_with_its_gaps(header, row, d
 def test_the_likelihood_is_that_of_the_series_with_gaps(form, rows):
     data = read(written(*form, rows=rows)).select()
     assert kalman(MODELS["linear"](), data).log_z == pytest.approx(-85.407405, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        ("month,y", "%b,{y}", MONTHS),
+        ("month,day,y", "%m,%d,{y}", DAYS + pd.Timedelta(days=10)),
+        ("year,week,y", "%Y,{m},{y}", WEEKS),
+    ],
+)
+def test_the_finest_count_is_the_time_where_there_is_no_date(form):
+    np.testing.assert_array_equal(read(written(*form)).values, GAPPED[:, None])
+
+
+def test_a_year_may_be_written_once_for_its_quarters():
+    table = read("year,quarter,y\n2000,3,5\n,4,3\n2001,1,4\n,2,9")
+    assert (table.values[:, 0].tolist(), table.date(4)) == ([5, 3, 4, 9], "2001-04")
 
 
 def test_weeks_that_begin_again_each_year_are_counted_on():

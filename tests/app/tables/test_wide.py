@@ -53,6 +53,19 @@ def test_lines_are_named_by_as_many_labels_as_it_takes(head, first):
     assert table.select(["A"]).columns == ("A m", "A f")
 
 
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("  2001 2002 2003\na 5 3 8\nb 1 2 1", ("a", "b")),
+        ("store,2001,2002,2003\n17,5,3,8\n23,1,2,1", ("17", "23")),
+        ("state,country,2001,2002,2003\n,A,5,3,8\nX,B,1,2,1", ("A", "B")),
+    ],
+)
+def test_other_labels_of_lines(text, names):
+    table = read(text)
+    assert (table.columns, table.values.T.tolist()) == (names, [[5, 3, 8], [1, 2, 1]])
+
+
 def test_a_short_line_is_asked_about():
     text = "name,2001,2002,2003\na,1,5,2\nb,4,3\n"
     with pytest.raises(Ambiguity, match="Line 3 has 2 values for 3 dates"):
@@ -79,6 +92,7 @@ BY_MONTH.iloc[-1, 8:] = GAP
         "Global Means\n" + BY_MONTH.assign(**{"J-D": 0.1, "DJF": 0.2}).to_csv(na_rep="***"),
         BY_MONTH[::-1].set_axis(range(1, 13), axis=1).to_csv(),
         BY_MONTH.T.to_csv(),
+        BY_MONTH.rename_axis(None).to_string(),
     ],
 )
 def test_the_months_of_each_year_are_one_series(text):
