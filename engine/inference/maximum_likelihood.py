@@ -1,32 +1,43 @@
 """`fit_parameters`: maximum likelihood, from starting values at the data's own scale."""
 
-import itertools
 import math
-import time
 from collections.abc import Callable, Collection
-from typing import Any, Self
+from contextlib import suppress
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note, RowError
-from twistlab.engine.exact import exact_log_z
+from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.inference.climbing import climb
+from twistlab.engine.inference.curvature import flat_sides, standard_errors
+from twistlab.engine.inference.likelihoods import (
+    IMPOSSIBLE,
+    Likelihoods,
+    LogZ,
+    OutOfTimeError,
+    Price,
+    has_rough,
+)
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.inference.starting_values import (
     fitted_layout,
-    parameters_at,
+    free_point,
     starting_points,
     step_units,
 )
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.running import run
-from twistlab.engine.wording import listed
+from twistlab.engine.staleness import stale_returns
+from twistlab.engine.wording import count, figure, listed
+
+#: "full" is `fit_parameters`. "rank" is good enough to compare models by, and has no standard
+#: errors. "errors" takes the model's values for the maximum, and finds only those.
+Effort = Literal["full", "rank", "errors"]
 
 FEWEST_OBSERVATIONS = 5
 #: Squares of anything larger would overflow.
@@ -34,14 +45,15 @@ HUGE = 1e100
 #: Steps times dimension: of the stretch that the search explores on, and of the one it ends on.
 KALMAN_VALUES = (2_000, 100_000)
 OTHER_VALUES = (300, 3_000)
+ROUGH_VALUES = (3_000, 12_000)
 PARTICLE_VALUES = 1_600
 #: The most parameters that each get a number for every coordinate.
 MOST_SEPARATE = 40
-#: How far a parameter may move from its start, on its unconstrained scale.
-REACH = 14.0
-MOST_STRETCH = 1e8
-IMPOSSIBLE = -1e300
-QUICK, QUICK_ERROR = Method("guarded", 0, 512), 0.2
+QUICK_ERROR = 0.2
+#: A rough likelihood is a guide if it is within this of the best, and so much more for each value.
+GUIDE_ERROR, GUIDE_ERROR_EACH = 2.0, 0.02
+#: Its maximum is corrected unless it is this close: on a short series, and on a long one.
+CLOSE = (1e-3, 1.0)
 
 
 def fit_parameters(
@@ -63,7 +75,7 @@ def fit_parameters(
             terminal or notebook.
 
     Returns:
-        The `ParameterFit`, whose `model` has the fitted values.
+        The `ParameterFit`, with the fitted `model` and standard errors.
 
     Raises:
         RowError: for a value that the model cannot emit, or one over 10¹⁰⁰ in size.
@@ -84,9 +96,9 @@ def fit_parameters(
 
 
 def _check_fittable(data: Array) -> None:
-    if (count := int(np.isfinite(data).sum())) < FEWEST_OBSERVATIONS:
+    if (seen := int(np.isfinite(data).sum())) < FEWEST_OBSERVATIONS:
         raise InputError(
-            f"Fitting needs at least {FEWEST_OBSERVATIONS} observations, and there are {count}."
+            f"Fitting needs at least {FEWEST_OBSERVATIONS} observations, and there are {seen}."
         )
     for row, series in np.argwhere(np.abs(data) > HUGE):
         raise RowError(
@@ -104,10 +116,6 @@ def _check_fittable(data: Array) -> None:
             )
 
 
-class _OutOfTimeError(Exception):
-    pass
-
-
 class MaximumLikelihood:
     """A fit under way, which can be pickled between calls of `advance`.
 
@@ -115,25 +123,34 @@ class MaximumLikelihood:
     """
 
     def __init__(
-        self, model: Model, observations: ArrayLike, fixed: Collection[str], seed: int
+        self,
+        model: Model,
+        observations: ArrayLike,
+        fixed: Collection[str],
+        seed: int,
+        effort: Effort = "full",
     ) -> None:
-        model, self._data = prepare(model, observations)
+        model, data = prepare(model, observations)
         for name in set(fixed) - set(model.parameter_names()):
             raise InputError(f"{type(model).__name__} has no parameter {name!r} to keep fixed.")
-        _check_fittable(self._data)
-        self._given, self._seed = model, seed
+        _check_fittable(data)
+        stale = stale_returns(data) & model._sees_returns
+        self._data, self._stale = data[~stale], int(stale.sum())
+        self._given, self._effort = model, effort
         self._model, self._layout = fitted_layout(model, self._data, fixed)
         if not self._layout.blocks:
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
+        if effort == "errors":
+            self._model = model
         self._units = step_units(self._model, self._layout, self._data)
-        self._kalman = model.linear_form() is not None
-        self._known: dict[tuple[str, int, bool], tuple[float, bool]] = {}
-        self._deadline = math.inf
+        self._kalman = is_linear(model)
+        self._likelihoods = Likelihoods(self._model, self._layout, self._data, seed)
+        self._price: Price = "best"  # of the fit's own log Z
         self.fit: ParameterFit | None = None
 
     @property
     def evaluations(self) -> int:
-        return len(self._known)
+        return len(self._likelihoods)
 
     def advance(
         self, seconds: float = math.inf, report: Callable[[float], None] = lambda share: None
@@ -142,140 +159,196 @@ class MaximumLikelihood:
 
         `report` is told the rough share of the search that is done, at every likelihood.
         """
-        self._seconds, self._deadline = seconds, math.inf
-        try:
-            with np.errstate(all="ignore"):
-                self.fit = self._search(report)
-        except _OutOfTimeError:
-            pass
+        self._likelihoods.allow(seconds)
+        self._report, self._asked = report, 0
+        with suppress(OutOfTimeError), np.errstate(all="ignore"):
+            self.fit = self._search()
+        del self._report  # which need not pickle
         return self
 
-    def _search(self, report: Callable[[float], None]) -> ParameterFit:
-        first, last = self._lengths()
-        starts = starting_points(self._model, self._layout, self._data)
-        point = max(starts, key=lambda start: self._log_z(start, first)[0])
-        if self._log_z(point, first)[0] == IMPOSSIBLE:
+    def log_z_of_first(self, steps: int) -> float:
+        """Of the finished fit's model, found as its own log Z was."""
+        self._likelihoods.allow(math.inf)
+        with np.errstate(all="ignore"):
+            return self._likelihoods.at(self._point, steps, self._price).value
+
+    def _search(self) -> ParameterFit:
+        own = free_point(self._layout, self._model.values())
+        starts = [own]
+        if self._effort != "errors":
+            starts = starting_points(self._model, self._layout, self._data)
+        rough = has_rough(self._model, self._lengths(True)[1])
+        guided = self._by_rough(starts) if rough else None
+        point, self._price = guided or (self._by_best(starts), "best")
+        length, groups = self._lengths(bool(guided))[1], self._groups(bool(guided))
+        self._point, log_z = point, self._at(point, length, self._price)
+        errors: dict[str, Any] = {}
+        ends: dict[str, float] = {}
+        if self._effort != "rank":
+            errors, ends = self._uncertainty(point, groups, length, bool(guided), log_z.exact)
+        model = self._model if self._effort == "errors" else self._likelihoods.model_at(point)
+        names = tuple(block.name for block in self._layout.blocks)
+        notes = self._notes(length, log_z.exact, max(groups) > 1, ends)
+        return ParameterFit(model, names, log_z.value, log_z.exact, length, notes, errors, ends)
+
+    def _by_rough(self, starts: list[Array]) -> tuple[Array, Price] | None:
+        """The maximum of the rough likelihood, corrected. None if that is no guide to the best."""
+        (first, last), groups = self._lengths(True), self._groups(True)
+        if not self._kalman and self._at(starts[0], first, "rough").value == IMPOSSIBLE:
+            self._likelihoods.find_path(starts[0], first)
+        heights = {start.tobytes(): self._at(start, first, "rough").value for start in starts}
+        highest = sorted(heights, key=heights.__getitem__, reverse=True)[:2]
+        tops = [np.frombuffer(start) for start in highest if heights[start] > IMPOSSIBLE]
+        if not tops:
+            return None
+        tied = [block.size for block in self._layout.blocks]
+        point = self._highest([self._climb(top, tied, first, "rough") for top in tops], first)
+        if groups != tied:
+            point = self._climb(point, groups, first, "rough")
+        if last > first:
+            # The opening stretch may be unlike the rest, and its maximum a worse start than none.
+            point = self._climb(self._highest([point, *starts], last), groups, last, "rough")
+        rough = self._at(point, last, "rough")
+        if self._effort == "rank" and rough.sound and not self._kalman:
+            return point, "rough"
+        best = self._at(point, last, "best")
+        error = abs(best.value - rough.value)
+        allowed = GUIDE_ERROR + GUIDE_ERROR_EACH * self._data[:last].size
+        if not error < (CLOSE[0] + 1e-9 * abs(best.value) if self._kalman else allowed):
+            return None
+        if self._effort == "full" and best.exact and error > CLOSE[last > OTHER_VALUES[0]]:
+            point = self._corrected(point, groups, last)
+        return point, "best"
+
+    def _corrected(self, point: Array, groups: list[int], length: int) -> Array:
+        """The rough likelihood's error changes slowly, so a plane stands in for it."""
+
+        def error(at: Array) -> float:
+            return self._at(at, length, "best").value - self._at(at, length, "rough").value
+
+        moves = self._moves(groups)
+        slopes = np.array([error(point + 0.02 * move) - error(point) for move in moves]) / 0.02
+        moved = self._climb(point, groups, length, "rough", slopes.clip(-1e3, 1e3))
+        return self._highest([point, (point + moved) / 2, moved], length, "best")
+
+    def _by_best(self, starts: list[Array]) -> Array:
+        (first, last), groups = self._lengths(False), self._groups(False)
+        point = self._highest(starts, first, "best")
+        if self._at(point, first, "best").value == IMPOSSIBLE:
             raise InputError(
                 "The likelihood is zero or undefined at every starting point, so there is "
                 "nothing to climb. Set the parameters nearer to the data, or check the model."
             )
-        sizes = [block.size for block in self._layout.blocks]
-        # The effects of different covariates have nothing in common, as the series' values have.
-        untied = self._kalman or bool(self._model._inputs.names)
-        separate = untied and len(sizes) < sum(sizes) <= MOST_SEPARATE
-        climbs = 1 + separate + (last > first)
+        tied = [block.size for block in self._layout.blocks]
+        each = 6 if self._effort == "rank" else 40 if last == first else 15
+        point = self._climb(point, tied, first, "best", each=each)
+        if groups != tied:
+            point = self._climb(point, groups, first, "best")
+        if last == first:
+            return point
+        # Unless the likelihood is sharp, untrained quasi-random particles rival quadrature.
+        best, quick = (self._at(point, first, price).value for price in ("best", "quick"))
+        price: Price = "quick" if abs(quick - best) < QUICK_ERROR and not self._kalman else "best"
+        radius, each = (1.0, 22) if price == "quick" else (0.3, 10)
+        point = self._highest([point, *starts], last, price)
+        return self._climb(point, tied, last, price, each=each, radius=radius)
 
-        def during(climb: int) -> Callable[[float], None]:
-            return lambda share: report((climb + share) / climbs)
-
-        each = 40 if last == first or self._kalman else 15
-        point = self._climb(point, sizes, first, 1.0, each * len(sizes), during(0))
-        if separate:
-            point = self._climb(point, [1] * sum(sizes), first, 1.0, 40 * sum(sizes), during(1))
-        if last > first:
-            quick = self._quick_will_do(point, first)
-            # The opening stretch may be unlike the rest, and its maximum a worse start than none.
-            point = max([point, *starts], key=lambda start: self._log_z(start, last, quick)[0])
-            radius, each = (1.0, 22) if quick else (0.3, 10)
-            point = self._climb(
-                point, sizes, last, radius, each * len(sizes), during(climbs - 1), quick
-            )
-        log_z, exact = self._log_z(point, last)
-        model = self._at(point)
-        names = tuple(block.name for block in self._layout.blocks)
-        tied = not separate and sum(sizes) > len(sizes)
-        return ParameterFit(model, names, log_z, exact, last, self._notes(last, exact, tied))
-
-    def _lengths(self) -> tuple[int, int]:
+    def _lengths(self, rough: bool) -> tuple[int, int]:
         size = int(self._model.dimension)
-        limits = KALMAN_VALUES if self._kalman else OTHER_VALUES
-        if (size > 1 or not can_be_twisted(self._model)) and not self._kalman:
+        limits = KALMAN_VALUES if self._kalman else ROUGH_VALUES if rough else OTHER_VALUES
+        if limits == OTHER_VALUES and (size > 1 or not can_be_twisted(self._model)):
             limits = (PARTICLE_VALUES, PARTICLE_VALUES)
+        most = len(self._data) if self._kalman else OTHER_VALUES[1]
         opening = int(np.isfinite(self._data).any(axis=1).argmax())
-        first, last = (min(len(self._data), opening + max(50, most // size)) for most in limits)
-        return first, last
+        first, last = (opening + min(most, max(50, values // size)) for values in limits)
+        return min(first, len(self._data)), min(last, len(self._data))
 
-    def _quick_will_do(self, point: Array, length: int) -> bool:
-        """Unless the likelihood is sharp, untrained quasi-random particles rival quadrature."""
-        if self._kalman:
-            return False
-        return (
-            abs(self._log_z(point, length, True)[0] - self._log_z(point, length)[0]) < QUICK_ERROR
-        )
+    def _groups(self, rough: bool) -> list[int]:
+        """How many coordinates each offset moves together."""
+        blocks, values = self._layout.blocks, self._model.values()
+        # The effects of different covariates have nothing in common, as the series' values have.
+        if self._layout.size <= MOST_SEPARATE and (self._kalman or self._model._inputs.names):
+            return [1] * self._layout.size
+        apart = [rough and np.ptp(values[b.name]) > 0 and b.size <= MOST_SEPARATE for b in blocks]
+        pairs = zip(blocks, apart, strict=True)
+        return [size for b, own in pairs for size in ([1] * b.size if own else [b.size])]
+
+    def _moves(self, groups: list[int]) -> Array:
+        """(groups, p): what a unit of each offset adds to the point."""
+        return np.asarray(np.repeat(np.eye(len(groups)), groups, axis=1) * self._units)
+
+    def _unbounded(self, groups: list[int]) -> Array:
+        flags = self._layout.flatten({b.name: b.support.is_real_line for b in self._layout.blocks})
+        return np.asarray(flags[np.cumsum(groups) - 1] > 0)
 
     def _climb(
         self,
         start: Array,
         groups: list[int],
         length: int,
-        radius: float,
-        budget: int,
-        report: Callable[[float], None],
-        quick: bool = False,
-        stretch: Array | float = 1.0,
+        price: Price,
+        slopes: Array | float = 0.0,
+        each: int = 40,
+        radius: float = 1.0,
     ) -> Array:
-        """Maximise over offsets from `start`: one for each group of so many coordinates."""
-        from scipy.optimize import minimize  # slow to import, and few runs need it
-
-        def moved(offsets: Array) -> Array:
-            return np.asarray(start + np.repeat(offsets * stretch, groups) * self._units)
-
-        level, exact = self._log_z(start, length, quick)
-        calls = itertools.count()
-
-        def loss(offsets: Array) -> float:
-            report(min(next(calls) / budget, 0.99))
-            # A logarithm above the start's level, so that one absurd trial cannot mislead.
-            drop = level - self._log_z(moved(offsets), length, quick)[0]
-            return drop if drop < 50 else 50 * (1 + math.log(drop / 50))
-
-        options: dict[str, Any] = {"maxfun": 4 * budget if length <= KALMAN_VALUES[0] else budget}
-        if not self._kalman:
-            precision = 0.005 if exact else 0.05
-            options = {"maxfev": budget, "initial_tr_radius": radius, "final_tr_radius": precision}
-        solve: Callable[..., Any] = minimize
-        found = solve(
-            loss,
-            np.zeros(len(groups)),
-            method="L-BFGS-B" if self._kalman else "COBYQA",
-            bounds=[(-REACH, REACH)] * len(groups),
-            options=options,
-        )
-        if not found.fun < 0:
+        if self._effort == "errors":
             return start
-        # A level or an effect has no natural scale, so one that ran out of room gets more.
-        unbounded = self._layout.flatten(
-            {b.name: b.support.is_real_line for b in self._layout.blocks}
+        moves, smooth = self._moves(groups), price == "rough" or self._kalman
+
+        def height(offsets: Array) -> float:
+            tilt = float(np.sum(slopes * offsets.clip(-1, 1)))
+            return self._at(start + offsets @ moves, length, price).value + tilt
+
+        radii = radius, 0.005 if self._at(start, length, price).exact else 0.05
+        if smooth:
+            each = 160 if length <= KALMAN_VALUES[0] else 20
+        offsets = climb(
+            height, self._unbounded(groups), each * len(groups), None if smooth else radii
         )
-        stopped = (np.abs(found.x) > 0.99 * REACH) & (unbounded[np.cumsum(groups) - 1] > 0)
-        if not stopped.any() or np.max(stretch) >= MOST_STRETCH:
-            return moved(found.x)
-        further = np.where(stopped, 10 * stretch, stretch)
-        return self._climb(moved(found.x), groups, length, radius, budget, report, quick, further)
+        return np.asarray(start + offsets @ moves)
 
-    def _at(self, point: Array) -> Model:
-        return self._model.replace(**parameters_at(self._layout, point))
+    def _highest(self, points: list[Array], length: int, price: Price = "rough") -> Array:
+        return max(points, key=lambda point: self._at(point, length, price).value)
 
-    def _log_z(self, point: Array, length: int, quick: bool = False) -> tuple[float, bool]:
-        key = point.tobytes().hex(), length, quick
-        if key not in self._known:
-            if time.monotonic() > self._deadline:
-                raise _OutOfTimeError
-            self._deadline = min(self._deadline, time.monotonic() + self._seconds)
-            try:
-                self._known[key] = self._evaluate(self._at(point), self._data[:length], quick)
-            except InputError:
-                self._known[key] = IMPOSSIBLE, True
-        return self._known[key]
+    def _at(self, point: Array, length: int, price: Price) -> LogZ:
+        self._report(self._asked / (self._asked + 15 * len(self._layout.blocks)))
+        self._asked += 1
+        return self._likelihoods.at(point, length, price)
 
-    def _evaluate(self, model: Model, data: Array, quick: bool) -> tuple[float, bool]:
-        if not quick and (exact := exact_log_z(model, data)) is not None:
-            return exact, True
-        method = QUICK if quick else learner(model, "guarded", 3, 128)
-        estimate = float(run(model, data, method, seed=self._seed).log_z[0])
-        return (estimate if math.isfinite(estimate) else IMPOSSIBLE), False
+    def _uncertainty(
+        self, point: Array, groups: list[int], length: int, rough: bool, exact: bool
+    ) -> tuple[dict[str, Any], dict[str, float]]:
+        """The standard errors by name, and for each column at an end of its range, that end."""
+        moves, layout, noisy = self._moves(groups), self._layout, not (rough or exact)
 
-    def _notes(self, steps: int, exact: bool, tied: bool) -> tuple[Note, ...]:
+        def height(price: Price) -> Callable[[Array], float]:
+            return lambda offsets: self._at(point + offsets @ moves, length, price).value
+
+        # Laplace's equations lose their digits where one sd is a millionth of another.
+        far: Price = "rough" if rough and not self._kalman else "best"
+        flat = flat_sides(height(far), ~self._unbounded(groups) & (not noisy))
+        errors = standard_errors(height("rough" if rough else "best"), ~flat.any(axis=1), noisy)
+        errors, flat = np.repeat(errors, groups) * self._units, np.repeat(flat, groups, axis=0)
+        usual = starting_points(self._model, layout, self._data)[1]
+        ends = {}
+        for block in layout.blocks:
+            place, support = block.place, block.support
+            errors[place] *= np.exp(support.log_jacobian(point[place]))
+            if max(groups) > 1 and np.ptp(point[place]) > 0 and not rough:
+                errors[place] = np.nan  # only their common move was fitted
+            for index in range(place.start, place.stop):
+                below, above = flat[index]
+                if below and above and math.isinf(support.high):  # it has gone that far out
+                    below = point[index] < (usual[index] if block.data_units else 0)
+                    above = not below
+                if below != above:
+                    # A bound of 1e-50 only keeps arithmetic finite.
+                    ends[layout.columns[index]] = round(support.low if below else support.high, 30)
+        return layout.unflatten(errors), ends
+
+    def _notes(
+        self, steps: int, exact: bool, tied: bool, ends: dict[str, float]
+    ) -> tuple[Note, ...]:
         texts = {}
         placed = [n for n, v in self._model.values().items() if v != getattr(self._given, n)]
         if placed:
@@ -283,12 +356,23 @@ class MaximumLikelihood:
                 f"One observation cannot fit {listed(placed)}: the initial law was centred on "
                 "the first value and made wide."
             )
+        if self._stale:
+            texts["stale-returns"] = (
+                f"The fit left out {count(self._stale, 'return')} from prices that did not move. "
+                "With them, the likelihood has no maximum."
+            )
         if steps < len(self._data):
             texts["first-steps"] = f"The fit used the first {steps:,} of {len(self._data):,} steps."
         if tied:
-            texts["tied-series"] = "Each parameter moved by one amount for all the series."
+            texts["tied-series"] = "Some parameters moved by one amount for all the series."
         if not exact:
             texts["approximate-maximum"] = (
                 "The likelihood is a particle estimate, so the maximum is approximate."
+            )
+        if ends:
+            named = listed(f"{name} ({figure(end)})" for name, end in ends.items())
+            texts["boundary"] = (
+                f"The likelihood is highest at the boundary of {named}, where there is no "
+                "standard error."
             )
         return tuple(Note(text, kind) for kind, text in texts.items())

@@ -1,16 +1,27 @@
 """What `fit_parameters` returns."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from twistlab.engine.display import Displayed, Overview, dataframe
 from twistlab.engine.errors import Note
 from twistlab.engine.inference.layout import column_names, real_parameters
 from twistlab.engine.models.base import Model
-from twistlab.engine.wording import count, fixed, to_scale
+from twistlab.engine.wording import BLANK, count, figure, fixed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class Row(NamedTuple):
+    parameter: str
+    value: float
+    fitted: bool
+    standard_error: float
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,12 @@ class ParameterFit(Displayed):
         log_z: the log-likelihood at the maximum, of the `steps` used.
         exact: whether that is exact, or a particle estimate.
         steps: how many were used, from the first on.
-        notes: of the kinds "initial-law", "first-steps", "tied-series" and "approximate-maximum".
+        notes: of the kinds "initial-law", "stale-returns", "first-steps", "tied-series",
+            "approximate-maximum" and "boundary".
+        standard_errors: of the fitted parameters, by name, from the likelihood's curvature. NaN for
+            one at its boundary, or that the data do not determine.
+        boundaries: for each parameter, or coordinate of one, whose likelihood is highest at an end
+            of its range, that end.
     """
 
     model: Model
@@ -32,34 +48,57 @@ class ParameterFit(Displayed):
     exact: bool
     steps: int
     notes: tuple[Note, ...]
+    standard_errors: Mapping[str, float | tuple[float, ...]] = field(
+        default_factory=dict, compare=False
+    )
+    boundaries: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """One row for each real `parameter`, or coordinate of one: its `value`, and if `fitted`."""
-        rows = self._rows()
-        columns = {
-            heading: [row[place] for row in rows]
-            for place, heading in enumerate(("parameter", "value", "fitted"))
-        }
-        return dataframe(columns, "parameter")
+        """One row for each real `parameter`, or coordinate of one.
 
-    def _rows(self) -> list[tuple[str, float, bool]]:
-        rows = []
-        for name in real_parameters(self.model):
-            if (value := getattr(self.model, name)) is not None:
-                values = value if isinstance(value, tuple) else (value,)
-                pairs = zip(column_names(name, len(values)), values, strict=True)
-                rows += [(column, float(each), name in self.fitted) for column, each in pairs]
-        return rows
+        The columns are its `value`, whether it was `fitted`, and its `standard_error`.
+        """
+        columns = zip(Row._fields, zip(*rows_of(self), strict=True), strict=True)
+        return dataframe(dict(columns), "parameter")
 
     def _overview(self) -> Overview:
-        rows = self._rows()
+        headings, *rows = table_of(self)
         return Overview(
             f"ParameterFit: {type(self.model).__name__} on {count(self.steps, 'step')}",
             {"log-likelihood": f"{fixed(self.log_z)} ({'exact' if self.exact else 'estimated'})"},
-            {
-                "parameter": [column for column, _, _ in rows],
-                "value": [to_scale(value, abs(value) / 100) for _, value, _ in rows],
-                "fitted": ["yes" if fitted else "no" for _, _, fitted in rows],
-            },
+            dict(zip(headings, zip(*rows, strict=True), strict=True)),
             self.notes,
         )
+
+
+def rows_of(fit: ParameterFit) -> list[Row]:
+    rows = []
+    for name in real_parameters(fit.model):
+        if (value := getattr(fit.model, name)) is not None:
+            errors = np.atleast_1d(fit.standard_errors.get(name, math.nan))
+            values, errors = np.broadcast_arrays(np.atleast_1d(value), errors)
+            each = zip(column_names(name, len(values)), values, errors, strict=True)
+            rows += [Row(column, float(v), name in fit.fitted, float(e)) for column, v, e in each]
+    return rows
+
+
+def table_of(fit: ParameterFit) -> list[list[str]]:
+    """In words, under a row of headings."""
+
+    def error(row: Row) -> str:
+        if row.parameter in fit.boundaries:
+            return f"at its boundary, {figure(fit.boundaries[row.parameter])}"
+        if not row.fitted:
+            return "not fitted"
+        return figure(row.standard_error).replace(BLANK, "not determined")
+
+    return [
+        ["parameter", "value", "standard error"],
+        *([row.parameter, value_text(row), error(row)] for row in rows_of(fit)),
+    ]
+
+
+def value_text(row: Row) -> str:
+    """Four digits, or more if its standard error needs them."""
+    scale = float(np.fmin(abs(row.value) / 100, row.standard_error))
+    return to_scale(row.value, scale) if abs(row.value) >= 1e-4 else figure(row.value)

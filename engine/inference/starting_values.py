@@ -42,7 +42,7 @@ def fitted_layout(
             columns = _columns(block, observations)
             first = [column[0] for column in columns]
             value = first if block.is_data_level else DIFFUSE * _spread(columns)
-            placed |= parameters_at(alone, _free(alone, {name: value}))
+            placed |= parameters_at(alone, free_point(alone, {name: value}))
     return model.replace(**placed), ParameterLayout(model, fitted)
 
 
@@ -65,7 +65,7 @@ def starting_points(model: Model, layout: ParameterLayout, observations: Array) 
             changes += [{block.name: level} for level in np.linspace(low, high, 9)[1::2]]
     guessed = {name: value for name, (value, _) in model._guesses(observations).items()}
     changes += [change | guessed for change in changes] if guessed else []
-    return [_free(layout, model.values() | change) for change in changes]
+    return [free_point(layout, model.values() | change) for change in changes]
 
 
 def step_units(model: Model, layout: ParameterLayout, observations: Array) -> Array:
@@ -86,7 +86,7 @@ def parameters_at(layout: ParameterLayout, free: Array) -> dict[str, Any]:
     }
 
 
-def _free(layout: ParameterLayout, parameters: dict[str, Any]) -> Array:
+def free_point(layout: ParameterLayout, parameters: dict[str, Any]) -> Array:
     """A model may sit on one of its bounds, where the unconstrained value is infinite."""
     values = layout.flatten(parameters)
     for block in layout.blocks:
@@ -127,7 +127,7 @@ def _shapes_only_the_first_state(model: Model, alone: ParameterLayout, observati
         parts = of.transition_mean(x, 2), covariance, of.log_emission(x, y, 2)
         return np.concatenate([np.ravel(part) for part in parts])
 
-    free = _free(alone, model.values()) - 0.3 * step_units(model, alone, observations)
+    free = free_point(alone, model.values()) - 0.3 * step_units(model, alone, observations)
     try:
         moved = model.replace(**parameters_at(alone, free))
         with np.errstate(all="ignore"):

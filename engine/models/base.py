@@ -53,6 +53,8 @@ class Model(param.Parameterized):
     twist_shape: ClassVar[str] = "full"
     #: Set this in a model that calls `previous_observation`.
     uses_previous_observation: ClassVar[bool] = False
+    #: Whether an observation of exactly zero means that a price did not move.
+    _sees_returns: ClassVar[bool] = False
     _inputs = Inputs()
 
     def __init__(self, **values: Any) -> None:

@@ -31,6 +31,7 @@ class Volatility(VectorAutoregression):
     """
 
     twist_shape: ClassVar[str] = "diagonal"
+    _sees_returns: ClassVar[bool] = True
 
     m = PerCoordinate(
         None,

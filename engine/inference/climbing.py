@@ -1,0 +1,64 @@
+"""A local maximum of a function of offsets, which may be smooth or noisy, and absurd far away."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+
+#: How far a parameter may move from its start, on its unconstrained scale.
+REACH = 14.0
+MOST_STRETCH = 1e8
+
+
+def climb(
+    height: Callable[[Array], float],
+    unbounded: Array,
+    budget: int,
+    radii: tuple[float, float] | None = None,
+) -> Array:
+    """The offsets (p,) of a maximum near zero, for about `budget` evaluations.
+
+    `unbounded` (p,) marks those with no natural scale, which get more room if they run out of it.
+    With `radii`, the first and last of a trust region, no derivatives are taken.
+    """
+    best, stretch = np.zeros(len(unbounded)), np.ones(len(unbounded))
+    while True:
+        offsets = _within_reach(height, best, stretch, budget, radii)
+        best = best + offsets * stretch
+        stopped = (np.abs(offsets) > 0.99 * REACH) & unbounded
+        if not stopped.any() or stretch.max() >= MOST_STRETCH:
+            return best
+        stretch = np.where(stopped, 10 * stretch, stretch)
+
+
+def _within_reach(
+    height: Callable[[Array], float],
+    start: Array,
+    stretch: Array,
+    budget: int,
+    radii: tuple[float, float] | None,
+) -> Array:
+    from scipy.optimize import minimize  # slow to import, and few runs need it
+
+    level = height(start)
+
+    def loss(offsets: Array) -> float:
+        # A logarithm above the start's level, so that one absurd trial cannot mislead.
+        drop = level - height(start + offsets * stretch)
+        return drop if drop < 50 else 50 * (1 + math.log(drop / 50))
+
+    options: dict[str, Any] = {"maxfun": budget, "eps": 1e-5, "ftol": 1e-7, "gtol": 3e-3}
+    if radii is not None:
+        options = {"maxfev": budget, "initial_tr_radius": radii[0], "final_tr_radius": radii[1]}
+    solve: Callable[..., Any] = minimize
+    zero = np.zeros(len(start))
+    if radii is not None:
+        bounds = [(-REACH, REACH)] * len(start)
+        found = solve(loss, zero, method="COBYQA", bounds=bounds, options=options)
+        return np.asarray(found.x) if found.fun < 0 else zero
+    # With bounds its first step would be the whole gradient. Without, it is of length 1.
+    found = solve(lambda x: loss(x.clip(-REACH, REACH)), zero, method="L-BFGS-B", options=options)
+    return np.asarray(found.x.clip(-REACH, REACH)) if found.fun < 0 else zero
