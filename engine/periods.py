@@ -141,7 +141,9 @@ def _in_months(years: Array, rounding: float) -> Array | None:
         steps = np.round(periods - phase).astype(int)
         slack = min(0.08 / months + rounding * 12 / months, 0.26)
         if _steps_by_one(steps) and np.abs(periods - phase - steps).max() <= slack:
-            return steps.astype("M8[Y]") if months == 12 else (steps * months).astype("M8[M]")
+            return np.asarray(
+                steps.astype("M8[Y]") if months == 12 else (steps * months).astype("M8[M]")
+            )
     return None
 
 

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
@@ -97,4 +96,7 @@ def plain(cell: str) -> str:
 
 def unmerged(cells: Sequence[str]) -> list[str]:
     """A merged cell has its text in the first of its places only."""
-    return list(accumulate(cells, lambda before, cell: cell or before))
+    filled: list[str] = []
+    for cell in cells:
+        filled.append(cell or (filled[-1] if filled else ""))
+    return filled

@@ -68,9 +68,9 @@ def series_by_line(
     for n, (row, number) in enumerate(body):
         cells = row[span]
         if len(cells) < len(times) and options.short_rows != "gap":
-            found = f"Line {number} has {count(len(cells), 'value')} for {len(times):,} dates."
+            short = f"Line {number} has {count(len(cells), 'value')} for {len(times):,} dates."
             choices = {"gap": "Read the cells missing at the end of a row as gaps"}
-            raise Ambiguity(found, "short_rows", choices)
+            raise Ambiguity(short, "short_rows", choices)
         if any(row[len(head) :]):
             raise InputError(f"Line {number} has more cells than line {line}, which has the dates.")
         name = " ".join(filter(None, (each[n] for each in naming)))
