@@ -131,7 +131,9 @@ def command_numbers(command):
             return [*record["log_z"], record["exact_log_z"] or 0, record["observations"]]
         _printed(*words[:-1])
         table = pd.read_csv(Path(out, words[-1])).select_dtypes("number")
-        return table.fillna(0).clip(-1e6, 1e6).sum().tolist()  # a lost run's digits are noise
+        if "rmse" in table:  # a lost run's digits depend on the processor's last bit of exp
+            table = table[table["rmse"] < 1000]
+        return table.fillna(0).sum().tolist()
 
 
 def seeded_numbers():
@@ -150,8 +152,8 @@ def seeded_numbers():
     model = engine.Nonlinear()
     y = engine.simulate(model, 12, seed=1).observations
     for name in ("online", "fast-online"):
-        stream = engine.OnlineFilter(model, engine.Method(name, 3, 48), seed=5)
-        for observation in y:
+        stream = engine.OnlineFilter(mild, engine.Method(name, 3, 48), seed=5)
+        for observation in engine.simulate(mild, 12, seed=1).observations:
             stream.feed(observation)
         found[f"stream {name}"] = [stream.estimate().log_likelihood, stream.finish()]
     method = engine.Method("forward", 1, 32)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 from benchmarks import make_examples, zoo_models
@@ -9,7 +10,14 @@ from twistlab.engine import Bearings, Lorenz96, Ricker, exact_log_z, run
 
 def test_ricker_has_the_likelihood_of_an_independent_quadrature():
     y = zoo_models.case("Ricker", 0)[1]
-    assert exact_log_z(Ricker(), y) == pytest.approx(-286.315554, abs=1e-5)
+    # The map is chaotic, so the data differ between processors and no value can be stored.
+    x = np.linspace(-45, 4.5, 1400)
+    step = stats.norm.pdf(x[:, None], 3.8 + x - np.exp(x), 0.3) * (x[1] - x[0])
+    mass, log_z = stats.norm.pdf(x, 3.8 + np.log(7) - 7, 0.3) * (x[1] - x[0]), 0.0
+    for count in np.ravel(y):
+        mass = mass * stats.poisson.pmf(count, 10 * np.exp(x))
+        mass, log_z = step @ mass / mass.sum(), log_z + np.log(mass.sum())
+    assert exact_log_z(Ricker(), y) == pytest.approx(log_z, abs=1e-5)
 
 
 def test_bearings_needs_no_jitter():
