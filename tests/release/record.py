@@ -131,8 +131,8 @@ def command_numbers(command):
             return [*record["log_z"], record["exact_log_z"] or 0, record["observations"]]
         _printed(*words[:-1])
         table = pd.read_csv(Path(out, words[-1])).select_dtypes("number")
-        if "rmse" in table:  # a lost run's digits depend on the processor's last bit of exp
-            table = table[table["rmse"] < 1000]
+        if "dataset" in table:  # training is lost on the second, with digits that vary by processor
+            table = table.query("dataset == 0 or iteration == 0")
         return table.fillna(0).sum().tolist()
 
 
