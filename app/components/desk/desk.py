@@ -116,6 +116,8 @@ class Desk:
             self._show_alert("")
         elif self._alert_is_passing:
             self._show_alert("")
+        if settings.awaited and not self._alert.visible:
+            self._show_alert(banner("busy", "Opening your file", ""), passing=True)
         work = Carried.of(settings).query()
         has_work = settings.has_data or settings.awaited is not None
         self.is_begun = has_work and (self.is_begun or work != self._opening_work)

@@ -174,7 +174,7 @@ class InferencePage(ExperimentPage[PmmhRun]):
     def _draw_tables(self, title: str, run: PmmhRun) -> None:
         label, warming = self._method.value, run.warming
         if self._live.file_in_use and self.source.value in COMPARISONS:
-            title = f"A stored example, not your file. {title}"
+            title = f"Stored example, not your file. {title}"
         self._scores[0].title = f"{title}: {'warm-up' if warming else run.size}"
         self._scores[0].help = (
             f"Made by: {run.command}" if run.command else f"Of {quote_some(run.series)}."
