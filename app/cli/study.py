@@ -8,6 +8,7 @@ import typer
 from twistlab.app.cli.flags import METHOD, CommandSettings
 from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command_line
 from twistlab.app.experiments import run_study
+from twistlab.app.experiments.study.grid import READINGS
 from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study
 from twistlab.engine import METHODS
 
@@ -28,6 +29,14 @@ def study(
     datasets: Annotated[
         int, typer.Option(help="How many of the grid's datasets. 330 is one for each cell.")
     ] = Study.datasets,
+    grid: Annotated[
+        str,
+        typer.Option(
+            metavar="|".join(READINGS),
+            help="Read the grid's noises as variances, as the paper prints them, or as standard "
+            "deviations, which is our inference from the rates that it reports.",
+        ),
+    ] = Study.grid,
 ) -> None:
     """Compare the methods over the paper's grid of simulated datasets."""
     results = run_study(
@@ -36,10 +45,12 @@ def study(
         replicates=settings.replicates,
         methods=settings.methods,
         settings=settings.chosen_method(),
+        grid=grid,
         seed=settings.seed,
         workers=workers,
         scheduler=scheduler,
         command=command_line(),
     )
     typer.echo(f"{results.size}. After the last iteration:\n{aligned(results.scores(settings.L))}")
+    typer.echo(results.reading)
     typer.echo(f"Wrote {out / RESULTS}. The Study page opens it.")

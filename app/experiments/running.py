@@ -38,6 +38,7 @@ def run_study(
     replicates: int = Study.replicates,
     methods: Sequence[str] = STUDIED,
     settings: Method = Study.method,
+    grid: str = Study.grid,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -51,6 +52,8 @@ def run_study(
         replicates: runs of each method on each dataset.
         methods: their names. The bootstrap filter always runs, as the baseline.
         settings: L, N and the rest, for all of them. Its name is ignored.
+        grid: "variance" reads the grid's noises as the paper prints them. "sd" reads them as
+            standard deviations, which is our inference from the rates that it reports.
         seed: changes the filters' draws, never the datasets.
         workers: processes. None: one for each core.
         scheduler: the address of a Dask cluster to run on instead.
@@ -59,8 +62,9 @@ def run_study(
     Raises:
         InputError: for invalid settings, or a folder that holds other work.
     """
-    study = Study(datasets, replicates, settings, tuple(_several(methods)), seed)
-    manifest = _manifest("study", study.settings(), command, study.methods)
+    study = Study(datasets, replicates, settings, tuple(_several(methods)), seed, grid)
+    recorded = study.settings_in(Path(out)) if isinstance(out, str | PathLike) else study.settings()
+    manifest = _manifest("study", recorded, command, study.methods)
     with _finished(study, manifest, out, workers, scheduler) as folder:
         return open_study(folder)
 

@@ -6,18 +6,19 @@ import holoviews as hv
 import numpy as np
 from bokeh.palettes import Viridis256
 
-from twistlab.app.experiments.study.grid import GridDataset
+from twistlab.app.experiments.study.grid import AS_PRINTED, GridDataset
 from twistlab.app.experiments.study.job import BASELINE
+from twistlab.app.experiments.study.paper import AUTHORS, REPORTED
 from twistlab.app.experiments.study.results import FAILURE_RATIO, StudyResults, spread_text
 from twistlab.app.plots.axes import WIDE_SCALE, place, wide_axis
-from twistlab.app.plots.drawing import Figure, dots, framed, hover, line, styled
+from twistlab.app.plots.drawing import Figure, Tooltips, dots, framed, hover, line, styled
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import InputError
 from twistlab.engine.arrays import Array
 from twistlab.engine.models.checks import check_kind
 
 MEASURES = {"sd": "sd of log Ẑ", "rmse": "error of log Ẑ"}
-PARAMETERS = {"alpha": "α", "sigma_x2": "σ_x²", "sigma_y2": "σ_y²"}
+PARAMETERS = {"alpha": "α", "sigma_x2": "σ_x", "sigma_y2": "σ_y"}
 
 
 def spreads(
@@ -41,7 +42,7 @@ def spreads(
         "across": place(across),
         "up": place(up),
         "difficulty": difficulty,
-        "dataset": np.array([GridDataset(int(number)).describe() for number in study.datasets]),
+        "dataset": np.array([GridDataset(int(n), study.grid).describe() for n in study.datasets]),
         "first": np.array([spread_text(value) for value in across]),
         "second": np.array([spread_text(value) for value in up]),
         "row": np.arange(len(up)),
@@ -65,7 +66,7 @@ def spreads(
     return framed(layers, "Dataset by dataset", xlabel, ylabel, aspect=1, **axes)
 
 
-def gains(study: StudyResults, *methods: str, measure: str = "sd") -> Figure:
+def gains(study: StudyResults, *methods: str, measure: str = "sd", paper: bool = True) -> Figure:
     """How often training beats the bootstrap filter, by iteration.
 
     The line is the share of datasets with a spread of at most the bootstrap's. The dots are those
@@ -75,6 +76,8 @@ def gains(study: StudyResults, *methods: str, measure: str = "sd") -> Figure:
         study: of `run_study` or `open_study`.
         *methods: none means all that it has.
         measure: "sd", or "rmse" against the exact log Z.
+        paper: whether hollow marks show the shares that Procope-Mamert et al. report, each in the
+            shape of the mark to compare it with. They are of the sd, so "rmse" has none.
 
     Raises:
         InputError: for a method or measure that the study lacks.
@@ -82,7 +85,7 @@ def gains(study: StudyResults, *methods: str, measure: str = "sd") -> Figure:
     _check(study)
     iterations, layers = np.arange(1, study.iterations + 1), []
     trained = [name for name in dict.fromkeys(methods or study.methods) if name != BASELINE]
-    tooltips = [("share", "@share{0.0}%")]
+    tooltips, marks = [("share", "@share{0.0}%")], []
     for order, name in enumerate(trained):
         x = iterations + 0.025 * study.iterations * (order - (len(trained) - 1) / 2)
         low, level, high = (
@@ -100,10 +103,39 @@ def gains(study: StudyResults, *methods: str, measure: str = "sd") -> Figure:
             dots(outer, colour, alpha=0.4, tooltips=tooltips),
             dots(hv.Scatter((x, level), *axes), colour, 10, METHOD_MARKERS[name], 1, tooltips),
         ]
+        if paper and measure == "sd":
+            marks += _reported(name, x)
+    if marks:  # one entry in the legend, for the marks of every colour
+        key = hv.Scatter([(1, np.nan)], "iteration", "share", label=AUTHORS)
+        layers += [*marks, _hollow(key, NEUTRAL, "circle")]
     layers = layers or [hv.Curve([], "iteration", "share")]
     ticks = iterations[:: 1 + len(iterations) // 11].tolist()
     labels = "How often training beats the bootstrap filter", "training iteration", "% of datasets"
-    return framed(layers, *labels, xlim=(0.7, study.iterations + 0.3), ylim=(-5, 105), xticks=ticks)
+    margin = max(0.3, 0.06 * study.iterations)
+    xlim = 1 - margin, study.iterations + margin
+    return framed(layers, *labels, xlim=xlim, ylim=(-5, 108), xticks=ticks)
+
+
+def _reported(method: str, x: Array) -> list[Figure]:
+    """The paper's shares for this method, whose iterations are drawn at `x`."""
+    marks = []
+    for rate in REPORTED:
+        at = x if rate.iteration is None else x[rate.iteration - 1 : rate.iteration]
+        if rate.method == method:
+            rows = [
+                (each, 100 * (1 - rate.share), f"{rate.claim} on {rate.printed}") for each in at
+            ]
+            points = hv.Scatter(rows, "iteration", ["share", "reported"], group="Reported")
+            marker = METHOD_MARKERS[method] if rate.factor == 1 else "circle"
+            marks.append(_hollow(points, METHOD_COLOURS[method], marker, [(AUTHORS, "@reported")]))
+    return marks
+
+
+def _hollow(points: Any, colour: str, marker: str, tooltips: Tooltips = ()) -> Any:
+    """Large enough to ring our own mark where the two agree."""
+    points = dots(points, colour, 15 if marker == "circle" else 20, marker, 1, tooltips)
+    outline = {"color": "none", "edgecolors": colour, "alpha": None}
+    return styled(points, {"fill_color": None, "line_width": 1}, outline)
 
 
 def failures(
@@ -119,7 +151,8 @@ def failures(
     Args:
         study: of `run_study` or `open_study`.
         method: one of its methods.
-        over: the parameters across and up, from "alpha", "sigma_x2" and "sigma_y2".
+        over: the parameters across and up, from "alpha", "sigma_x2" and "sigma_y2". The axes
+            show the grid's own numbers: standard deviations, if it was read so.
         iteration: the number of training passes. None: the most that the study has.
         measure: "sd", or "rmse" against the exact log Z.
 
@@ -144,8 +177,10 @@ def failures(
     numbers = hv.Labels((x, y, [f"{rate:.0f}" for rate in rates]), [*over], "rate")
     numbers = styled(numbers, {"text_font_size": "11px"}, {"size": 8, "color": "black"})
     axes: dict[str, Any] = {"xlim": (-0.5, x.max() + 0.5), "ylim": (-0.5, y.max() + 0.5)}
-    axes |= {"xticks": _ticks(levels[0]), "yticks": _ticks(levels[1])}
-    across, up = map(PARAMETERS.__getitem__, over)
+    (across, xticks), (up, yticks) = (
+        _axis(name, values, study.grid) for name, values in zip(over, levels, strict=True)
+    )
+    axes |= {"xticks": xticks, "yticks": yticks}
     return framed([tiles, numbers], f"{method}, % failed", across, up, show_grid=False, **axes)
 
 
@@ -153,5 +188,9 @@ def _check(study: StudyResults) -> None:
     check_kind(study, StudyResults, "what run_study or open_study returns")
 
 
-def _ticks(levels: Array) -> list[tuple[int, str]]:
-    return [(index, f"{value:g}".removeprefix("0")) for index, value in enumerate(levels)]
+def _axis(name: str, levels: Array, grid: str) -> tuple[str, list[tuple[int, str]]]:
+    """The label and ticks of a column of results.csv, in the grid's own numbers."""
+    label = PARAMETERS[name]
+    if name != "alpha":
+        label, levels = (f"{label}²", levels) if grid == AS_PRINTED else (label, np.sqrt(levels))
+    return label, [(index, f"{value:g}".removeprefix("0")) for index, value in enumerate(levels)]

@@ -6,12 +6,22 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from twistlab.app.experiments.study.grid import DATASETS, LENGTH, GridDataset, sample
+from twistlab.app.experiments.study.grid import (
+    AS_PRINTED,
+    DATASETS,
+    LENGTH,
+    READINGS,
+    GridDataset,
+    check_reading,
+    sample,
+)
 from twistlab.app.tables import to_csv
+from twistlab.app.work import manifest as manifests
 from twistlab.app.work.folder import Folder, Part
 from twistlab.app.work.jobs import Task
 from twistlab.engine import InputError, Method, Nonlinear, Pass, run
@@ -51,12 +61,14 @@ class Study:
     method: Method = Method(iterations=10)  # noqa: RUF009 (frozen)
     names: tuple[str, ...] = STUDIED
     seed: int = 0
+    grid: str = AS_PRINTED
 
     outputs = (RESULTS, TIMING)
 
     def __post_init__(self) -> None:
         check_count("The number of datasets", self.datasets, 1, DATASETS)
         check_count("The number of replicates", self.replicates, 2, 100_000)
+        check_reading(self.grid)
         if self.method.iterations < 1:
             raise InputError("A study compares training iterations, so L must be at least 1.")
         if len(self.methods) < 2:
@@ -75,7 +87,26 @@ class Study:
             "methods": [method.name for method in self.methods],
             **{key: value for key, value in asdict(self.method).items() if key != "name"},
             "seed": self.seed,
+            "grid": self.grid,
         }
+
+    def settings_in(self, folder: Path) -> dict[str, Any]:
+        """As `folder` would record them. One that names no reading holds the grid as printed."""
+        settings = self.settings()
+        try:
+            held = manifests.Manifest.parse((folder / manifests.FILE).read_bytes(), "study")
+        except (OSError, InputError):  # a new folder, or one that is refused when it is opened
+            return settings
+        grid = held.settings.get("grid", AS_PRINTED)
+        if grid != self.grid and grid in tuple(READINGS):
+            raise InputError(
+                f"{folder} holds a study with the grid read as {READINGS[grid]}, and this one "
+                f"reads it as {READINGS[self.grid]}. Nothing was changed. Resume it with "
+                f"--grid {grid}, or choose another folder."
+            )
+        if "grid" not in held.settings:
+            del settings["grid"]
+        return settings
 
     def run_seed(self, dataset: GridDataset) -> int:
         return self.seed * DATASETS + dataset.number
@@ -86,7 +117,7 @@ class Study:
                 f"{dataset.number}/{method.name}",
                 partial(measure, dataset, method, self.replicates, self.run_seed(dataset)),
             )
-            for dataset in datasets or sample(self.datasets)
+            for dataset in datasets or sample(self.datasets, self.grid)
             for method in self.methods
         ]
 
@@ -120,7 +151,7 @@ class Study:
 
         def lines() -> Iterator[str]:
             yield to_csv([COLUMNS])
-            for dataset in sample(self.datasets):
+            for dataset in sample(self.datasets, self.grid):
                 keys = [task.key for task in self.tasks([dataset])]
                 if finished.issuperset(keys):
                     parts = [part for key in keys if (part := folder.load(key))]

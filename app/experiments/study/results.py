@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.app.experiments.study.grid import DATASETS
+from twistlab.app.experiments.study.grid import AS_PRINTED, AS_SDS, DATASETS, READINGS, GridDataset
 from twistlab.app.experiments.study.job import BASELINE, COLUMNS, RESULTS
 from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
-from twistlab.engine import METHODS, InputError
+from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.arrays import Array
 from twistlab.engine.display import Displayed, Overview
 from twistlab.engine.methods.settings import MAX_ITERATIONS
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 #: A method fails on a dataset if a run diverges, or its sd is over this many bootstrap sds.
 FAILURE_RATIO = 10
 _WHOLE = ["dataset", "iteration", "particles", "seed", "runs", "failed"]
+_STORED = {AS_PRINTED: "study", AS_SDS: "study-sd"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class StudyResults(Displayed):
         iterations: the most training passes.
         manifest: its settings.json, if that was at hand.
         text: the file itself.
+        grid: "variance" or "sd", as the grid's noises were read. Either way, the columns sigma_x2
+            and sigma_y2 hold the variances that the model had.
     """
 
     table: "pd.DataFrame"
@@ -44,6 +47,7 @@ class StudyResults(Displayed):
     iterations: int
     manifest: Manifest | None
     text: str
+    grid: str = AS_PRINTED
 
     @property
     def datasets(self) -> Array:
@@ -55,6 +59,24 @@ class StudyResults(Displayed):
         counts = {"dataset": len(self.table), "run": runs, "iteration": self.iterations}
         return f"{' × '.join(count(n, noun) for noun, n in counts.items())}, N = {particles:,}"
 
+    @property
+    def reading(self) -> str:
+        """How the grid was read, and on whose word."""
+        whose = (
+            "as the paper prints them"
+            if self.grid == AS_PRINTED
+            else "which is our inference from the paper's rates, not its authors' word"
+        )
+        return f"The grid's noises are read as {READINGS[self.grid]}, {whose}."
+
+    @property
+    def outdated(self) -> list[str]:
+        """The methods whose numbers have changed since, as far as the manifest tells."""
+        if self.manifest is None:
+            return []
+        held = self.manifest.revisions
+        return [m for m in self.methods if held.get(m, 1) != Method(m).algorithm.revision]
+
     def to_dataframe(self) -> "pd.DataFrame":
         """results.csv: a row for each dataset, method and iteration."""
         import pandas as pd
@@ -63,7 +85,7 @@ class StudyResults(Displayed):
 
     def _overview(self) -> Overview:
         table = {name: cells for name, *cells in zip(*self.scores(self.iterations), strict=True)}
-        return Overview(f"StudyResults: {self.size}", table=table)
+        return Overview(f"StudyResults: {self.size}, grid={self.grid!r}", table=table)
 
     def get(self, quantity: str, method: str, iteration: int | None = None) -> Array:
         """A column of results.csv, with one value for each dataset. None is the last iteration."""
@@ -150,9 +172,34 @@ def read_results(content: bytes, settings: bytes | None = None) -> StudyResults:
             f"{RESULTS} must have one row for each dataset, method and iteration, and some are "
             "missing or repeated. Was it cut short or edited?"
         )
+    grid = _reading(rows)
+    if manifest and manifest.settings.get("grid", AS_PRINTED) != grid:
+        raise InputError(
+            f"{RESULTS} has the grid read as {READINGS[grid]}, and this {manifests.FILE} does "
+            "not. Are they from different studies?"
+        )
     table = rows[list(COLUMNS)].pivot(index="dataset", columns=["method", "iteration"])
     table = table.astype(float).sort_index(axis=1)
-    return StudyResults(table, methods, iterations, manifest, content.decode())
+    return StudyResults(table, methods, iterations, manifest, content.decode(), grid)
+
+
+def _reading(rows: "pd.DataFrame") -> str:
+    """Told from the variances, so that results.csv needs no other file to say what it holds."""
+    numbers, places = np.unique(rows["dataset"], return_inverse=True)
+    fits = {}
+    for grid in READINGS:
+        datasets = (GridDataset(int(number), grid) for number in numbers)
+        variances = np.array([(d.state_variance, d.observation_variance) for d in datasets])
+        fits[grid] = np.isclose(rows[["sigma_x2", "sigma_y2"]], variances[places]).all(axis=1)
+    grid = max(fits, key=lambda name: fits[name].sum())
+    if not fits[grid].all():
+        row = int(np.argmin(fits[grid]))
+        raise InputError(
+            f"{RESULTS}, line {row + 2}: sigma_x2 and sigma_y2 are not those of dataset "
+            f"{numbers[places[row]]} with the grid read as {READINGS[grid]}. Was it edited, or "
+            "joined from studies of both readings?"
+        )
+    return grid
 
 
 def _check_cells(rows: "pd.DataFrame") -> None:
@@ -174,6 +221,6 @@ def _check_cells(rows: "pd.DataFrame") -> None:
 
 
 @cache
-def stored_results() -> StudyResults:
-    folder = files("twistlab.assets") / "study"
+def stored_results(grid: str = AS_PRINTED) -> StudyResults:
+    folder = files("twistlab.assets") / _STORED[grid]
     return read_results((folder / RESULTS).read_bytes(), (folder / manifests.FILE).read_bytes())
