@@ -24,12 +24,12 @@ class LiveStudy(Workspace):
     L = whole(3, 1, 6)
     N = whole(256, 16, 1024)
 
-    def study(self) -> Study:
-        return Study(self.datasets, self.replicates, self.chosen_method())
+    def study(self, grid: str) -> Study:
+        return Study(self.datasets, self.replicates, self.chosen_method(), grid=grid)
 
-    def command(self) -> str:
+    def command(self, grid: str) -> str:
         flags = (f"{self.flags(name)[0]} {getattr(self, name)}" for name in self.offered)
-        return f"twistlab study --out study {' '.join(flags)}"
+        return f"twistlab study --out study --grid {grid} {' '.join(flags)}"
 
 
 async def growing_study(
@@ -38,7 +38,7 @@ async def growing_study(
     """The results so far, after each dataset."""
     settings = Manifest("study", study.settings(), command).text().encode()
     text, pace = to_csv([COLUMNS]), Pace(study.datasets)
-    for dataset in sample(study.datasets):
+    for dataset in sample(study.datasets, study.grid):
         parts = await together(context.compute(task.call) for task in study.tasks([dataset]))
         text += to_csv(study.rows(dataset, parts))
         pace.done += 1

@@ -21,8 +21,9 @@ from twistlab.app.components.experiments import (
 )
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.text import escape
-from twistlab.app.experiments.study.grid import LENGTH, GridDataset
+from twistlab.app.experiments.study.grid import AS_PRINTED, AS_SDS, LENGTH, GridDataset
 from twistlab.app.experiments.study.job import BASELINE, RESULTS
+from twistlab.app.experiments.study.paper import beside_paper
 from twistlab.app.experiments.study.results import (
     FAILURE_RATIO,
     StudyResults,
@@ -45,6 +46,10 @@ _MAPS = ("sigma_y2,alpha", "alpha,sigma_x2", "sigma_y2,sigma_x2")
 
 
 class StudyView(Settings):
+    grid: Any = param.Selector(
+        objects={"Variances, as printed": AS_PRINTED, "Standard deviations (inferred)": AS_SDS},
+        label="Read the grid as",
+    )
     x: Any = param.Selector(default="backward", objects=list(METHODS), label="Across")
     y: Any = param.Selector(default="forward", objects=list(METHODS), label="Up")
     iteration = param.Integer(4, bounds=(1, None), softbounds=(1, 10), label="Iteration")
@@ -65,14 +70,18 @@ class StudyPage(ExperimentPage[StudyResults]):
         problems = self._view.read(context.query)
         super().__init__(context, "study", {"Stored study": "stored"}, "stored", problems)
         self.controls = {name: bound(self._view, name) for name in self._view.own_keys()}
+        self._reading = self.controls.pop("grid")
         self._view.param.watch(self.redraw, list(self.controls))
+        self._view.param.watch(self._show_reading, "grid")
         self._table, self._worst, self._worst_heading = html_pane(), html_pane(), heading("")
+        self._table.stylesheets = [*self._table.stylesheets, web_source("tables.css")]
         self._scores: Any = card("", self._table, term="Robustness study")
         self._scatter = FigureCard("scatter", "Dataset by dataset")
         self._shares = FigureCard(
             "shares",
             "How often training beats the bootstrap filter",
-            "Line: spread at most the bootstrap's. Dots: at most 10× it (upper), 0.1× (lower).",
+            "Line: spread at most the bootstrap's. Dots: at most 10× it (upper), 0.1× (lower). "
+            "Hollow: what the paper reports of the sd, for the mark of the same shape.",
             legend=True,
         )
         self._map = FigureCard(
@@ -88,6 +97,7 @@ class StudyPage(ExperimentPage[StudyResults]):
         sidebar = [
             heading("Study"),
             self.source,
+            self._reading,
             self.open_button(f"Open your {RESULTS}"),
             SaveButton(self._context, f"Save this {RESULTS}", self._file),
             heading("Compare"),
@@ -99,7 +109,7 @@ class StudyPage(ExperimentPage[StudyResults]):
         return self.screen("study", {"scores": self._scores} | cards, sidebar)
 
     def stored(self, key: str) -> StudyResults:
-        return stored_results()
+        return stored_results(self._view.grid)
 
     async def read(self, contents: dict[str, bytes]) -> StudyResults:
         settings = contents.pop(manifests.FILE, None)
@@ -109,12 +119,22 @@ class StudyPage(ExperimentPage[StudyResults]):
         return await self._context.compute(read_results, content, settings)
 
     def grow(self) -> AsyncIterator[tuple[StudyResults, Pace, str]]:
-        return growing_study(self._context, self._live.study(), self._live.command())
+        grid = self._view.grid
+        return growing_study(self._context, self._live.study(grid), self._live.command(grid))
+
+    def _show_reading(self, _event: object) -> None:
+        """An opened or live study has one reading, so the other is the stored study's."""
+        if self.results.grid == self._view.grid:
+            self.redraw()
+        else:
+            self.source.value = "stored"
 
     def draw(self, title: str, results: StudyResults) -> None:
         view = self._view
+        view.grid = results.grid
         for name, fallback in (("x", results.methods[0]), ("y", results.methods[-1])):
-            method = getattr(view, name) if getattr(view, name) in results.methods else fallback
+            wishes = getattr(view, name), view.param[name].default, fallback
+            method = next(wish for wish in wishes if wish in results.methods)
             self.controls[name].param.update(options=list(results.methods), value=method)
         view.iteration = min(view.iteration, results.iterations)
         self.controls["iteration"].end = results.iterations
@@ -123,8 +143,7 @@ class StudyPage(ExperimentPage[StudyResults]):
         made_by = f" Made by: {results.manifest.command}" if results.manifest else ""
         self._scores[0].title = f"{title}: {results.size}"
         self._scores[0].help = f"After iteration {view.iteration}.{made_by}"
-        rows = results.scores(view.iteration, view.measure)
-        self._table.object = table_html("Scores", rows, METHOD_COLOURS)
+        self._table.object = self._tables(results)
         links = self._links(results)
         self._draw_figures(results, links)
         across, up = (results.spread(m, view.iteration, view.measure) for m in (view.x, view.y))
@@ -136,10 +155,23 @@ class StudyPage(ExperimentPage[StudyResults]):
             f'<li><a href="{escape(links[row])}" target="_blank" title="{dataset.describe()}">'
             f"Dataset {dataset.number}</a> {spread_text(up[row])}</li>"
             for row in np.argsort(-up)[:WORST_LISTED]
-            for dataset in [GridDataset(int(results.datasets[row]))]
+            for dataset in [GridDataset(int(results.datasets[row]), results.grid)]
         ]
         self._worst_heading.text = f"Worst for {view.y}"
         self._worst.object = f"<ol>{''.join(items)}</ol>"
+
+    def _tables(self, results: StudyResults) -> str:
+        view = self._view
+        tables = table_html("Scores", results.scores(view.iteration, view.measure), METHOD_COLOURS)
+        note = results.reading
+        if results.grid == AS_PRINTED:
+            note += " We infer from its rates that they were standard deviations."
+        if results.outdated:
+            note += f" Made with another revision of {', '.join(results.outdated)}."
+        rates = beside_paper(results, view.iteration)
+        if len(rates) > 1 and view.measure == "sd":
+            tables += table_html("Beside the paper", rates, {})
+        return f'<div class="tables">{tables}</div><p class="reading">{escape(note)}</p>'
 
     def _draw_figures(self, results: StudyResults, links: list[str]) -> None:
         view, pair = self._view, (self._view.x, self._view.y)
@@ -162,7 +194,7 @@ class StudyPage(ExperimentPage[StudyResults]):
         across, up = (results.spread(m, view.iteration, view.measure) for m in (view.x, view.y))
         links = []
         for row, number in enumerate(results.datasets):
-            dataset = GridDataset(int(number))
+            dataset = GridDataset(int(number), results.grid)
             keys: dict[str, Any] = {"model": "nonlinear", **dataset.parameters, "T": LENGTH}
             keys |= {"data_seed": dataset.data_seed, "seed": int(seeds[row])}
             keys |= {"L": view.iteration, "N": int(particles[row])}
