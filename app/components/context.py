@@ -26,6 +26,7 @@ from urllib.parse import urlencode
 
 import panel as pn
 import param
+from panel.io.state import set_curdoc
 
 from twistlab.app.components.component import Component
 from twistlab.app.work.latest import Latest
@@ -87,6 +88,7 @@ class Context:
         #: For results on the visitor's own file, which must end with the visit.
         self.memo: Memo | None = None
         self._pacer, self._closed, self._held = pacer, False, site.held
+        self._document = pn.state.curdoc
         self._runners: list[Latest] = []
         self._waiting_since: float | None = None
         self._loop = _running_loop()
@@ -125,6 +127,8 @@ class Context:
         self, function: Callable[..., T], *arguments: Any, priority: Priority = Priority.BACKGROUND
     ) -> T:
         """`function(*arguments)` in a worker. Keep its module free of Panel, which loads slowly."""
+        while self._is_left():
+            await asyncio.sleep(1)
         if priority is Priority.PICTURE:
             self._waiting_since = self._waiting_since or time.monotonic()
         return await self.pool.run(
@@ -153,7 +157,8 @@ class Context:
         await self.painted()
         if self._closed:  # a late event has started this job, and the page is gone
             raise asyncio.CancelledError
-        with pn.io.hold():
+        # A job that a click on a figure started knows no document, and would draw without its lock.
+        with set_curdoc(self._document), pn.io.hold():
             yield
             self._waiting_since = None
             self._painted.clear()
@@ -178,6 +183,11 @@ class Context:
         """A passing warning in the corner. The message stays text."""
         if pn.state.notifications is not None:
             pn.state.notifications.warning(message, duration=8000)
+
+    def _is_left(self) -> bool:
+        """The visit outlives its tab's move to another page, whose work it must not hold up."""
+        session = getattr(getattr(self._document, "session_context", None), "session", None)
+        return self._loaded.is_set() and session is not None and not session.connection_count
 
     def _on_painted(self, _event: object) -> None:
         if self._pacer.painted == self._pacer.frame:
