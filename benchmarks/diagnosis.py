@@ -130,10 +130,7 @@ PLANTERS = {
 def explain(planted: Planted, seed: int) -> Diagnosis:
     """`diagnose`, stopped before the search for a recommendation, which changes no finding."""
     case = open_case(planted.model, planted.observations, "bootstrap", 1.0, seed, None, None)
-    inquiry = DiagnosisState(case)
-    while not inquiry.explained:
-        inquiry.advance()
-    return inquiry.diagnosis()
+    return DiagnosisState(case).finish(only_explain=True)
 
 
 def score(first_seed: int, each: int, healthy_count: int) -> Iterator[str]:

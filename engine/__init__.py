@@ -6,6 +6,7 @@ from twistlab.engine.exact import exact_log_z, exact_solution
 from twistlab.engine.inference import pmmh
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import Method
+from twistlab.engine.model_search import find_model
 from twistlab.engine.models import (
     MODELS,
     Bearings,
@@ -73,6 +74,7 @@ __all__ = [
     "estimate_states",
     "exact_log_z",
     "exact_solution",
+    "find_model",
     "fit_parameters",
     "pmmh",
     "run",

@@ -13,10 +13,14 @@ MOST_SHARE = 0.6
 
 
 def stale_levels(values: Array) -> Array:
-    """(T,): the rows of `values` (T, k) that repeat the one before, if far too many do."""
+    """(T,): the rows of `values` (T, k) that repeat the one before, if far too many do.
+
+    Small counts repeat by nature.
+    """
     repeats = stale_rows(values)
     changes = [np.diff(column[~np.isnan(column)]) for column in values.T]
-    return repeats & _too_many(repeats, changes)
+    counts = values.shape[1] == 1 and not (changes[0] % 1).any() and np.nanmin(values) < 100
+    return repeats & (not counts and _too_many(repeats, changes))
 
 
 def stale_returns(returns: Array) -> Array:

@@ -52,3 +52,8 @@ def listed(items: Iterable[str], conjunction: str = "and") -> str:
     """As in "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def numbered_series(series: int) -> tuple[str, ...]:
+    """Names for series that came without."""
+    return tuple(f"series {number}" for number in range(1, series + 1))

@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.calendars import index_of
 from twistlab.engine.errors import InputError
+from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.memory import check_run
 from twistlab.engine.methods.cost import cost
 from twistlab.engine.methods.settings import Method, as_method, check_suits
+from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_count, prepare
-from twistlab.engine.wording import figure, listed
+from twistlab.engine.states.scales import Units
+from twistlab.engine.wording import figure, listed, numbered_series
 
 MAX_STEPS = 200_000
 MAX_VALUES = 2_000_000
@@ -39,6 +43,29 @@ class Case:
     offset: int = 0  # steps of the whole series that come before `observations`
     fitted: bool = False  # whether the parameters were fitted to these data
     extra_work: float = 1.0  # that of `guarded` on these data, once it has been tried
+    fit: ParameterFit | None = None  # of the whole series, once its standard errors are known
+    ranking: ModelRanking | None = None  # if the model was the best of these
+    units: Units | None = None  # what was done to the file's values
+    any_filter: bool = False  # whether a poor `method` may give way to a better one
+
+    @property
+    def transform(self) -> str:
+        return "none" if self.units is None else self.units.transform
+
+    @property
+    def demeaned(self) -> bool:
+        return self.units is not None and bool(self.units.centre.any())
+
+    @property
+    def whole_model(self) -> Model:
+        """The caller's, also where `model` continues it over a stretch."""
+        model: Model = self.model.whole if self.offset else self.model  # type: ignore[attr-defined]
+        return model
+
+    @property
+    def of_returns(self) -> bool:
+        """Whether the model explains the observations' size, and not their level."""
+        return self.whole_model._sees_returns
 
     def time(self, row: int | np.integer) -> int:
         """A row of `observations` as users count it."""
@@ -52,7 +79,7 @@ class Case:
         return listed([*map(self.label, times[:NAMED_STEPS]), *more])
 
     def cost(self, method: Method, replicates: int = 1) -> float:
-        checks_itself = method.name == "guarded" and method.iterations > 1
+        checks_itself = method.algorithm.checks_itself and method.iterations > 1
         usual = cost(self.model, len(self.observations), method, replicates)
         return usual * self.extra_work if checks_itself else usual
 
@@ -72,23 +99,23 @@ def step_label(time: int, date: object = None) -> str:
     )
 
 
-def numbered_series(series: int) -> tuple[str, ...]:
-    return tuple(f"series {number}" for number in range(1, series + 1))
-
-
 def open_case(
     model: Model,
     observations: ArrayLike,
-    method: Method | str,
+    method: Method | str | None,
     target_sd: float,
     seed: int,
     names: Sequence[str] | None,
     dates: ArrayLike | None,
-    fitted: bool = False,
+    fitted: bool | ParameterFit | ModelRanking = False,
 ) -> Case:
     """Check the input, and refuse at once what would take too long."""
-    method = as_method(method).normalised()
+    any_filter, method = method is None, as_method(method or "bootstrap").normalised()
     model, data = prepare(model, observations)
+    own_names, own_dates = index_of(observations, model)
+    names = own_names if names is None else names
+    # A frame's holes became gaps, for which the caller's dates have no rows.
+    dates = own_dates if dates is None or len(data) != np.shape(observations)[0] else dates
     check_count("The seed", seed, 0, 2**62)
     length, series = data.shape
     if not 0 < target_sd < math.inf:
@@ -103,7 +130,16 @@ def open_case(
     if dates is not None and dates.shape != (length,):
         raise InputError(f"There are {dates.size} dates for {length} steps.")
     names = tuple(map(str, names))
-    return Case(model, data, method, float(target_sd), int(seed), names, dates, fitted=fitted)
+    ranking = fitted if isinstance(fitted, ModelRanking) else None
+    fit = fitted if ranking is None else ranking.fit
+    return Case(
+        *(model, data, method, float(target_sd), int(seed), names, dates),
+        fitted=bool(fitted),
+        fit=fit if isinstance(fit, ParameterFit) else None,
+        ranking=ranking,
+        units=Units.of(observations, series),
+        any_filter=any_filter,
+    )
 
 
 def _plain_dates(dates: Array) -> Array:

@@ -7,14 +7,18 @@ threshold is passed, and list it here.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from twistlab.engine.diagnosis import experiments, filter_findings, model_findings
+from twistlab.engine.diagnosis import data_findings, experiments, filter_findings, model_findings
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
 
 Check = Callable[[Measurements], Iterable[Finding]]
 
-#: Always run. Lasting misfit goes first, since it makes events more likely.
-MODEL_CHECKS: tuple[Check, ...] = (model_findings.misfit, model_findings.outliers_and_shifts)
+#: Always run. The data's faults go first, then lasting misfit, since it makes events more likely.
+MODEL_CHECKS: tuple[Check, ...] = (
+    data_findings.stale_values,
+    model_findings.misfit,
+    model_findings.outliers_and_shifts,
+)
 #: Run only if the filter is poor.
 FILTER_CHECKS: tuple[Check, ...] = (
     filter_findings.breakdown,
@@ -25,12 +29,15 @@ FILTER_CHECKS: tuple[Check, ...] = (
     filter_findings.two_peaks,
     filter_findings.not_log_concave,
 )
+#: An event so many times over its threshold is to be dealt with before any lasting misfit.
+EVENTS, STARK = ("outlier", "level-shift"), 2.0
 
 
 def run_checks(measured: Measurements) -> list[Finding]:
     """The findings, worst first."""
-    if too_large := list(model_findings.overflow(measured)):
-        return too_large  # every other symptom would follow from it
+    for check in (data_findings.overflow, data_findings.prices_for_returns):
+        if found := list(check(measured)):
+            return found  # every other symptom would follow from it
     checks = MODEL_CHECKS + FILTER_CHECKS if measured.poor else MODEL_CHECKS
     findings = [finding for check in checks for finding in check(measured)]
     if measured.poor and not findings:
@@ -59,9 +66,12 @@ def _worst_first(findings: Sequence[Finding]) -> list[Finding]:
     A series with several faults of its own is the larger story than any of them.
     """
 
+    alone = len({finding.series for finding in findings if finding.blame == "model"}) == 1
+
     def rank(finding: Finding) -> int:
         if finding.blame == "model":
-            return 0 if finding.cause == "breakdown" else 2
+            stark = finding.cause in EVENTS and finding.value > STARK * finding.threshold
+            return {"breakdown": 0, "stale": 0}.get(finding.cause, 1 if stark and alone else 2)
         own = [f for f in findings if f.blame == "model" and f.series == finding.series]
         return 1 if finding.cause == "bad-series" and len(own) > 1 else 3
 

@@ -32,6 +32,7 @@ class Event:
     score: float  # in standard deviations, with its sign
     threshold: float
     width: int = 1  # observations behind the score
+    next_score: float = 0.0  # of the next observation, were this one missing
 
 
 def threshold(tests: float) -> float:
@@ -45,16 +46,21 @@ def onsets(scores: Array, limit: float) -> list[int]:
     return [int(row) for row in rows[np.diff(rows, prepend=-2 * WAKE) > WAKE]]
 
 
-def classify(scores: Array, without: Array, row: int, limit: float) -> str:
+def classify(scores: Array, without: Array, row: int, limit: float, values: Array | None) -> str:
     """What kind of event begins at `row`, given the residuals `without` that observation.
 
     Once an outlier is left out, the model predicts what follows. After a shift it still cannot.
+    `values` are the observations, or None for returns, whose level cannot shift.
     """
     later = without[row + 1 :]
     later = math.copysign(1, scores[row]) * later[np.isfinite(later)]
     if not len(later):
         return "outlier"
-    if later[0] > limit and (later[1 : PATCH + 1] < -max(REBOUND, later[0] / 4)).any():
+    if values is None:
+        wider = _leading_sum(sizes(later.clip(-6, 6)), (2, 4, *SPREAD_WIDTHS)) > STILL_WIDE
+        return "spread" if wider else "outlier"
+    rebounds = (later[1 : PATCH + 1] < -max(REBOUND, later[0] / 4)).any()
+    if later[0] > limit and rebounds and _comes_back(values, row):
         later = later[PATCH + WAKE :]
     elif _leading_sum(later, LEVEL_WIDTHS) > max(STILL_OFF, STILL_OFF_SHARE * abs(scores[row])):
         return "level"
@@ -62,6 +68,15 @@ def classify(scores: Array, without: Array, row: int, limit: float) -> str:
     wider = _leading_sum(sizes(later.clip(-3, 3)), SPREAD_WIDTHS) > STILL_WIDE
     both_ways = np.ptp(np.sign(later[: max(SPREAD_WIDTHS)])) > 0 if wider else False
     return "spread" if both_ways else "outlier"
+
+
+def _comes_back(values: Array, row: int) -> bool:
+    """A jump that wears off over many steps rebounds too, but is no patch of outliers."""
+    before, after = (part[np.isfinite(part)] for part in (values[:row], values[row:]))
+    if not len(before):
+        return True
+    departures = (after[: PATCH + 2] - np.median(before[-3:])) / (after[0] - np.median(before[-3:]))
+    return bool(departures.min() < 1 / 3)
 
 
 def gradual_shift(scores: Array, series: int, limit: float) -> Event | None:

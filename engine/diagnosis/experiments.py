@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from twistlab.engine.diagnosis import cures
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.results import Finding
+from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.diagnosis.trials import try_method
 from twistlab.engine.methods.settings import (
     MAX_ITERATIONS,
@@ -62,6 +63,7 @@ def bad_series(measured: Measurements) -> Iterator[Finding]:
         CURE,
         measured.heaviest_times(),
         (name,),
+        (cures.leave_out(case, name),),
     )
 
 
@@ -69,8 +71,8 @@ def training_cures(measured: Measurements) -> list[Finding]:
     """A longer lookahead and more training particles, the stronger cure first."""
     if measured.predictions is None:
         return []
-    cures = filter(None, [_short_lookahead(measured), _few_training_particles(measured)])
-    return sorted(cures, key=lambda finding: -finding.value)
+    found = filter(None, [_short_lookahead(measured), _few_training_particles(measured)])
+    return sorted(found, key=lambda finding: -finding.value)
 
 
 def _few_training_particles(measured: Measurements) -> Finding | None:
@@ -96,11 +98,15 @@ def _few_training_particles(measured: Measurements) -> Finding | None:
         f"Each twist has {least // 2} coefficients, fitted on {particles:,} particles whose "
         f"effective number falls to {figure(np.nanmin(training_ess))}. "
         + (f"With {8 * particles:,} the error of log Ẑ is {outcome}. " if outcome else "")
-        + "Train with more, or use guarded, which searches where the particles miss.",
+        + "Train with more"
+        + ", or use guarded, which searches where the particles miss"
+        * (not method.algorithm.checks_itself)
+        + ".",
         evidence,
         value,
         limit,
         measured.heaviest_times(np.where(starved, 1 / training_ess, 0.0)),
+        cures=(Cure(label=f"Train with {training_count(more):,} particles", method=more),),
     )
 
 
@@ -124,6 +130,7 @@ def _short_lookahead(measured: Measurements) -> Finding | None:
         gain,
         CURE,
         measured.heaviest_times(),
+        cures=(Cure(label=f"Use L = {deeper.iterations}", method=deeper),),
     )
 
 

@@ -9,13 +9,15 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import heaviest_rows
+from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.wording import count, figure, fixed
+from twistlab.engine.wording import count, figure, fixed, listed
 
 SHARP = 4.0
 #: A shape is a cause if the steps that have it hold this share of the variance.
 MOST = 0.5
 TWO_PEAKED = 0.1
+WEIGHTED = ("forward", "guarded")
 #: With no other cause found, an sd this many times the target is a finding of its own.
 FAR_OFF = 2.0
 
@@ -69,17 +71,22 @@ def sharp_likelihood(measured: Measurements) -> Iterator[Finding]:
     ratios = shapes.sharpness.max(axis=1)
     weights = np.where(ratios > SHARP, _shares_or_equal(measured), 0.0)
     # A filter that starts far off pays at the steps after the first.
-    lost_at_once = ratios[0] > max(SHARP, case.method.particles / 4) and np.median(ratios) <= SHARP
-    if not case.offset and (weights[0] > MOST or lost_at_once):
-        yield _vague_prior(float(ratios[0]))
+    lost_at_once = ratios[0] > max(SHARP, case.method.particles / 4)
+    only_first = not case.offset and (len(ratios) == 1 or np.median(ratios[1:]) <= SHARP)
+    if only_first and (weights[0] > MOST or lost_at_once):
+        yield _vague_prior(measured, float(ratios[0]))
         return
-    if weights.sum() < MOST:
+    for event in measured.model_check.events if only_first else ():
+        weights[event.row] = 0.0  # sharp only because it is so far out
+    if (share := float(weights.sum())) < MOST:
         return
+    if len(weights) > 1 and not only_first:
+        weights[0] *= 1e-9  # a wide prior only adds to it
     rows = heaviest_rows(weights)
     ratio, times = float(np.median(ratios[rows])), tuple(map(case.time, rows))
     evidence = (
         f"{figure(ratio)} times narrower; threshold {figure(SHARP)}; such steps hold "
-        f"{weights.sum():.0%} of the variance of log Ẑ"
+        f"{share:.0%} of the variance of log Ẑ"
     )
     steps = int((ratios > SHARP).sum())
     sharp = (shapes.sharpness > SHARP).sum(axis=0)
@@ -89,9 +96,12 @@ def sharp_likelihood(measured: Measurements) -> Iterator[Finding]:
         "sharp-likelihood",
         "filter",
         "The likelihood is much sharper than the transition",
-        f"At {steps:,} of {len(ratios):,} steps the observation pins the state down far more "
+        _noise_at_boundary(measured)
+        + f"At {steps:,} of {len(ratios):,} steps the observation pins the state down far more "
         "tightly than the transition spreads the particles, so few land where it counts. "
-        f"It costs most at {case.labels(times)}. Proposals that see the observation cure this.",
+        f"It costs most at {case.labels(times)}."
+        + " Proposals that see the observation cure this."
+        * (not training_passes(case.method)),
         f"at those steps the likelihood is {evidence}",
         ratio,
         SHARP,
@@ -100,13 +110,31 @@ def sharp_likelihood(measured: Measurements) -> Iterator[Finding]:
     )
 
 
-def _vague_prior(ratio: float) -> Finding:
+def _noise_at_boundary(measured: Measurements) -> str:
+    case, predictions = measured.case, measured.predictions
+    if case.fit is None or predictions is None:
+        return ""
+    model, x, y = case.whole_model, predictions.mean[-1], np.nanmax(case.observations, axis=0)
+
+    def shapes_emission(column: str) -> bool:
+        name = column.partition("[")[0]
+        other = model.replace(**{name: np.multiply(getattr(model, name), 0.5).tolist()})
+        return not np.array_equal(model.log_emission(x, y, 1), other.log_emission(x, y, 1))
+
+    ends = case.fit.boundaries
+    if not (names := [name for name in ends if ends[name] == 0 and shapes_emission(name)]):
+        return ""
+    return f"The fit put {listed(names)} at its boundary, 0, so the likelihood is sharp. "
+
+
+def _vague_prior(measured: Measurements, ratio: float) -> Finding:
+    twist = ", or use a twisted filter" * (not training_passes(measured.case.method))
     return Finding(
         "first-state",
         "filter",
         "The prior of the first state is too wide",
         "The first particles are spread so thinly that few land near the first observation. "
-        "Narrow the initial law, or use a twisted filter.",
+        f"Narrow the initial law{twist}.",
         f"the first likelihood is {figure(ratio)} times narrower; threshold {figure(SHARP)}",
         ratio,
         SHARP,
@@ -139,13 +167,15 @@ def not_log_concave(measured: Measurements) -> Iterator[Finding]:
     weights = shapes.convex * _shares_or_equal(measured)
     if not training_passes(case.method) or (share := float(weights.sum())) < MOST:
         return
+    own = case.method.algorithm.steadiness
+    steadier = [name for name in WEIGHTED if algorithms()[name].steadiness > own]
+    advice = f" Try {listed(steadier, 'or')}, whose weighted fits suffer less." if steadier else ""
     yield Finding(
         "not-log-concave",
         "filter",
         "The likelihood is not log-concave",
         f"At {count(int(shapes.convex.sum()), 'step')} the log-likelihood curves upwards where "
-        "the particles go, so a quadratic fitted there points the wrong way. Weighted fits "
-        "(forward, backward-weighted, guarded) suffer least.",
+        "the particles go, so a quadratic fitted there points the wrong way." + advice,
         f"such steps hold {share:.0%} of the variance of log Ẑ; threshold {MOST:.0%}",
         share,
         MOST,

@@ -9,6 +9,7 @@ from twistlab.engine.diagnosis.model_check import ModelCheck
 from twistlab.engine.diagnosis.predictions import Predictions
 from twistlab.engine.diagnosis.shape import Shapes, likelihood_shapes
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, heaviest_rows, shares
+from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.models.simulators import can_be_twisted
 
 #: A filter is poor from this many times the target sd on: nearer, chance would decide.
@@ -24,6 +25,8 @@ class Measurements:
     training_ess: Array | None  # (T,): the median run's in the last pass that trained, if any did
     predictions: Predictions | None  # None if no filter gets through the data
     model_check: ModelCheck
+    stale: Array  # (T,): the rows that only repeat a price or a reading
+    refit: ParameterFit | None  # without those and the outliers, if the model was fitted with them
 
     @property
     def poor(self) -> bool:

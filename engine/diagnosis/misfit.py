@@ -1,6 +1,7 @@
 """Whether one series' predictive residuals look like independent N(0, 1) draws."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ FEWEST = 8
 LEAST_BIAS = 0.25
 LEAST_SPREAD = 1.2
 LEAST_CORRELATION = 0.2
+LEAST_SEASON = 0.3
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,17 @@ class Misfit:
     value: float
     threshold: float
     excess: float  # the departure, in units of the threshold's
+    season: int = 0  # its period, if that is the symptom
 
     @property
     def evidence(self) -> str:
         return f"{self.statistic}: {figure(self.value)}; threshold {figure(self.threshold)}"
 
 
-def find_misfit(scores: Array, series: int, series_count: int) -> Misfit | None:
-    """The worst of bias, spread and autocorrelation, if it passes its threshold."""
+def find_misfit(
+    scores: Array, series: int, series_count: int, periods: Sequence[int] = ()
+) -> Misfit | None:
+    """The worst of bias, spread, autocorrelation and a season, if it passes its threshold."""
     values = scores[np.isfinite(scores)]
     count, tests = len(values), CHECKS * series_count
     if count < FEWEST:
@@ -64,6 +69,26 @@ def find_misfit(scores: Array, series: int, series_count: int) -> Misfit | None:
     statistic = "correlation of successive residuals"
     found.append(Misfit(series, symptom, statistic, correlation, limit, correlation / limit))
 
+    found += _season((scores - mean) / spread, series, series_count, periods)
+
     # Residuals that are all off the scale have no spread to speak of.
     worst = found[0] if abs(mean) > 3 else max(found, key=lambda each: each.excess)
     return worst if worst.excess > 1 else None
+
+
+def _season(scores: Array, series: int, series_count: int, periods: Sequence[int]) -> list[Misfit]:
+    """The shortest period whose correlation is a peak, and about as high as any."""
+    count, scores = int(np.isfinite(scores).sum()), np.nan_to_num(scores)
+    periods = [period for period in periods if 3 * period <= count]
+    if not periods:
+        return []
+
+    def correlation(lag: int) -> float:
+        return float(scores[lag:] @ scores[:-lag] / (count - 1))
+
+    limit = max(LEAST_SEASON, threshold(len(periods) * series_count) / math.sqrt(count))
+    peaks = {p: correlation(p) - max(0.0, correlation(max(1, p // 2))) for p in periods}
+    period = next(p for p in periods if peaks[p] >= max(peaks.values()) - 0.05)
+    value, symptom = correlation(period), f"repeat a pattern every {period} steps"
+    statistic = f"correlation of residuals {period} steps apart"
+    return [Misfit(series, symptom, statistic, value, limit, peaks[period] / limit, period)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.calendars import seasons_of
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.events import (
     ROUGH_THRESHOLD,
@@ -17,6 +18,7 @@ from twistlab.engine.diagnosis.events import (
 )
 from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
 from twistlab.engine.diagnosis.predictions import Predictions, predict
+from twistlab.engine.model_search.patterns import LONGEST_UNDATED_SEASON
 
 #: Runs of all widths and two kinds overlap. On pure noise they act like this many tests a step.
 RUNS_PER_STEP = 10
@@ -30,6 +32,8 @@ class ModelCheck:
     events: tuple[Event, ...] = ()
     misfits: tuple[Misfit, ...] = ()
     limit: float | None = None  # on a single residual
+    #: Lone extreme residuals, also those that a lasting misfit would explain.
+    spikes: tuple[Event, ...] = ()
 
 
 def check_model(case: Case, predictions: Predictions) -> ModelCheck:
@@ -41,12 +45,17 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
     suspects = [onsets(column, limit) for column in scores.T]
     without = _scores_without(case, predictions, suspects)
     events: list[Event] = []
-    misfits = []
+    misfits, spikes = [], []
+    periods = sorted({*range(2, LONGEST_UNDATED_SEASON + 1), *seasons_of(case.dates)})
     for series, rows in enumerate(suspects):
         own, rest = scores[:, series], without[:, series].copy()
+        values = None if case.of_returns else case.observations[:, series]
+        kinds = {row: classify(own, rest, row, limit, values) for row in rows}
         found = [
-            Event(classify(own, rest, row, limit), row, series, own[row], limit) for row in rows
+            Event(kind, row, series, own[row], limit, next_score=_next(rest, row))
+            for row, kind in kinds.items()
         ]
+        spikes += [event for event in found if event.kind == "outlier"]
         if not predictions.calibrated:
             events += [] if series else [replace(e, kind=_rough_kind(e)) for e in found]
             continue
@@ -58,9 +67,14 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
         shifts = [event.row for event in found if event.kind != "outlier"]
         before = rest[: min(shifts, default=len(rest))]
         judged = before if np.isfinite(before).sum() >= ENOUGH_BEFORE else rest
-        if misfit := find_misfit(judged, series, len(suspects)):
-            overall = find_misfit(own, series, len(suspects)) if shifts else None
-            misfits.append(overall or misfit)
+        misfit = find_misfit(judged, series, len(suspects), periods)
+        if misfit and shifts:
+            whole = without[:, series] if case.demeaned else own
+            overall = find_misfit(whole, series, len(suspects), periods)
+            # A fit that had to span a shift suits neither side of it, and the shift is to blame.
+            misfit = overall or (None if case.fitted else misfit)
+        if misfit:
+            misfits.append(misfit)
             found = [e for e in found if e.width == 1 and _stands_out(e, own)]
         elif shifts:
             first = min(shifts)
@@ -68,16 +82,28 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
         events += found
     events.sort(key=lambda event: -abs(event.score))
     misfits.sort(key=lambda misfit: -misfit.excess)
-    return ModelCheck(tuple(events), tuple(misfits), limit)
+    return ModelCheck(tuple(events), tuple(misfits), limit, tuple(spikes))
 
 
 def _scores_without(case: Case, predictions: Predictions, suspects: list[list[int]]) -> Array:
-    blanked = case.observations.copy()
+    blank = np.zeros(case.observations.shape, dtype=bool)
     for series, rows in enumerate(suspects):
-        blanked[rows, series] = np.nan
-    if not any(suspects) or np.isnan(blanked).all():
+        blank[rows, series] = True
+    if not blank.any() or (blank | np.isnan(case.observations)).all():
         return predictions.scores
-    return (predict(case, blanked) or predictions).scores
+    return (predict(case, set_aside(case, blank)) or predictions).scores
+
+
+def set_aside(case: Case, blank: Array) -> Array:
+    """The observations with gaps at `blank`. An outlier also moved the mean that was removed."""
+    rest = np.where(blank, np.nan, case.observations)
+    if case.demeaned and not case.offset:
+        rest -= np.nansum(rest, axis=0) / np.isfinite(rest).sum(axis=0).clip(min=1)
+    return rest
+
+
+def _next(scores: Array, row: int) -> float:
+    return next((float(each) for each in scores[row + 1 :] if np.isfinite(each)), 0.0)
 
 
 def _rough_kind(event: Event) -> str:

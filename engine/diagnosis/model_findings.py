@@ -5,17 +5,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.diagnosis import cures
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.events import WAKE, Event
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.misfit import Misfit
 from twistlab.engine.diagnosis.predictions import LARGEST_SCORE
-from twistlab.engine.diagnosis.results import Finding
-from twistlab.engine.inference.maximum_likelihood import HUGE
+from twistlab.engine.diagnosis.results import Cure, Finding
+from twistlab.engine.inference.parameter_fit import in_words, rows_of
+from twistlab.engine.states.scales import quantity_of
 from twistlab.engine.wording import figure, listed
 
 #: A shift this early is the prior's fault: the model had no level to shift from.
 OPENING = 2
+#: Outliers have spoiled a fit if a parameter moves by so many standard errors without them.
+SPOILED = 2.0
 
 
 def outliers_and_shifts(measured: Measurements) -> Iterator[Finding]:
@@ -29,35 +33,7 @@ def outliers_and_shifts(measured: Measurements) -> Iterator[Finding]:
         groups.setdefault(kind, []).append(event)
     writers = {"outlier": _outliers, "first": _first_state, "shift": _shifts}
     for kind in sorted(groups, key=lambda kind: _share(groups[kind], shares) < 0.5):
-        yield writers[kind](case, groups[kind], shares)
-
-
-def overflow(measured: Measurements) -> Iterator[Finding]:
-    """An enormous value at which runs end, or that swamps all else in log Ẑ."""
-    case, trial = measured.case, measured.trial
-    swamped = (np.abs(trial.log_z) > HUGE).any()
-    ends = sorted({failure.time - 1 for failure in trial.failures})
-    for row in range(len(case.observations)) if swamped else ends:
-        sizes = np.nan_to_num(np.abs(case.observations[row]))
-        if sizes.max() <= HUGE:
-            continue
-        series, time = int(sizes.argmax()), case.time(row)
-        names = (case.names[series],) if len(case.names) > 1 else ()
-        value = f"{case.observations[row, series]:.6g}" + (f" of {names[0]}" if names else "")
-        yield Finding(
-            "overflow",
-            "model",
-            f"An enormous value at {case.label(time)}",
-            f"The value {value} at {case.label(time)} is so large that its likelihood cannot be "
-            "computed, and no filter can mend that. If it is an error or a code for a missing "
-            "value, make it a gap. If it is real, change the units or take logarithms.",
-            f"size of the value: {figure(sizes.max())}; threshold {figure(HUGE)}",
-            float(sizes.max()),
-            HUGE,
-            (time,),
-            names,
-        )
-        return
+        yield writers[kind](measured, groups[kind])
 
 
 def misfit(measured: Measurements) -> Iterator[Finding]:
@@ -68,16 +44,17 @@ def misfit(measured: Measurements) -> Iterator[Finding]:
     worst, names = misfits[0], _names(case, misfits)
     subject = f"The values of {names[0]}" if names else "The observations"
     others = f" The model also misses {listed(names[1:])}." if len(names) > 1 else ""
-    alone = len(names) == 1
-    if alone:
-        title = f"{names[0]} does not fit the model"
-        remedy = (
-            "try another model or transform" if case.fitted else "give it parameters of its own"
-        )
-        advice = f"Check its units, {remedy}, or leave it out."
+    cause, offers = "wrong-scale", cures.other_parameters(case)
+    if worst.season:
+        cause, title = "season", f"A season of {worst.season} that the model lacks"
+        advice, offers = "No value of its parameters mends that.", ()
+    elif len(names) == 1:
+        cause, title = "bad-series", f"{names[0]} does not fit the model"
+        remedy = ", give it parameters of its own," * (not case.fitted)
+        advice = f"Check its units{remedy} or leave it out."
+        offers = (cures.leave_out(case, names[0]), *offers[:1])
     elif case.fitted:
-        title = "Even when fitted, the model misses the data"
-        advice = "The fit did not mend this: try another model or transform."
+        title, advice = "Even when fitted, the model misses the data", "The fit did not mend this."
     else:
         title = "The parameters do not fit the data"
         advice = (
@@ -85,7 +62,7 @@ def misfit(measured: Measurements) -> Iterator[Finding]:
             "the transform."
         )
     yield Finding(
-        "bad-series" if alone else "wrong-scale",
+        cause,
         "model",
         title,
         f"{subject} {worst.symptom}.{others} {advice}",
@@ -93,62 +70,113 @@ def misfit(measured: Measurements) -> Iterator[Finding]:
         worst.value,
         worst.threshold,
         series=names,
+        cures=offers,
     )
 
 
-def _outliers(case: Case, events: Sequence[Event], shares: Array) -> Finding:
-    worst, times = events[0], _times(case, events)
-    value = case.observations[worst.row, worst.series]
+def _outliers(measured: Measurements, events: Sequence[Event]) -> Finding:
+    case, worst = measured.case, events[0]
+    times, heavier = _times(case, events), cures.heavier_tails(case)
     several = len(times) > 1
     return _finding(
-        case,
+        measured,
         events,
-        shares,
         "outlier",
         f"{len(times)} outliers" if several else "An outlier",
-        f"The value {value:.6g}{_of(case, worst)} at {case.label(times[0])} is an outlier: the "
-        "model cannot explain it, though it predicts what follows."
+        f"The {_value(case, worst)} at {case.label(times[0])} is an outlier: the model cannot "
+        "explain it, though it predicts what follows."
         + (f" The same goes for {case.labels(times[1:])}." if several else "")
-        + " If it is an error, make it a gap. If it is real, the model needs heavier tails.",
+        + _harm_to_fit(measured, several)
+        + " If it is an error, make it a gap."
+        + " If it is real, the model needs heavier tails." * (not _has_heavy_tails(case)),
+        (cures.make_gaps(case, [(event.row, event.series) for event in events]), *heavier),
     )
 
 
-def _shifts(case: Case, events: Sequence[Event], shares: Array) -> Finding:
-    worst, times = events[0], _times(case, events)
+def _has_heavy_tails(case: Case) -> bool:
+    return getattr(case.whole_model, "observation", None) == "student"
+
+
+def _harm_to_fit(measured: Measurements, several: bool) -> str:
+    fit, refit = measured.case.fit, measured.refit
+    if fit is None or refit is None:
+        return ""
+    pairs = zip(rows_of(fit), rows_of(refit), strict=False)
+    if not any(abs(old.value - new.value) > SPOILED * new.standard_error for old, new in pairs):
+        return ""
+    check = measured.model_check
+    sound = not check.misfits and all(event.kind == "outlier" for event in check.events)
+    return (
+        f" {'They have' if several else 'It has'} spoiled the fit: without "
+        f"{'them' if several else 'it'} {'the model fits, and ' * sound}{in_words(refit)}."
+    )
+
+
+def _shifts(measured: Measurements, events: Sequence[Event]) -> Finding:
+    case, worst = measured.case, events[0]
+    times, noun = _times(case, events), _what_shifts(case, worst)
     up = worst.score > 0 or (worst.kind == "spread" and worst.width == 1)
+    way, place = "up" if up else "down", case.label(times[0])
+    when = "at" if worst.width == 1 else "around"
+    text = f"The {noun}{_of(case, worst)} shifts {way} {when} {place}"
+    offers = cures.one_side(case, worst)
+    if case.of_returns and worst.width == 1:
+        text = f"The {_value(case, worst)} at {place} is huge, and the volatility jumps up there"
+        offers += (cures.make_gaps(case, [(worst.row, worst.series)]),)
+    after = f" Without that point the next residual is {figure(abs(worst.next_score))} sd."
     return _finding(
-        case,
+        measured,
         events,
-        shares,
         "level-shift",
-        f"A shift in {worst.kind}",
-        f"The {worst.kind}{_of(case, worst)} shifts {'up' if up else 'down'} "
-        f"{'at' if worst.width == 1 else 'around'} {case.label(times[0])}, further than the "
-        "model's steps can follow."
+        f"A shift in {noun}",
+        f"{text}, further than the model's steps can follow."
+        + after * (abs(worst.next_score) > worst.threshold)
         + (f" There are more shifts at {case.labels(times[1:])}." if len(times) > 1 else "")
         + " Split the series there, or allow the state larger steps.",
+        offers,
     )
 
 
-def _first_state(case: Case, events: Sequence[Event], shares: Array) -> Finding:
+def _what_shifts(case: Case, event: Event) -> str:
+    """In the model's own language."""
+    if case.of_returns:
+        return "volatility" if event.kind == "spread" else "mean return"
+    assert case.units is not None
+    level = quantity_of(case.whole_model, case.units)[0] or "level"
+    return "spread" if event.kind == "spread" else level
+
+
+def _first_state(measured: Measurements, events: Sequence[Event]) -> Finding:
+    case = measured.case
+    centre = cures.centre_first_state(case)
+    advice = ["centre the first state on the data"] * bool(centre) or [
+        "move or widen the initial law"
+    ]
+    advice += ["fit the parameters"] * (not case.fitted)
     return _finding(
-        case,
+        measured,
         events,
-        shares,
         "first-state",
         "The first state is far out in its prior",
         f"The data{_of(case, events[0])} begin far from where the model starts its state, so the "
-        "first particles are in the wrong place. Move or widen the initial law, or "
-        + ("try another model or transform." if case.fitted else "fit the parameters."),
+        f"first particles are in the wrong place. {', or '.join(advice).capitalize()}.",
+        centre + cures.other_parameters(case),
     )
 
 
 def _finding(
-    case: Case, events: Sequence[Event], shares: Array, cause: str, title: str, message: str
+    measured: Measurements,
+    events: Sequence[Event],
+    cause: str,
+    title: str,
+    message: str,
+    offers: tuple[Cure, ...],
 ) -> Finding:
+    case, shares = measured.case, measured.shares
     worst, times, names = events[0], _times(case, events), _names(case, events)
     size = abs(worst.score)
     what = "predictive residual" if worst.width == 1 else f"{worst.width} residuals together"
+    what += ", once refitted" * (measured.refit is not None)
     share = _share(events, shares)
     evidence = (
         f"{what}: {'over ' if size >= LARGEST_SCORE else ''}{figure(size)} sd; "
@@ -158,7 +186,9 @@ def _finding(
     if cause != "first-state":
         title += f" in {names[0]}" if len(names) == 1 else ""
         title += f"{', the worst' * (len(times) > 1)} at {case.label(times[0])}"
-    return Finding(cause, "model", title, message, evidence, size, worst.threshold, times, names)
+    return Finding(
+        cause, "model", title, message, evidence, size, worst.threshold, times, names, offers
+    )
 
 
 def _share(events: Sequence[Event], shares: Array) -> float:
@@ -174,6 +204,12 @@ def _names(case: Case, faults: Sequence[Event] | Sequence[Misfit]) -> tuple[str,
     if len(case.names) == 1:
         return ()
     return tuple(dict.fromkeys(case.names[fault.series] for fault in faults))
+
+
+def _value(case: Case, event: Event) -> str:
+    noun = "return" if case.of_returns or case.transform == "log-returns" else "value"
+    logged = "log " * (case.transform == "log")
+    return f"{logged}{noun} {case.observations[event.row, event.series]:.6g}{_of(case, event)}"
 
 
 def _of(case: Case, event: Event) -> str:

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
-from twistlab.engine.exact import Solution, exact_solution
+from twistlab.engine.exact import Solution
+from twistlab.engine.exact.answers import filtering_solution
 from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
@@ -41,11 +42,11 @@ class Predictions:
     exact: tuple[float, str] | None  # log Z, and how it was found
 
 
-def predict(case: Case, observations: Array, try_exact: bool = True) -> Predictions | None:
+def predict(case: Case, observations: Array) -> Predictions | None:
     """Exactly where possible, else by particles. None if no filter gets through the data."""
     model = case.model
     random = generator(seed_sequence(case.seed), PILOT)
-    solution = exact_solution(model, observations) if try_exact else None
+    solution = filtering_solution(model, observations)
     with quiet_numpy():
         if solution is not None:
             increments, mean, sd = (

@@ -1,21 +1,54 @@
 """What `diagnose` returns."""
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.diagnosis.case import numbered_series, step_label
+from twistlab.engine.diagnosis.case import step_label
 from twistlab.engine.diagnosis.trials import Trial, shares
 from twistlab.engine.display import Displayed, Overview, coordinates, dataframe
 from twistlab.engine.errors import InputError, Note
+from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.settings import Method
+from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model
-from twistlab.engine.wording import duration
+from twistlab.engine.wording import duration, numbered_series
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cure:
+    """A change that would mend a finding. What it does not name stays as it is.
+
+    Attributes:
+        label: the change in a few words, as on a button.
+        gaps: observations to treat as missing: each a time, and a series' name or "" for all.
+        drop: the rows to take out, "empty" or "stale".
+        transform: the one to use.
+        demean: whether to subtract the mean.
+        start: the first step to keep.
+        end: the last.
+        leave_out: the name of a series.
+        model: the one to use, or "auto" to search for one.
+        fit: whether the parameters are then to be fitted.
+        method: the filter to use.
+    """
+
+    label: str
+    gaps: tuple[tuple[int, str], ...] = ()
+    drop: str | None = None
+    transform: str | None = None
+    demean: bool | None = None
+    start: int | None = None
+    end: int | None = None
+    leave_out: str | None = None
+    model: Model | Literal["auto"] | None = None
+    fit: bool = False
+    method: Method | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +65,7 @@ class Finding:
         threshold: where that statistic starts to count.
         times: the steps at fault, counted from 1, worst first.
         series: the names of the series at fault, where there are several.
+        cures: the changes that would mend it, the likeliest first.
     """
 
     cause: str
@@ -43,6 +77,7 @@ class Finding:
     threshold: float
     times: tuple[int, ...] = ()
     series: tuple[str, ...] = ()
+    cures: tuple[Cure, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +130,7 @@ class Diagnosis(Displayed):
         summary: the filter's spread and the value of log Z, in words.
         findings: worst first.
         notes: worth knowing, but not faults: the model's warnings about the data, and the kinds
-            "stretch", "no-emission-distribution" and "two-peaks".
+            "stretch", "no-emission-distribution", "two-peaks", "boundary" and "bootstrap-fails".
         trial: the runs of the filter under examination.
         target_sd: for the steps examined.
         log_z: the best value to hand, or None if no filter gets through the data.
@@ -110,6 +145,8 @@ class Diagnosis(Displayed):
         observations: (T, k). All NaN if not given.
         names: of the series. "series 1" and so on if not given.
         dates: (T,), or None.
+        fit: with the parameters' standard errors, if they were fitted.
+        ranking: of the built-in models, if the model came from one or a finding called for one.
     """
 
     model: Model
@@ -132,6 +169,8 @@ class Diagnosis(Displayed):
     observations: Array = field(default_factory=lambda: np.empty((0, 0)))
     names: tuple[str, ...] = ()
     dates: Array | None = None
+    fit: ParameterFit | None = None
+    ranking: ModelRanking | None = None
 
     def __post_init__(self) -> None:
         if not self.observations.size:
@@ -153,7 +192,7 @@ class Diagnosis(Displayed):
         """The findings, or the steps, as a table.
 
         Args:
-            by: "finding" gives a row for each, with its attributes. "step" gives a row for each
+            by: "finding" gives a row for each, with all but its cures. "step" gives a row for each
                 `t`, with `date` if there are dates, `observed` and `residual` (as `observed[NAME]`
                 for several series), `variance`, its `share`, and the `causes` that name the step.
 
@@ -161,7 +200,7 @@ class Diagnosis(Displayed):
             InputError: for any other `by`.
         """
         if by == "finding":
-            headings = [each.name for each in fields(Finding)]
+            headings = [each.name for each in fields(Finding) if each.compare]
             return dataframe({h: [getattr(f, h) for f in self.findings] for h in headings})
         if by != "step":
             raise InputError(f"A diagnosis has a table by 'finding' or by 'step', not {by!r}.")

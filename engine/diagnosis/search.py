@@ -34,15 +34,21 @@ class MethodSearch:
     reference: ReferenceLogZ
     candidates: list[Method]
     reliable: Method  # with its first number of particles
+    rejected: Method | None = None  # the filter under examination, if it missed the target
     tried: list[Trial] = field(default_factory=list)
     confirmed: Trial | None = None
     spent: float = 0.0
 
     @classmethod
-    def begin(cls, case: Case, reference: ReferenceLogZ, bootstrap: Trial) -> "MethodSearch":
+    def begin(
+        cls, case: Case, reference: ReferenceLogZ, own: Trial, bootstrap: Trial
+    ) -> "MethodSearch":
         methods = [learner(case.model, *each, FIRST_PARTICLES) for each in (*LEARNERS, RELIABLE)]
         reliable = methods[-1]
-        search = cls(case, reference, methods if reliable.algorithm.trains else [], reliable)
+        rejected = None if reference.accepts(own, case.target_sd) else own.method
+        search = cls(case, reference, [], reliable, rejected)
+        for method in methods if reliable.algorithm.trains else []:
+            search._queue(method)
         search._requeue(bootstrap, least=FIRST_PARTICLES)
         return search
 
@@ -133,7 +139,13 @@ class MethodSearch:
             growth *= (min(trial.sd, error) / error) ** 2 if error else 1
         count = 2 ** round(math.log2(max(least, method.particles * growth)))
         if count <= MOST_PARTICLES:
-            self.candidates.append(replace(method, particles=count))
+            self._queue(replace(method, particles=count))
+
+    def _queue(self, method: Method) -> None:
+        """A filter that was found wanting must not be advised for passing on a luckier seed."""
+        if self.rejected is not None and method.describe() == self.rejected.describe():
+            method = replace(method, particles=2 * method.particles)
+        self.candidates.append(method)
 
     def _is_reliable(self, method: Method) -> bool:
         return replace(method, particles=self.reliable.particles) == self.reliable

@@ -1,7 +1,9 @@
 """`diagnose`: the stages of a diagnosis, in order."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
@@ -9,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.diagnosis import filter_findings, verdict
+from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.checks import run_checks
+from twistlab.engine.diagnosis.data_findings import stale_steps
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.model_check import ModelCheck, check_model
+from twistlab.engine.diagnosis.model_check import ModelCheck, check_model, set_aside
 from twistlab.engine.diagnosis.predictions import Predictions, predict
-from twistlab.engine.diagnosis.results import Diagnosis, Finding, Recommendation
+from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
 from twistlab.engine.diagnosis.search import RELIABLE, MethodSearch
 from twistlab.engine.diagnosis.stretch import worst_stretch
 from twistlab.engine.diagnosis.trials import (
@@ -25,11 +28,16 @@ from twistlab.engine.diagnosis.trials import (
     split_variance,
     try_method,
 )
-from twistlab.engine.errors import Note, as_note
+from twistlab.engine.errors import InputError, Note, as_note
+from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.cost import extra_work
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
+from twistlab.engine.model_search.results import ModelRanking
+from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import remembering
 from twistlab.engine.progress import Pace, progress_display
 from twistlab.engine.results import Result
 from twistlab.engine.running import run
@@ -37,18 +45,30 @@ from twistlab.engine.wording import figure
 
 # For the runs of one method, in the units of `cost`. Long series get more, to keep some runs.
 ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
+RUNS, LONG_RUNS = 64, 32
+_ACTIVITIES = {
+    "assess": "Finding the standard errors",
+    "screen": "Screening the whole series",
+    "predict": "Checking the model against the data",
+    "refit": "Fitting again without the suspect values",
+    "run": "Running {method}",
+    "explain": "Looking for causes",
+    "compare": "Trying other models",
+    "search": "",
+    "recommend": "Timing the recommendation",
+}
 
 
 def diagnose(
     model: Model,
     observations: ArrayLike,
-    method: Method | str = "bootstrap",
+    method: Method | str | None = "bootstrap",
     *,
     target_sd: float = 1.0,
     seed: int = 0,
     names: Sequence[str] | None = None,
     dates: ArrayLike | None = None,
-    fitted: bool = False,
+    fitted: bool | ParameterFit | ModelRanking = False,
     progress: bool | None = None,
 ) -> Diagnosis:
     """Say where and why a filter fails on these data, and what to run instead.
@@ -56,12 +76,13 @@ def diagnose(
     Args:
         model: with the parameters to judge.
         observations: (T,) or (T, k), in which NaN means missing.
-        method: the filter under examination.
+        method: the filter under examination. None: bootstrap if that will do, or else guarded.
         target_sd: the standard deviation of log Ẑ that is good enough.
         seed: decides everything but the measured times, and `keep` which compares them.
-        names: of the k series, for the findings' wording.
-        dates: (T,), for the same.
-        fitted: the parameters were fitted to these data, so no finding should advise that.
+        names: of the k series, for the findings' wording. A pandas object brings its own.
+        dates: (T,), likewise.
+        fitted: whether the parameters were fitted to these data. Better, the `ParameterFit` or the
+            `ModelRanking` that they came from.
         progress: True or False to show it or not. By default a long call shows a bar in a
             terminal or notebook.
 
@@ -71,15 +92,8 @@ def diagnose(
     Raises:
         InputError: if the model, data or settings are invalid, or pass a limit on size or work.
     """
-    state = DiagnosisState(
-        open_case(model, observations, method, target_sd, seed, names, dates, fitted)
-    )
-    pace, start = Pace(100), state.progress
-    with progress_display("Diagnosing", pace, progress) as update:
-        while state.activity:
-            pace.done = round(100 * (state.advance().progress - start) / (1 - start))
-            update()
-    return state.diagnosis()
+    case = open_case(model, observations, method, target_sd, seed, names, dates, fitted)
+    return DiagnosisState(case).finish(progress)
 
 
 class DiagnosisState:
@@ -88,15 +102,21 @@ class DiagnosisState:
     def __init__(self, case: Case) -> None:
         self.case = case
         self._whole = case
-        self._stages = ["screen", "predict", "run", "explain", "search", "recommend"]
+        self._stages = list(_ACTIVITIES)
         if len(case.observations) <= close_steps(case.model):
             self._stages.remove("screen")
+        if not case.fitted or case.fit is not None:
+            self._stages.remove("assess")
         self._notes = [
             as_note(text).named(case.label, case.names)
             for text in case.model.data_warnings(case.observations)
         ]
         self._predictions: Predictions | None = None
         self._check = ModelCheck()
+        self._fitting: MaximumLikelihood | None = None
+        self._refit: ParameterFit | None = None
+        self._models: ModelSearch | None = None
+        self._ranking = case.ranking
         self._findings: list[Finding] = []
         self._recommendation: Recommendation | None = None
 
@@ -105,34 +125,43 @@ class DiagnosisState:
         """What the next stage does. Empty when there is none."""
         if self._stages[:1] == ["search"] and (method := self._search.next_method):
             return f"Trying {method.describe()}"
-        return {
-            "screen": "Screening the whole series",
-            "predict": "Checking the model against the data",
-            "run": f"Running {self.case.method.describe()}",
-            "explain": "Looking for causes",
-            "recommend": "Timing the recommendation",
-            "": "",
-        }[self._stages[0] if self._stages else ""]
+        text = _ACTIVITIES[self._stages[0]] if self._stages else ""
+        return text.format(method=self.case.method.describe())
 
     @property
     def progress(self) -> float:
         """Roughly how much is done. It never falls, and ends at 1."""
         tried = len(self._search.tried) if "search" in self._stages and self.explained else 0
-        return 1 - (len(self._stages) - tried / (tried + 3)) / 6.5
+        return 1 - (len(self._stages) - tried / (tried + 3)) / (len(_ACTIVITIES) + 0.5)
 
     @property
     def explained(self) -> bool:
-        """Whether `diagnosis` can be called. Its recommendation comes last."""
+        """Whether `diagnosis` can be called. Other models and the recommendation come later."""
         return "explain" not in self._stages
 
-    def advance(self) -> Self:
+    @property
+    def compared(self) -> bool:
+        """Whether the findings' words are final."""
+        return "compare" not in self._stages
+
+    def advance(self, seconds: float = math.inf) -> Self:
+        """Do one stage. One that fits parameters stops after about this long, to be continued."""
+        self._seconds = seconds
         with np.errstate(all="ignore"):  # overflow is a finding here
-            getattr(self, f"_{self._stages[0]}_stage")()
-        if self._stages[0] != "search":
+            unfinished = getattr(self, f"_{self._stages[0]}_stage")()
+        if not unfinished:
             self._stages.pop(0)
         if self._stages[:1] == ["search"] and self._search.next_method is None:
             self._stages.pop(0)
         return self
+
+    def finish(self, progress: bool | None = None, only_explain: bool = False) -> Diagnosis:
+        pace, start = Pace(100), self.progress
+        with progress_display("Diagnosing", pace, progress) as update:
+            while self.activity and not (only_explain and self.explained):
+                pace.done = round(100 * (self.advance().progress - start) / (1 - start))
+                update()
+        return self.diagnosis()
 
     def diagnosis(self) -> Diagnosis:
         case, reference, predictions = self.case, self._reference, self._predictions
@@ -143,9 +172,9 @@ class DiagnosisState:
         return Diagnosis(
             model=self._whole.model,
             fitted=case.fitted,
-            verdict=verdict.headline(self._findings, on_target, measured.poor, checked),
+            verdict=verdict.headline(case, self._findings, on_target, measured.poor, checked),
             summary=verdict.summary(case, self._trial, reference),
-            findings=tuple(self._findings),
+            findings=tuple(map(self._with_better_filter, self._findings)),
             notes=tuple(self._notes),
             trial=self._trial,
             target_sd=case.target_sd,
@@ -161,7 +190,30 @@ class DiagnosisState:
             observations=case.observations,
             names=case.names,
             dates=None if case.dates is None else case.dates[rows],
+            fit=case.fit,
+            ranking=self._ranking,
         )
+
+    def _with_better_filter(self, finding: Finding) -> Finding:
+        advice = self._recommendation
+        if finding.blame == "model" or advice is None or not advice.reached:
+            return finding
+        cure = Cure(label=f"Use {advice.method.describe()}", method=advice.method)
+        return replace(finding, cures=(*finding.cures, cure))
+
+    def _assess_stage(self) -> bool:
+        case = self.case
+        try:
+            self._fitting = self._fitting or MaximumLikelihood(
+                case.model, case.observations, (), case.seed, "errors"
+            )
+            if (fit := self._fitting.advance(self._seconds).fit) is None:
+                return True
+            self._whole = self.case = replace(case, fit=fit)
+        except InputError:
+            pass  # there is nothing to fit, so there are no standard errors
+        self._fitting = None
+        return False
 
     def _screen_stage(self) -> None:
         self.case = case = worst_stretch(self._whole)
@@ -175,16 +227,54 @@ class DiagnosisState:
         self._notes.append(Note(text, "stretch", (first, last)))
 
     def _predict_stage(self) -> None:
-        self._predictions = predict(self.case, self.case.observations)
+        case = self.case
+        self._stale = stale_steps(case)
+        if self._stale.any():
+            self._notes = [note for note in self._notes if note.kind != "zero-return"]
+        self._notes += [n for n in (case.fit.notes if case.fit else ()) if n.kind == "boundary"]
+        self._predictions = predict(case, case.observations)
+        if self._predictions is not None:
+            self._check = self._checked(case.model, self._predictions)
+        suspects = self._stale.any() or self._check.spikes
+        if not (suspects and case.fit is not None and case is self._whole):
+            self._stages.remove("refit")
         if self._predictions is None:
             return
-        self._check = check_model(self.case, self._predictions)
         if not self._predictions.calibrated:
             text = (
                 "The model has no emission_distribution, so only gross outliers and shifts were "
                 "looked for, and its parameters were not checked."
             )
             self._notes.append(Note(text, "no-emission-distribution"))
+
+    def _checked(self, model: Model, predictions: Predictions | None = None) -> ModelCheck:
+        """Stale rows would be taken for every other fault, so they are gaps here."""
+        case = replace(self.case, model=model)
+        if self._stale.any():
+            case = replace(case, observations=set_aside(case, self._stale[:, None]))
+        if self._stale.any() or predictions is None:
+            predictions = predict(case, case.observations)
+        return self._check if predictions is None else check_model(case, predictions)
+
+    def _refit_stage(self) -> bool:
+        """Outliers spoil a fit, so the rest of the model is judged by a fit without them."""
+        case = self.case
+        assert case.fit is not None
+        blank = np.repeat(self._stale[:, None], len(case.names), axis=1)
+        for spike in self._check.spikes:
+            blank[spike.row, spike.series] = True
+        rest = set_aside(case, blank)
+        if not case.model._inputs.names and case.model._inputs.times is None:
+            rest = rest[~self._stale]
+        fixed = set(case.model.parameter_names()) - set(case.fit.fitted)
+        with suppress(InputError):
+            self._fitting = self._fitting or MaximumLikelihood(case.model, rest, fixed, case.seed)
+            if (refit := self._fitting.advance(self._seconds).fit) is None:
+                return True
+            self._refit = refit
+            self._check = self._checked(remembering(refit.model, case.observations))
+        self._fitting = None
+        return False
 
     def _run_stage(self) -> None:
         # Later choices go by cost, and a run that needs second opinions costs many times more.
@@ -193,13 +283,8 @@ class DiagnosisState:
             sample = run(self.case.model, self.case.observations, reliable, seed=self.case.seed)
             self.case = replace(self.case, extra_work=extra_work(sample))
         case, method = self.case, self.case.method
-        allowance = ALLOWANCE if len(case.observations) < LONG else LONG_ALLOWANCE
-        replicates = case.replicates(method, allowance, 64)
-        result = run(case.model, case.observations, method, replicates=replicates, seed=case.seed)
-        self._trial = self._bootstrap = Trial.of(result, case.seed)
-        self._variances = split_variance(result.increments)
-        self._training_ess = _training_ess(result)
-        baseline = Method("bootstrap", particles=method.particles)
+        self._examine()
+        self._bootstrap, baseline = self._trial, Method("bootstrap", particles=method.particles)
         if method.algorithm is not baseline.algorithm:
             self._bootstrap = self._try(baseline, 32)
         if self._predictions is not None and self._predictions.exact is not None:
@@ -212,21 +297,65 @@ class DiagnosisState:
         ]
         self._reference = max(estimates, key=lambda e: e.log_z - 3 * min(e.standard_error or 0, 1))
 
+    def _examine(self) -> None:
+        case = self.case
+        short = len(case.observations) < LONG
+        most = (ALLOWANCE, RUNS) if short else (LONG_ALLOWANCE, LONG_RUNS)
+        replicates = case.replicates(case.method, *most)
+        result = run(
+            case.model, case.observations, case.method, replicates=replicates, seed=case.seed
+        )
+        self._trial = Trial.of(result, case.seed)
+        self._variances = split_variance(result.increments)
+        self._training_ess = _training_ess(result)
+
+    def _give_up_bootstrap(self) -> None:
+        causes = [finding for finding in self._findings if finding.blame == "filter"]
+        because = f" {causes[0].title}." if causes else ""
+        reliable = learner(self.case.model, *RELIABLE, 128)
+        text = (
+            f"{self.case.method.describe()} fails here, with an sd of {figure(self._trial.sd)}."
+            f"{because} So {reliable.describe()} was examined instead."
+        )
+        self._notes.append(Note(text, "bootstrap-fails"))
+        self.case = replace(self.case, method=reliable, any_filter=False)
+        self._examine()
+
     def _explain_stage(self) -> None:
         measured = self._measurements()
         self._findings = run_checks(measured)
         overflowed = any(finding.cause == "overflow" for finding in self._findings)
+        if self.case.any_filter and measured.poor and not overflowed:
+            self._give_up_bootstrap()
+            measured = self._measurements()
+            self._findings = run_checks(measured)
+        if not any(alternatives.wants_another_model(f, self.case) for f in self._findings):
+            self._stages.remove("compare")
         if not overflowed and not measured.poor:
             for peaks in filter_findings.two_peaks(measured):
                 text = f"{peaks.title}, though this filter copes. {peaks.message}"
                 self._notes.append(Note(text, peaks.cause, peaks.times))
         if overflowed or not np.isfinite(self._reference.log_z):
-            del self._stages[1:]
+            self._stages = [each for each in self._stages if each not in {"search", "recommend"}]
         else:
-            self._search = MethodSearch.begin(self.case, self._reference, self._bootstrap)
+            self._search = MethodSearch.begin(
+                self.case, self._reference, self._trial, self._bootstrap
+            )
 
-    def _search_stage(self) -> None:
+    def _compare_stage(self) -> bool:
+        if self._ranking is None:
+            with suppress(InputError):  # then no other model is advised
+                self._models = self._models or alternatives.search_on(self._whole)
+                if self._models.advance(self._seconds).activity:
+                    return True
+                self._ranking = self._models.ranking()
+        self._models = None
+        self._findings = alternatives.with_alternative(self._findings, self.case, self._ranking)
+        return False
+
+    def _search_stage(self) -> bool:
         self._search.advance()
+        return True
 
     def _recommend_stage(self) -> None:
         self._recommendation = self._search.recommend(self._trial, self._bootstrap)
@@ -240,6 +369,8 @@ class DiagnosisState:
             self._training_ess,
             self._predictions,
             self._check,
+            self._stale,
+            self._refit,
         )
 
     def _try(self, method: Method, most: int, seed: int | None = None) -> Trial:

@@ -9,11 +9,15 @@ from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial
 from twistlab.engine.wording import count, figure, fixed
 
 
-def headline(findings: Sequence[Finding], on_target: bool, poor: bool, checked: bool) -> str:
+def headline(
+    case: Case, findings: Sequence[Finding], on_target: bool, poor: bool, checked: bool
+) -> str:
     """`checked`: whether the model's fit could be tested in full."""
     if any(finding.cause == "overflow" for finding in findings):
         return "A value in the data is too large to compute with"
     if any(finding.blame == "model" for finding in findings):
+        if case.ranking is not None:
+            return f"None of the {count(len(case.ranking.candidates), 'model')} tried fits in full"
         if poor:
             return "The model does not fit these data, and the filter is poor on them"
         return "The filter works, but the model does not fit these data"

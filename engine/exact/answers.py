@@ -2,11 +2,12 @@
 
 from numpy.typing import ArrayLike
 
+from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.exact.chain import Chain
 from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.exact.kalman_solution import KalmanSolution
-from twistlab.engine.exact.quadrature import converge
+from twistlab.engine.exact.quadrature import DEPTH, converge
 from twistlab.engine.exact.quadrature_solution import QuadratureSolution
 from twistlab.engine.exact.solution import NoExactAnswer, Solution
 from twistlab.engine.models.base import Model
@@ -53,6 +54,17 @@ def exact_solution(model: Model, observations: ArrayLike) -> Solution | None:
     """
     try:
         return require_solution(model, observations)
+    except NoExactAnswer:
+        return None
+
+
+def filtering_solution(model: Model, observations: Array) -> Solution | None:
+    """For those who want no twists, whose wide grids take most of the time."""
+    model, observations = prepare(model, observations)
+    try:
+        if is_linear(model):
+            return KalmanSolution(KalmanFilter(model, observations))
+        return QuadratureSolution(Chain(model, observations), DEPTH)
     except NoExactAnswer:
         return None
 

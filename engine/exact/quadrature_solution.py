@@ -1,6 +1,7 @@
 """Exact answers on converged grids, carried to any point by one more quadrature step."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -66,13 +67,19 @@ class QuadratureSolution(Solution):
         self._chain, self._grids, self._log_weights = chain, forward.grids, forward.log_weights
         self.increments = forward.increments
         with np.errstate(all="ignore"):
-            self._futures = self._backward(0, chain.length - 1)
-            smoothed = [
-                log_weights + future
-                for log_weights, (future, _) in zip(self._log_weights, self._futures, strict=True)
-            ]
             self.filtering = GridMarginals(self._grids, self._log_weights, self._log_filtering)
-            self.smoothing = GridMarginals(self._grids, smoothed, self._log_smoothing)
+
+    @cached_property
+    def smoothing(self) -> GridMarginals:  # type: ignore[override]
+        pairs = zip(self._log_weights, self._futures, strict=True)
+        with np.errstate(all="ignore"):
+            smoothed = [log_weights + future for log_weights, (future, _) in pairs]
+            return GridMarginals(self._grids, smoothed, self._log_smoothing)
+
+    @cached_property
+    def _futures(self) -> list[tuple[Array, Array]]:
+        with np.errstate(all="ignore"):
+            return self._backward(0, self._chain.length - 1)
 
     def predictive_tails(self) -> tuple[Array, Array] | None:
         chain = self._chain

@@ -20,7 +20,7 @@ def flat_sides(height: Callable[[Array], float], bounded: Array) -> Array:
     moves = FAR * np.eye(len(bounded))
     level, flat = height(0 * moves[0]), np.zeros((len(bounded), 2), dtype=bool)
     for index in np.flatnonzero(bounded):
-        flat[index] = [height(sign * moves[index]) > level - FLAT for sign in (-1, 1)]
+        flat[index] = [-FLAT < height(sign * moves[index]) - level < 1 for sign in (-1, 1)]
     return flat
 
 

@@ -95,7 +95,7 @@ def fit_parameters(
     return fit
 
 
-def _check_fittable(data: Array) -> None:
+def check_fittable(data: Array) -> None:
     if (seen := int(np.isfinite(data).sum())) < FEWEST_OBSERVATIONS:
         raise InputError(
             f"Fitting needs at least {FEWEST_OBSERVATIONS} observations, and there are {seen}."
@@ -133,7 +133,7 @@ class MaximumLikelihood:
         model, data = prepare(model, observations)
         for name in set(fixed) - set(model.parameter_names()):
             raise InputError(f"{type(model).__name__} has no parameter {name!r} to keep fixed.")
-        _check_fittable(data)
+        check_fittable(data)
         stale = stale_returns(data) & model._sees_returns
         self._data, self._stale = data[~stale], int(stale.sum())
         self._given, self._effort = model, effort
@@ -166,6 +166,11 @@ class MaximumLikelihood:
         del self._report  # which need not pickle
         return self
 
+    @property
+    def parameter_count(self) -> int:
+        """The different numbers that the finished fit found."""
+        return sum(len(set(self._point[block.place])) for block in self._layout.blocks)
+
     def log_z_of_first(self, steps: int) -> float:
         """Of the finished fit's model, found as its own log Z was."""
         self._likelihoods.allow(math.inf)
@@ -197,7 +202,8 @@ class MaximumLikelihood:
         if not self._kalman and self._at(starts[0], first, "rough").value == IMPOSSIBLE:
             self._likelihoods.find_path(starts[0], first)
         heights = {start.tobytes(): self._at(start, first, "rough").value for start in starts}
-        highest = sorted(heights, key=heights.__getitem__, reverse=True)[:2]
+        highest = sorted(heights, key=heights.__getitem__, reverse=True)
+        highest = highest[: 1 if self._effort == "rank" and first > OTHER_VALUES[0] else 2]
         tops = [np.frombuffer(start) for start in highest if heights[start] > IMPOSSIBLE]
         if not tops:
             return None
@@ -267,8 +273,10 @@ class MaximumLikelihood:
         """How many coordinates each offset moves together."""
         blocks, values = self._layout.blocks, self._model.values()
         # The effects of different covariates have nothing in common, as the series' values have.
-        if self._layout.size <= MOST_SEPARATE and (self._kalman or self._model._inputs.names):
+        most = MOST_SEPARATE // 3 if self._effort == "rank" else MOST_SEPARATE
+        if self._layout.size <= most and (self._kalman or self._model._inputs.names):
             return [1] * self._layout.size
+        rough = rough and not self._kalman and self._effort != "rank"
         apart = [rough and np.ptp(values[b.name]) > 0 and b.size <= MOST_SEPARATE for b in blocks]
         pairs = zip(blocks, apart, strict=True)
         return [size for b, own in pairs for size in ([1] * b.size if own else [b.size])]

@@ -11,7 +11,7 @@ from twistlab.engine.display import Displayed, Overview, dataframe
 from twistlab.engine.errors import Note
 from twistlab.engine.inference.layout import column_names, real_parameters
 from twistlab.engine.models.base import Model
-from twistlab.engine.wording import BLANK, count, figure, fixed, to_scale
+from twistlab.engine.wording import BLANK, count, figure, fixed, listed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,3 +102,14 @@ def value_text(row: Row) -> str:
     """Four digits, or more if its standard error needs them."""
     scale = float(np.fmin(abs(row.value) / 100, row.standard_error))
     return to_scale(row.value, scale) if abs(row.value) >= 1e-4 else figure(row.value)
+
+
+def in_words(fit: ParameterFit, most: int = 6) -> str:
+    """As in "alpha = 0.83 and sigma2 = 0.023"."""
+    fitted = [row for row in rows_of(fit) if row.fitted]
+    texts = [f"{row.parameter} = {_rounded(row)}" for row in fitted[:most]]
+    return listed(texts + [f"{len(fitted) - most} more values"] * (len(fitted) > most))
+
+
+def _rounded(row: Row) -> str:
+    return to_scale(row.value, float(np.fmin(abs(row.value), 10 * row.standard_error)))

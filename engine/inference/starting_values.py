@@ -46,6 +46,11 @@ def fitted_layout(
     return model.replace(**placed), ParameterLayout(model, fitted)
 
 
+def with_centred_start(model: Model, observations: Array) -> Model:
+    """The initial law made wide around the first value, if it has parameters of its own."""
+    return fitted_layout(model, observations, ())[0]
+
+
 def starting_points(model: Model, layout: ParameterLayout, observations: Array) -> list[Array]:
     """The model's own values, values at the data's scale, and levels across their sliders."""
     changes: list[dict[str, Any]] = [{}]

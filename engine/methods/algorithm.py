@@ -42,6 +42,7 @@ class Algorithm(Displayed):
         continues: whether, with these settings, a run can go on from one with fewer iterations.
         nested: whether pass l of a long run is what L = l returns, without `train_particles`.
         keeps_clouds: whether it holds a whole pass's particles, in memory that grows with T.
+        checks_itself: whether it searches where its particles miss, and takes second opinions.
         steadiness: the highest among those chosen is used to tune PMMH.
         revision: raised whenever its seeded numbers change.
         position: its place in `METHODS`. Those without one come last, by name.
@@ -63,6 +64,7 @@ class Algorithm(Displayed):
     continues: Callable[[Method], bool] = lambda method: False
     nested: bool = False
     keeps_clouds: bool = False
+    checks_itself: bool = False
     steadiness: int = 0
     revision: int = 1
     position: float = math.inf

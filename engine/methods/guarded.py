@@ -137,6 +137,7 @@ ALGORITHM = Algorithm(
     lookahead=lambda method: method.iterations if method.iterations <= 2 else None,
     takes_twists=True,
     keeps_clouds=True,
+    checks_itself=True,
     steadiness=2,
     revision=3,
     position=7,

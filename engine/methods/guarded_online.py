@@ -55,6 +55,7 @@ ALGORITHM: Algorithm = replace(
     passes=_passes,
     overhead=260,
     stream=GuardedOnline,
+    checks_itself=True,
     steadiness=1,
     revision=2,
     position=8,

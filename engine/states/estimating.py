@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.calendars import dates_after, index_of
-from twistlab.engine.diagnosis.case import numbered_series
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.memory import quiet_numpy
@@ -29,6 +28,7 @@ from twistlab.engine.states.results import States
 from twistlab.engine.states.scales import Units, quantity_of
 from twistlab.engine.states.summaries import Summariser
 from twistlab.engine.streams import SMOOTHING, generator, seed_sequence
+from twistlab.engine.wording import numbered_series
 
 MAX_FORECAST = 10_000
 #: Limits on the steps, forecast included, and on their product with the larger of d and k.

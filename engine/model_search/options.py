@@ -1,0 +1,162 @@
+"""The built-in models and transforms that suit a series, the likeliest first."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.model_search.patterns import (
+    UNEXPECTED,
+    are_whole,
+    autocorrelation,
+    p_value,
+    season_of,
+)
+from twistlab.engine.models import (
+    Bearings,
+    Binomial,
+    Growth,
+    Linear,
+    LocalLevel,
+    Lorenz96,
+    Model,
+    Nonlinear,
+    Poisson,
+    Ricker,
+    Structural,
+    Volatility,
+)
+from twistlab.engine.transforms import transformed
+
+#: Larger counts are as good as continuous.
+LARGEST_COUNT = 10_000
+#: A density stands for the chance of a whole number only if the usual change is this large.
+LEAST_CHANGE = 3
+#: With more zero returns than this share, prices are too coarsely rounded to have a volatility.
+MOST_ZEROS = 0.1
+#: A longer season is described by so many waves.
+LONGEST_DUMMY_SEASON, WAVES = 13, 4
+
+
+@dataclass(frozen=True)
+class Option:
+    model: Model
+    transform: str = "none"
+    demean: bool = False
+
+    @property
+    def choices(self) -> int:
+        """What was chosen to suit the data beside the fitted parameters. Each counts as one."""
+        # Binomial's trials are chosen, and Nonlinear has a logarithm built in.
+        built_in = isinstance(self.model, Binomial | Nonlinear)
+        return (self.transform != "none") + self.demean + built_in
+
+
+def options_for(values: Array, dates: Array | None, has_covariates: bool) -> list[Option]:
+    """`values` is (T, k), in the file's own units. A trend and a season are tried on one scale."""
+    columns = [column[~np.isnan(column)] for column in values.T]
+    seen, scales = np.concatenate(columns), _scales(columns)
+    if len(columns) > 1:
+        found = [*_volatility(columns), *(Option(Linear(), scale) for scale in scales)]
+        return found + [Option(Lorenz96())] * all(map(_is_like_lorenz, columns))
+    plain = in_each_form(Structural(), values)
+    signal = np.log(values + 0.5) if _are_counts(seen) else transformed(values, scales[0])
+    found = [in_each_form(shape, values)[0] for shape in _shapes(season_of(signal[:, 0], dates))]
+    if has_covariates:
+        return plain + found
+    if _are_continuous(seen):  # in which a plain structural model is the local level
+        levels = [Option(kind(), scale) for kind in (LocalLevel, Linear) for scale in scales]
+        found = [*_volatility(columns), *levels, *found]
+    if not _are_counts(seen):
+        return found + list(map(Option, _test_problems(values[:, 0], dates is not None)))
+    counting = [each for each in plain if each.model.linear_form() is None]
+    return [*map(Option, _count_models(seen)), *counting, *found]
+
+
+def in_each_form(shape: Structural, values: Array) -> list[Option]:
+    """The same trend and season with each law and scale that suits the values, likeliest first."""
+    seen = values[~np.isnan(values)]
+    forms = [("gaussian", scale) for scale in _scales([seen])] * _are_continuous(seen)
+    forms += [("negative-binomial", "none"), ("poisson", "none")] * _are_counts(seen)
+    kept = {name: getattr(shape, name) for name in ("slope", "season", "harmonics")}
+    return [Option(Structural(observation=law, **kept), scale) for law, scale in forms]
+
+
+def with_heavier_tails(model: Model) -> Structural | None:
+    """The nearest built-in model whose observations stray further."""
+    if type(model) is Structural:
+        heavier = {"gaussian": "student", "poisson": "negative-binomial"}.get(model.observation)
+        return model.replace(observation=heavier) if heavier else None
+    if type(model) is Poisson:
+        return Structural(observation="negative-binomial", sigma_level=model.sigma_x)
+    if isinstance(model, LocalLevel | Linear) and type(model) in {LocalLevel, Linear}:
+        steps = {"sigma_level": model.sigma_x, "sigma_y": model.sigma_y}
+        return Structural(observation="student", **steps) if model.series == 1 else None
+    return None
+
+
+def _scales(columns: list[Array]) -> list[str]:
+    """Over a narrow range the logarithm is a straight line, and changes nothing."""
+    positive = min(column.min() for column in columns) > 0
+    wide = positive and max(column.max() / column.min() for column in columns) > 1.2
+    return ["log", "none"] if wide else ["none"]
+
+
+def _are_counts(seen: Array) -> bool:
+    return are_whole(seen) and bool(seen.min() >= 0 and np.median(seen) <= LARGEST_COUNT)
+
+
+def _are_continuous(seen: Array) -> bool:
+    return not _are_counts(seen) or bool(np.median(np.abs(np.diff(seen))) >= LEAST_CHANGE)
+
+
+def _shapes(season: int) -> Iterator[Structural]:
+    yield Structural(slope=True)
+    if season:
+        harmonics = WAVES * (season > LONGEST_DUMMY_SEASON)
+        for slope in (False, True):
+            yield Structural(slope=slope, season=season, harmonics=harmonics)
+
+
+def _volatility(columns: list[Array]) -> Iterator[Option]:
+    """For prices, or for what already are returns."""
+    prices = min(column.min() for column in columns) > 0
+    returns = [np.diff(np.log(column)) for column in columns] if prices else columns
+    zeros = max(np.mean(each == 0) for each in returns)
+    if zeros > MOST_ZEROS or not all(each.min() < 0 < each.max() for each in returns):
+        return
+    if all(abs(autocorrelation(each)) < 0.5 for each in returns):
+        drifts = max(abs(each.mean()) / each.std() * math.sqrt(len(each)) for each in returns)
+        yield Option(Volatility(), "log-returns" if prices else "none", bool(zeros or drifts > 3))
+
+
+def _count_models(counts: Array) -> Iterator[Model]:
+    yield Poisson()
+    most, noise = int(counts.max()), np.diff(counts).var() / 2
+    # Near their ceiling, or with a steady state, successes vary less than Poisson counts would.
+    if noise < 4 * counts.mean():
+        rounded = (size * 10**power for power in range(7) for size in (1, 2, 5))
+        trials = {most, *[each for each in rounded if each >= most][:2]}
+        yield from (Binomial(trials=each) for each in sorted({1} if most == 1 else trials))
+    if autocorrelation(counts) < 0.2 and noise > 2 * counts.mean():
+        yield Ricker()
+
+
+def _test_problems(y: Array, dated: bool) -> Iterator[Model]:
+    """Their scale is fixed, so most data rule them out at a glance."""
+    times, seen = np.flatnonzero(~np.isnan(y)) + 1, y[~np.isnan(y)]
+    if seen.min() > -3 and np.quantile(seen, 0.1) < 10 and seen.max() > 0.5:
+        yield Nonlinear()
+    waves = np.exp(1.2j * times[:, None] * [1, 2])
+    forced = p_value(seen, np.hstack([waves.real, waves.imag])) < 10 * UNEXPECTED
+    if forced and 1 < seen.mean() < 20 and seen.min() > -2 * seen.std():
+        yield Growth()
+    smooth = np.median(np.abs(np.diff(seen, 2))) < 0.05 < np.ptp(seen)
+    if smooth and not dated and len(y) <= 200 and np.abs(seen).max() < 3.3:
+        yield Bearings()
+
+
+def _is_like_lorenz(column: Array) -> bool:
+    return bool(0 < column.mean() < 5 and 2.2 < column.std() < 7 and autocorrelation(column) < 0.9)

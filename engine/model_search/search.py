@@ -1,0 +1,244 @@
+"""`find_model`: fits each option, and scores all of them on the same values in the same units."""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.calendars import index_of
+from twistlab.engine.errors import InputError, Note
+from twistlab.engine.exact import NoExactAnswer
+from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.inference.likelihoods import IMPOSSIBLE
+from twistlab.engine.inference.maximum_likelihood import (
+    Effort,
+    MaximumLikelihood,
+    check_fittable,
+)
+from twistlab.engine.model_search.options import (
+    Option,
+    in_each_form,
+    options_for,
+    with_heavier_tails,
+)
+from twistlab.engine.model_search.patterns import has_spikes
+from twistlab.engine.model_search.results import Candidate, ModelRanking
+from twistlab.engine.models import LocalLevel, Structural
+from twistlab.engine.models.checks import aligned, check_count
+from twistlab.engine.models.families import MAX_DIMENSION
+from twistlab.engine.models.inputs import Inputs
+from twistlab.engine.progress import Pace, progress_display
+from twistlab.engine.staleness import stale_levels
+from twistlab.engine.transforms import transformed
+from twistlab.engine.wording import count
+
+FEWEST_STEPS = 10
+#: Models are ranked on the first steps: so many, or with several series so many values.
+RANKED_STEPS, RANKED_VALUES = 2_000, 6_000
+#: Rows that miss a series are left out of the ranking, if they hold no more of the values.
+MOST_PARTIAL = 0.3
+
+
+def find_model(
+    observations: ArrayLike, *, seed: int = 0, progress: bool | None = None
+) -> ModelRanking:
+    """Fit the built-in models and transforms that suit these data, and rank them.
+
+    The best need not be good: `diagnose` tells whether it fits.
+
+    Args:
+        observations: (T,) or (T, k) in their own units, with NaN for missing values. The dates of
+            a pandas object or a `Dataset` suggest a season, and a `Dataset`'s covariates are used.
+        seed: of the particle estimates, where there is no exact likelihood.
+        progress: as in `run`.
+
+    Returns:
+        The `ModelRanking`, with the best `model`, and the `observations` transformed for it.
+
+    Raises:
+        InputError: for under 10 steps, over 64 series, a constant series, or if nothing can be
+            fitted.
+    """
+    search, pace = ModelSearch.of(observations, seed), Pace(100)
+    with progress_display("Trying models", pace, progress) as update:
+        while search.activity:
+            pace.done = round(100 * search.advance().progress)
+            update()
+    return search.ranking()
+
+
+class ModelSearch:
+    """A search under way, which can be pickled between calls of `advance`."""
+
+    def __init__(
+        self, values: Array, dates: Array | None, inputs: Inputs, seed: int, fit_best: bool = True
+    ) -> None:
+        self._inputs, self._seed, self._fit_best = inputs, seed, fit_best
+        _check(values, inputs, seed)
+        stale = stale_levels(values) & (not inputs.names)
+        self._notes: list[Note] = []
+        if stale.any():
+            text = f"{count(int(stale.sum()), 'row')} only repeat the one before, and were dropped."
+            self._notes.append(Note(text, "stale"))
+            stale |= np.isnan(values).all(axis=1)
+        self._values, self._stale = values[~stale], bool(stale.any())
+        self._ranked = self._first_steps()
+        dates = None if dates is None else dates[~stale][: len(self._ranked)]
+        with np.errstate(all="ignore"):
+            self._waiting = options_for(self._ranked, dates, bool(self._inputs.names))
+        if _partial_rows(self._ranked).any():  # a return needs both of its ends
+            self._waiting = [each for each in self._waiting if each.transform != "log-returns"]
+        # A wide first state is a matter of taste, so the values that pin it down are not scored.
+        unknown = [o.model.dimension for o in self._waiting if isinstance(o.model, Structural)]
+        self._head = int(_observed_rows(self._ranked)[max([2, *unknown]) - 1]) + 1
+        self._tried: list[Candidate] = []
+        self._rounds = ["_other_forms", "_heavier_tails"]  # of options that depend on the results
+        self._fitting: MaximumLikelihood | None = None
+
+    @classmethod
+    def of(cls, observations: ArrayLike, seed: int) -> Self:
+        carrier, values = aligned(Structural(), observations)
+        return cls(values, index_of(observations, carrier)[1], carrier._inputs, seed)
+
+    @property
+    def activity(self) -> str:
+        """What `advance` does next. Empty when the search is over."""
+        if self._waiting:
+            return f"Fitting {_failed(self._waiting[0], '').describe()}"
+        if self._fit_best and (self._fitting is None or self._fitting.fit is None):
+            return f"Finishing the fit of {self.ranking().best.describe()}"
+        return ""
+
+    @property
+    def progress(self) -> float:
+        return len(self._tried) / (len(self._tried) + len(self._waiting) + 2 * bool(self.activity))
+
+    @property
+    def has_ranking(self) -> bool:
+        return bool(self._tried)
+
+    def advance(self, seconds: float = math.inf) -> Self:
+        """Fit one model, or stop after about this long."""
+        if not self._waiting:
+            best = self.ranking().best
+            self._fitting = self._fitting or self._begin(best, self._values, "full")
+            self._fitting.advance(seconds)
+            return self
+        option = self._waiting[0]
+        try:
+            self._fitting = self._fitting or self._begin(option, self._ranked, "rank")
+            if self._fitting.advance(seconds).fit is None:
+                return self
+            self._tried.append(self._scored(option, self._fitting))
+        except InputError as error:
+            self._tried.append(_failed(option, str(error)))
+        self._waiting, self._fitting = self._waiting[1:], None
+        while not self._waiting and self._rounds:
+            self._waiting = getattr(self, self._rounds.pop(0))()
+        if not self._waiting and (failure := self.ranking().best.failure):
+            raise InputError(f"No built-in model could be fitted to these data. {failure}")
+        return self
+
+    def ranking(self) -> ModelRanking:
+        """Of the models fitted so far."""
+        candidates = tuple(sorted(self._tried, key=lambda each: -each.score))
+        best, empty = candidates[0], np.isnan(self._values).all(axis=1).any()
+        fit = None if self._waiting or self._fitting is None else self._fitting.fit
+        drop = "empty" if empty and best.transform == "log-returns" else "none"
+        observations = _seen_by(best, self._values)
+        drop = "stale" if self._stale else drop
+        return ModelRanking(candidates, fit, observations, drop, tuple(self._notes))
+
+    def _first_steps(self) -> Array:
+        values = self._values
+        most = min(RANKED_STEPS, RANKED_VALUES // values.shape[1])
+        if (end := int(_observed_rows(values)[:most][-1]) + 1) <= _observed_rows(values)[-1]:
+            text = f"The models were ranked on the first {end:,} of {len(values):,} steps."
+            self._notes.append(Note(text, "first-steps"))
+        values = values[:end].copy()
+        partial = _partial_rows(values)
+        if np.isfinite(values[partial]).sum() <= MOST_PARTIAL * np.isfinite(values).sum():
+            values[partial] = np.nan
+        return values
+
+    def _begin(self, each: Option | Candidate, values: Array, effort: Effort) -> MaximumLikelihood:
+        if each.transform != "none" and (self._values <= 0).any():
+            raise InputError("A logarithm needs positive numbers, and later ones are not.")
+        model = each.model._with_inputs(self._inputs)
+        model.check_observations(self._values)
+        return MaximumLikelihood(model, _seen_by(each, values), (), self._seed, effort)
+
+    def _scored(self, option: Option, search: MaximumLikelihood) -> Candidate:
+        assert search.fit is not None
+        values, length, head = self._ranked, len(self._ranked), self._head
+        if option.transform == "log-returns":
+            length, head = (len(_observed_rows(values[:end])) - 1 for end in (length, head))
+        whole, first = search.log_z_of_first(length), search.log_z_of_first(head)
+        if IMPOSSIBLE in (whole, first):
+            raise InputError("Its likelihood is zero, or cannot be computed.")
+        scored = values[self._head :][~np.isnan(values[self._head :])]
+        jacobian = 0.0 if option.transform == "none" else -float(np.log(scored).sum())
+        log_z, size = whole - first + jacobian, search.parameter_count + option.choices
+        score = log_z - size * math.log(len(scored)) / 2
+        return Candidate(search.fit.model, option.transform, option.demean, log_z, size, score)
+
+    def _other_forms(self) -> list[Option]:
+        """A trend or a season that beats the plain level gets the other laws and scales too."""
+        levels = [c for c in self._tried if isinstance(c.model, Structural | LocalLevel)]
+        best = max(levels, key=lambda each: each.score, default=None)
+        if best is None or not isinstance(best.model, Structural):
+            return []
+        shaped = best.model.slope or best.model.season
+        return in_each_form(best.model, self._ranked)[1:] if shaped else []
+
+    def _heavier_tails(self) -> list[Option]:
+        """Student noise is slow to fit, so only the best Gaussian model gets it, if need be."""
+        linear = [each for each in self._tried if not each.failure and is_linear(each.model)]
+        best = max(linear, key=lambda each: each.score, default=None)
+        if best is None or (heavier := with_heavier_tails(best.model)) is None:
+            return []
+        try:
+            spiky = has_spikes(best.model, _seen_by(best, self._ranked), self._head)
+        except NoExactAnswer:
+            return []
+        return [Option(heavier, best.transform)] * spiky
+
+
+def _check(values: Array, inputs: Inputs, seed: int) -> None:
+    check_count("The seed", seed, 0, 2**62)
+    series, steps = values.shape[1], int(np.isfinite(values).sum(axis=0).min())
+    if series > MAX_DIMENSION:
+        raise InputError(
+            f"Models are tried on at most {MAX_DIMENSION} series, not {series:,}. Choose columns."
+        )
+    if steps < FEWEST_STEPS:
+        which = "one of the series has" if series > 1 else "there are"
+        raise InputError(
+            f"Comparing models needs at least {FEWEST_STEPS} observations, and {which} {steps}."
+        )
+    if inputs.times is not None:
+        raise InputError("No built-in model uses uneven times. Leave them out, or name your own.")
+    if inputs.names and series > 1:
+        raise InputError("No built-in model takes covariates for several series. Choose one.")
+    check_fittable(values)
+
+
+def _seen_by(each: Option | Candidate, values: Array) -> Array:
+    if each.transform == "log-returns":
+        values = values[_observed_rows(values)]
+    values = transformed(values, each.transform)
+    return values - np.nanmean(values, axis=0) if each.demean else values
+
+
+def _failed(option: Option, reason: str) -> Candidate:
+    return Candidate(option.model, option.transform, option.demean, math.nan, 0, -math.inf, reason)
+
+
+def _observed_rows(values: Array) -> Array:
+    return np.flatnonzero(~np.isnan(values).all(axis=1))
+
+
+def _partial_rows(values: Array) -> Array:
+    return np.asarray(np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1))
