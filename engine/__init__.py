@@ -27,6 +27,7 @@ from twistlab.engine.models import (
     simulate,
     with_previous_state,
 )
+from twistlab.engine.posterior import Posterior, sample_posterior
 from twistlab.engine.results import Failure, Pass, Result
 from twistlab.engine.running import run
 from twistlab.engine.smc.resampling import RESAMPLING
@@ -59,6 +60,7 @@ __all__ = [
     "OnlineFilter",
     "Pass",
     "Poisson",
+    "Posterior",
     "Result",
     "Ricker",
     "RowError",
@@ -78,6 +80,7 @@ __all__ = [
     "fit_parameters",
     "pmmh",
     "run",
+    "sample_posterior",
     "simulate",
     "with_previous_state",
 ]

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from twistlab.app.cli.diagnose import diagnose
 from twistlab.app.cli.flags import with_flags
 from twistlab.app.cli.pmmh import pmmh
+from twistlab.app.cli.posterior import posterior
 from twistlab.app.cli.run import run
 from twistlab.app.cli.serve import serve
 from twistlab.app.cli.stream import stream
@@ -29,6 +30,7 @@ COMMANDS = (
     stream,
     diagnose,
     study,
+    posterior,
     pmmh,
 )
 #: Their values are matched against text. A path must stay as the locale decoded it.
@@ -37,6 +39,7 @@ _TEXT_FLAGS = {
     "--set",
     "--read",
     "--infer",
+    "--prior",
     "--from",
     "--to",
     "--covariates",

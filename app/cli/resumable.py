@@ -1,4 +1,4 @@
-"""What the two resumable commands, study and pmmh, share."""
+"""What the resumable commands share."""
 
 import shlex
 import subprocess

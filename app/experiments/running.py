@@ -10,9 +10,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from twistlab.app.experiments.chains.experiment import Experiment, steadiest
+from twistlab.app.experiments.chains.experiment import Experiment, space_settings, steadiest
 from twistlab.app.experiments.chains.job import ChainJob
 from twistlab.app.experiments.chains.results import NEEDED, PmmhRun, read_run
+from twistlab.app.experiments.posterior import files as posterior_files
+from twistlab.app.experiments.posterior.job import run_into
 from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study
 from twistlab.app.experiments.study.results import StudyResults, read_results
 from twistlab.app.tables import Dataset
@@ -22,11 +24,15 @@ from twistlab.app.work.jobs import Job, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
 from twistlab.engine import InputError, Method, Model
+from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
 from twistlab.engine.methods.settings import as_method
 from twistlab.engine.models import Prior
 from twistlab.engine.models.checks import check_kind
+from twistlab.engine.posterior import Posterior
+from twistlab.engine.posterior.priors import posterior_space
+from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION, PosteriorRun
 
 Place = str | PathLike[str]
 
@@ -119,6 +125,59 @@ def run_chains(
     manifest = _manifest("pmmh", experiment.settings(), command, (*chosen, tuner))
     with _finished(ChainJob(experiment), manifest, out, workers, scheduler) as folder:
         return open_chains(folder)
+
+
+def run_posterior(
+    model: Model,
+    data: ArrayLike | Dataset,
+    out: Place | None = None,
+    *,
+    infer: Sequence[str] | None = None,
+    priors: Mapping[str, Prior | str] | None = None,
+    minutes: float = MINUTES,
+    ess: int = ESS_NEEDED,
+    chains: int = CHAINS,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    command: str = "run_posterior, from Python",
+) -> Posterior:
+    """`sample_posterior` on many cores, and resumable, as `twistlab posterior` is.
+
+    Args:
+        model: holds the values of whatever is not inferred.
+        data: (T,) or (T, k) observations, in which NaN means missing, or what `read_table` gave.
+        out: a folder for the draws. A run in it goes on for so many more `minutes`. None keeps
+            no files.
+        infer, priors, minutes, ess, chains, seed: as for `twistlab.engine.sample_posterior`.
+        workers: processes. None: one for each core. Each chain can use one.
+        scheduler: the address of a Dask cluster to run on instead.
+        command: what the draws are labelled as made by.
+
+    Raises:
+        InputError: for invalid settings or data, a folder that holds other work, or a time limit
+            that passes before the first steps.
+    """
+    check_kind(out, str | PathLike | None, "a folder for the results")
+    source = array_source(data).table
+    space, notes = posterior_space(model, data, infer, priors)
+    run = PosteriorRun(space, notes, chains, ess, minutes, seed)
+    sizes = {"chains": chains, "seed": seed, "sampler": REVISION}
+    manifest = _manifest("posterior", space_settings(space, source.columns) | sizes, command, ())
+    with TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        return run_into(run, manifest, Path(folder), choose_workers(workers, scheduler))
+
+
+def open_posterior(folder: Place) -> Posterior:
+    """The draws of a run, finished or not. A prior of your own class is left out.
+
+    Args:
+        folder: its `out`, or the command's --out.
+
+    Raises:
+        InputError: if its files are missing or damaged.
+    """
+    return posterior_files.read_posterior(_contents(folder, posterior_files.NEEDED))
 
 
 def open_study(folder: Place) -> StudyResults:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -54,28 +55,26 @@ def run_job(
         total = sum(task.size for task in tasks)
         pace = Pace(total, total - sum(task.size for task in left))
         if finished:
-            _say(f"Resuming at {pace.percent}%." if left else "This run is already complete.")
+            say(f"Resuming at {pace.percent}%." if left else "This run is already complete.")
         if left and folder.manifest.twistlab != manifest.twistlab:
-            _say(f"Warning: twistlab {folder.manifest.twistlab} began this run; digits may differ.")
+            say(f"Warning: twistlab {folder.manifest.twistlab} began this run; digits may differ.")
         for name, revision in manifest.revisions.items() if left else ():
             if folder.manifest.revisions.get(name, 1) != revision:
-                _say(
-                    f"Warning: {name} has changed since this run began, and the rest follows suit."
-                )
-        due = 0.0
+                say(f"Warning: {name} has changed since this run began, and the rest follows suit.")
+        due, so_far = 0.0, partial(job.publish, folder, False)
         warned: set[str] = set()
         try:
             with progress_display(manifest.kind, pace) as show:
-                for task in _work_through(left, folder, workers):
+                for task in work_through(left, folder, workers):
                     pace.done += task.size
                     show()
                     if (began := time.monotonic()) >= due and pace.done < total:
-                        _publish_so_far(job, folder, warned)
+                        publish_so_far(so_far, warned)
                         cost = time.monotonic() - began
                         due = began + max(PUBLISH_INTERVAL, cost / PUBLISH_SHARE)
         except KeyboardInterrupt:
-            _say(f"Stopped at {pace.percent}%. The same command resumes.")
-            _publish_so_far(job, folder, warned)
+            say(f"Stopped at {pace.percent}%. The same command resumes.")
+            publish_so_far(so_far, warned)
             raise
         try:
             job.publish(folder, True)
@@ -85,17 +84,17 @@ def run_job(
             ) from None
 
 
-def _publish_so_far(job: Job, folder: Folder, warned: set[str]) -> None:
+def publish_so_far(publish: Callable[[], None], warned: set[str]) -> None:
     """A look at the results in a spreadsheet must not end the run."""
     try:
-        job.publish(folder, False)
+        publish()
     except FileHeldError as error:
         if str(error) not in warned:
             warned.add(str(error))
-            _say(f"Warning: {error} No work is lost.")
+            say(f"Warning: {error} No work is lost.")
 
 
-def _work_through(tasks: Sequence[Task], folder: Folder, workers: Workers) -> Iterator[Task]:
+def work_through(tasks: Sequence[Task], folder: Folder, workers: Workers) -> Iterator[Task]:
     """Yields each task once its part is saved. Followers join the back of the queue."""
     unfinished = {task.key for task in tasks}
     ready = deque(task for task in tasks if task.after not in unfinished)
@@ -115,5 +114,5 @@ def _work_through(tasks: Sequence[Task], folder: Folder, workers: Workers) -> It
             yield task
 
 
-def _say(message: str) -> None:
+def say(message: str) -> None:
     print(message, file=sys.stderr)

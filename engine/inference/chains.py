@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 #: The thresholds of Vehtari and others (2021), for reporting a posterior.
 R_HAT_LIMIT = 1.01
 ESS_NEEDED = 400
+#: The variance of log Ẑ up to which a chain mixes about as well for its cost as it can.
+VARIANCE_LIMIT = 1.0
 
 
 class Outcome(IntEnum):

@@ -58,16 +58,8 @@ class Experiment:
         }
 
     def settings(self) -> dict[str, Any]:
-        model, observations = self.space.model, self.space.observations
         return {
-            **_identity(model, observations),
-            "start": {name: _plain(value) for name, value in model.values().items()},
-            "priors": {name: repr(prior) for name, prior in self.space.priors.items()},
-            "columns": self.space.columns,
-            "series": self.series,
-            "observations": len(observations),
-            "data": sha256(repr(observations.tolist()).encode()).hexdigest()[:16],
-            **({"covariates and times": inputs[:16]} if (inputs := model._inputs.digest()) else {}),
+            **space_settings(self.space, self.series),
             "methods": {label: asdict(each.method) for label, each in self.samplers.items()},
             "tuner": asdict(self.tuner),
             "steps": self.steps,
@@ -78,6 +70,21 @@ class Experiment:
             "probe_every": self.probe_every,
             "probe_runs": self.probe_runs,
         }
+
+
+def space_settings(space: ParameterSpace, series: Sequence[str]) -> dict[str, Any]:
+    """What identifies a posterior."""
+    model, observations = space.model, space.observations
+    return {
+        **_identity(model, observations),
+        "start": {name: _plain(value) for name, value in model.values().items()},
+        "priors": {name: repr(prior) for name, prior in space.priors.items()},
+        "columns": space.columns,
+        "series": series,
+        "observations": len(observations),
+        "data": sha256(repr(observations.tolist()).encode()).hexdigest()[:16],
+        **({"covariates and times": inputs[:16]} if (inputs := model._inputs.digest()) else {}),
+    }
 
 
 def steadiest(methods: Sequence[Method]) -> Method:

@@ -3,7 +3,7 @@
 import gzip
 import io
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files as package_files
@@ -84,12 +84,7 @@ class PmmhRun(Displayed):
 
     def title(self, column: str) -> str:
         """With its series, as in "alpha[6] HKD". A correlation gets both of its own."""
-        name, _, index = column.rstrip("]").partition("[")
-        size = sum(other.startswith(f"{name}[") for other in self.columns)
-        span = len(self.series) - size + 1
-        if not index.isdecimal() or span not in (1, 2):
-            return column
-        return f"{column} {'–'.join(self.series[int(index) - 1 :][:span])}"
+        return column_title(column, self.columns, self.series)
 
     def scores(self) -> list[list[str]]:
         """A table in words, header first: one row for each method."""
@@ -121,14 +116,7 @@ class PmmhRun(Displayed):
 
     def posterior(self, label: str) -> list[list[str]]:
         """A table in words, header first: one row for each parameter."""
-        chains = self.chains[label]
-        rows = [["parameter", "mean", "sd", "5%", "95%", "R-hat", "ESS"]]
-        for column, r_hat, ess in zip(chains.columns, chains.r_hat, chains.ess, strict=True):
-            draws = chains[column]
-            numbers = draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])
-            words = [to_scale(number, draws.std()) for number in numbers]
-            rows.append([self.title(column), *words, fixed(r_hat), figure(ess)])
-        return rows
+        return parameter_rows(self.chains[label], self.series)
 
     def verdict(self) -> tuple[bool, str]:
         """Whether every method passes the checks, and that in a sentence."""
@@ -154,6 +142,26 @@ class PmmhRun(Displayed):
             return False, f"Not converged with {example}: {reasons}."
         who = "any method" if len(failing) == len(self.chains) else ", ".join(failing)
         return False, f"Not converged with {who}. With {example}, {reasons}."
+
+
+def column_title(column: str, columns: Sequence[str], series: Sequence[str]) -> str:
+    name, _, index = column.rstrip("]").partition("[")
+    size = sum(other.startswith(f"{name}[") for other in columns)
+    span = len(series) - size + 1
+    if not index.isdecimal() or span not in (1, 2):
+        return column
+    return f"{column} {'–'.join(series[int(index) - 1 :][:span])}"
+
+
+def parameter_rows(chains: Chains, series: Sequence[str], decimals: int = 2) -> list[list[str]]:
+    rows = [["parameter", "mean", "sd", "5%", "95%", "R-hat", "ESS"]]
+    for column, r_hat, ess in zip(chains.columns, chains.r_hat, chains.ess, strict=True):
+        draws = chains[column]
+        numbers = draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])
+        words = [to_scale(number, draws.std()) for number in numbers]
+        title = column_title(column, chains.columns, series)
+        rows.append([title, *words, fixed(r_hat, decimals), figure(ess)])
+    return rows
 
 
 def _never_estimated(chains: Chains) -> bool:

@@ -1,0 +1,96 @@
+"""`twistlab posterior`: the posterior of a model's parameters, with nothing to tune."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import param
+import typer
+
+from twistlab.app.cli.flags import DATA, CommandSettings
+from twistlab.app.cli.resumable import Scheduler, Workers, aligned, command_line
+from twistlab.app.experiments import run_posterior
+from twistlab.app.experiments.chains import presets
+from twistlab.app.experiments.chains.presets import COMPARISONS
+from twistlab.app.experiments.chains.results import parameter_rows
+from twistlab.app.experiments.posterior.files import DRAWS
+from twistlab.app.tables.wording import quote_some
+from twistlab.app.workspace.parameter_text import Names
+from twistlab.engine import InputError
+from twistlab.engine.inference.chains import ESS_NEEDED
+from twistlab.engine.posterior.priors import FORMS, parse_priors, prior_text
+from twistlab.engine.posterior.schedule import CHAINS, MINUTES
+from twistlab.engine.wording import count, duration
+
+
+class PosteriorFlags(CommandSettings):
+    offered = ("infer", "seed", "comparison", *DATA)
+
+    infer: Any = Names(doc="The parameters to infer.", metadata={"unset": "all with a prior"})
+    comparison: Any = param.Selector(
+        objects=[None, *COMPARISONS],
+        doc="The paper's model on exchange rates.",
+        metadata={"flags": ("--preset",), "unset": ""},
+    )
+
+    @classmethod
+    def default_model(cls, values: dict[str, Any]) -> str:
+        return presets.MODEL if values.get("comparison") else super().default_model(values)
+
+
+def posterior(
+    settings: PosteriorFlags,
+    file: Annotated[
+        Path | None, typer.Argument(help="Data, or saved work. Optional with --preset.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder for the draws. A run in it is resumed."),
+    ] = None,
+    prior: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=PRIOR", help=f"{FORMS}. Repeatable.")
+    ] = None,
+    minutes: Annotated[float, typer.Option(help="The time limit of this sitting.")] = MINUTES,
+    ess: Annotated[int, typer.Option(help="Effective samples for every parameter.")] = ESS_NEEDED,
+    chains: Annotated[int, typer.Option(help="Each can use one core.")] = CHAINS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Sample the parameters' posterior until it has converged. It tunes itself.
+
+    --set gives the values of those that are not inferred.
+    """
+    priors = parse_priors(prior or ())
+    if file is not None:
+        dataset = settings.open(file)
+    elif settings.comparison is not None:
+        settings.without_file()
+        dataset = COMPARISONS[settings.comparison].load()
+    else:
+        raise InputError(f"Give a data FILE, or --preset {' or '.join(COMPARISONS)}.")
+    found = run_posterior(
+        settings.chosen_model(),
+        dataset,
+        out,
+        infer=settings.infer,
+        priors=priors,
+        minutes=minutes,
+        ess=ess,
+        chains=chains,
+        seed=settings.seed,
+        workers=workers,
+        scheduler=scheduler,
+        command=command_line(),
+    )
+    for note in found.notes:
+        typer.echo(f"Note: {note}", err=True)
+    length = count(len(dataset.values), "step")
+    typer.echo(f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}.")
+    typer.echo(f"Priors: {', '.join(f'{n}={prior_text(p)}' for n, p in found.priors.items())}.")
+    typer.echo(f"Likelihood: {found.estimator}.")
+    typer.echo(f"{found.describe()}, in {duration(found.seconds, rough=True)} of processor time.")
+    typer.echo(f"\n{aligned(parameter_rows(found, found.series, 3))}\n\n{found.verdict()}")
+    if not found.converged or found.ess.min() < ess:
+        more = "The same command goes on." if out else "Give more --minutes, and --out to resume."
+        typer.echo(f"The time limit has passed. {more}")
+    if out is not None:
+        typer.echo(f"Wrote {out / DRAWS}.")

@@ -1,0 +1,164 @@
+"""The likelihood as a chain sees it: exact, from weighted paths, or from a particle filter.
+
+Each estimator is fixed before a stage begins, and is unbiased, so the chain is exact.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.exact import exact_log_z
+from twistlab.engine.inference.laplace import laplace, suits_laplace
+from twistlab.engine.inference.likelihoods import LARGEST_BAND
+from twistlab.engine.methods.cost import cost
+from twistlab.engine.methods.learner import learner
+from twistlab.engine.methods.settings import Method
+from twistlab.engine.models.base import Model
+from twistlab.engine.posterior.path_law import Guide, PathLaw
+from twistlab.engine.running import run
+from twistlab.engine.twisting.twists import Twists
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """An estimate, with the random numbers behind it that the chain keeps."""
+
+    log_z: float
+    #: All that `resume` needs.
+    memory: Array = field(default_factory=lambda: np.empty(0))
+    law: PathLaw | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator(ABC):
+    observations: Array
+
+    @abstractmethod
+    def estimate(self, model: Model, rng: Generator) -> Held:
+        """Afresh. A model that refuses its values raises `InputError`."""
+
+    @abstractmethod
+    def cost(self, model: Model) -> float:
+        """Of a step, in about seconds, by formula."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    def resume(self, model: Model, log_z: float, memory: Array) -> Held:
+        return Held(log_z, memory)
+
+    def compared(self, held: Held, model: Model, rng: Generator) -> tuple[Held, Held]:
+        """The state's estimate, after any move that keeps the posterior, and a proposal's."""
+        return held, self.estimate(model, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class Exact(Estimator):
+    """Of a linear Gaussian model."""
+
+    def estimate(self, model: Model, rng: Generator) -> Held:
+        banded = model.dimension <= LARGEST_BAND and suits_laplace(model, len(self.observations))
+        peak = laplace(model, self.observations) if banded else None
+        log_z = peak.log_z if peak else exact_log_z(model, self.observations)
+        return Held(-math.inf if log_z is None else log_z)
+
+    def cost(self, model: Model) -> float:
+        return _solve_cost(model, len(self.observations))
+
+    def describe(self) -> str:
+        return "the exact likelihood"
+
+
+@dataclass(frozen=True, eq=False)
+class Paths(Estimator):
+    """The mean weight of N paths from Laplace's Gaussian.
+
+    A proposal reuses the state's normal draws, so most of the noise cancels in the ratio. Between
+    proposals one path is kept, by its weight, and the others are drawn anew around it. The noisier
+    the weights, the nearer they stay, which is why a long series needs no more paths.
+    """
+
+    guide: Guide
+    count: int
+    variance: float  # of one path's log-weight
+
+    def estimate(self, model: Model, rng: Generator) -> Held:
+        normals = rng.standard_normal((self.count, *self.guide.shape))
+        return _weighed(self.guide.law(model, self.observations), normals, rng)
+
+    def resume(self, model: Model, log_z: float, memory: Array) -> Held:
+        return Held(log_z, memory, self.guide.law(model, self.observations))
+
+    def compared(self, held: Held, model: Model, rng: Generator) -> tuple[Held, Held]:
+        law = self.guide.law(model, self.observations)
+        # Two autoregressive steps, by way of a centre, make the kept path one among equals.
+        renewed = min(1.0, 2 ** rng.uniform(-1, 2) / max(self.variance, 1e-9))
+        carried = math.sqrt(1 - renewed)
+        normals = rng.standard_normal((self.count, *held.memory.shape))
+        normals *= math.sqrt(renewed)
+        normals[1:] += carried * (carried * held.memory + normals[0])
+        normals[0] = held.memory
+        return _weighed(held.law, normals, rng), _weighed(law, normals, rng)
+
+    def cost(self, model: Model) -> float:
+        return 3 * _solve_cost(model, len(self.observations))
+
+    def describe(self) -> str:
+        return f"{self.count} weighted paths from Laplace's approximation"
+
+
+@dataclass(frozen=True, eq=False)
+class Particles(Estimator):
+    """A filter. With a `teacher`, it starts from twists that were learned on that model."""
+
+    method: Method
+    teacher: Model | None = None
+
+    @cached_property
+    def _twists(self) -> Twists | None:
+        if self.teacher is None:
+            return None
+        result = run(self.teacher, self.observations, thorough(self.teacher), progress=False)
+        return None if result.failures else result.twists
+
+    def replicates(self, model: Model, count: int, rng: Generator) -> Array:
+        options: dict[str, Any] = {"seed": rng, "start": self._twists, "progress": False}
+        log_z = run(model, self.observations, self.method, replicates=count, **options).log_z
+        return np.where(np.isfinite(log_z), log_z, -np.inf)
+
+    def estimate(self, model: Model, rng: Generator) -> Held:
+        return Held(float(self.replicates(model, 1, rng)[0]))
+
+    def cost(self, model: Model) -> float:
+        return cost(model, len(self.observations), self.method)
+
+    def describe(self) -> str:
+        return self.method.describe() + ", from learned twists" * (self.teacher is not None)
+
+
+def thorough(model: Model) -> Method:
+    """The filter that the others learn from, and are checked against."""
+    return learner(model, "guarded", 3, 128)
+
+
+def log_mean(log_weights: Array) -> float:
+    top = log_weights.max()
+    return float(top + np.log(np.exp(log_weights - top).mean())) if top > -np.inf else -math.inf
+
+
+def _weighed(law: PathLaw | None, normals: Array, rng: Generator) -> Held:
+    if law is None:
+        return Held(-math.inf, normals[0])
+    weights = law.draw(normals)[1]
+    kept = (weights + rng.gumbel(size=len(weights))).argmax()
+    return Held(log_mean(weights), normals[kept], law)
+
+
+def _solve_cost(model: Model, length: int) -> float:
+    return float(6e-4 + length * (6e-7 * model.dimension + 1e-8 * model.dimension**3))

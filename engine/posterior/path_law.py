@@ -1,0 +1,107 @@
+"""Laplace's Gaussian as a law to draw whole paths from, with weights whose mean is Z."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.inference.laplace import Expansion, PathPosterior
+from twistlab.engine.inference.newton_equations import PrecisionEquations
+from twistlab.engine.linalg import cholesky
+from twistlab.engine.models.base import Model
+
+#: Any Gaussian gives an unbiased estimate, so Newton stops at this gain for each number in a path.
+NEAR_ENOUGH = 0.02
+#: A transition is linear if it departs from its expansion by less, in units of the first sd.
+STRAIGHT = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What warm-up learned of the paths. Given that, a law depends on the parameters alone."""
+
+    start: Array  # (T, d), of every Newton search
+    spread: Array | None  # (T, d), the paths' sds
+    singular: bool  # whether some direction has no noise
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the standard normal draws that make one path."""
+        return (2, *self.start.shape) if self.singular else self.start.shape
+
+    def law(self, model: Model, observations: Array) -> "PathLaw | None":
+        """None if the model is not finite along the way."""
+        posterior = PathPosterior(model, observations, self.spread, invert=not self.singular)
+        near, _ = posterior.approach(self.start, NEAR_ENOUGH * self.start.size)
+        kind = _ByPerturbation if self.singular else _ByPrecision
+        return None if near is None else kind(posterior, near)
+
+
+class PathLaw(ABC):
+    def __init__(self, posterior: PathPosterior, near: Expansion) -> None:
+        self._posterior, self._near = posterior, near
+        self.mean = near.path + near.move * posterior.unit
+
+    def draw(self, normals: Array) -> tuple[Array, Array]:
+        """The paths (T, N, d) that N rows of standard `normals` give, and their log-weights."""
+        paths, weights = self._draw(normals)
+        weights += self._posterior.likelihood(paths).sum(axis=0)
+        weights -= 0.5 * self._near.equations.log_determinant
+        return paths, np.where(np.isfinite(weights), weights, -np.inf)
+
+    @abstractmethod
+    def _draw(self, normals: Array) -> tuple[Array, Array]:
+        """With log-weights that lack the likelihood and the equations' determinant."""
+
+
+class _ByPrecision(PathLaw):
+    def _draw(self, normals: Array) -> tuple[Array, Array]:
+        posterior, equations = self._posterior, self._near.equations
+        assert isinstance(equations, PrecisionEquations)
+        paths = (self.mean + equations.deviations(normals) * posterior.unit).swapaxes(0, 1)
+        signs, (first, step) = np.linalg.slogdet(np.stack([posterior.first, posterior.step]))
+        squares = np.einsum("ntd,ntd->n", normals, normals) - posterior.cost(posterior.noise(paths))
+        return paths, 0.5 * (squares - first - (len(paths) - 1) * step) + np.log(signs).sum()
+
+
+class _ByPerturbation(PathLaw):
+    """A draw is the expanded model's peak, once its noise and its gradient are perturbed.
+
+    That needs no density of the transition, provided that it is linear.
+    """
+
+    def __init__(self, posterior: PathPosterior, near: Expansion) -> None:
+        super().__init__(posterior, near)
+        self._level = self._quadratic(near.move[:, None])[0] - 0.5 * near.noise_cost
+        self._roots = cholesky(np.stack([posterior.first, posterior.step]))
+        self._curvature_root = _symmetric_root(near.curvature)
+
+    def _draw(self, normals: Array) -> tuple[Array, Array]:
+        near, posterior = self._near, self._posterior
+        shaken = normals[:, 0] @ self._roots[1].T
+        shaken[:, 0] = normals[:, 0, 0] @ self._roots[0].T
+        tilted = (normals[:, 1].swapaxes(0, 1) @ self._curvature_root).swapaxes(0, 1)
+        moves = near.equations.solve(near.noise - shaken, near.gradient + tilted)[1]
+        moves = np.ascontiguousarray(moves.swapaxes(0, 1))
+        paths = near.path[:, None] + moves * posterior.unit
+        expanded = near.noise[:, None] + moves
+        expanded[1:] -= moves[:-1] @ near.slopes.mT
+        straight = np.abs(posterior.noise(paths) - expanded).max(axis=(0, 2)) < STRAIGHT
+        return paths, np.where(straight, self._level - self._quadratic(moves), -np.inf)
+
+    def _quadratic(self, moves: Array) -> Array:
+        """(N,): the expanded log-likelihood's rise over moves (T, N, d)."""
+        slopes = self._near.gradient[:, None] - 0.5 * moves @ self._near.curvature
+        return np.asarray(np.einsum("tnd,tnd->n", slopes, moves))
+
+
+def _symmetric_root(matrices: Array) -> Array:
+    """Unlike a triangular root, it changes smoothly with a singular matrix."""
+    if np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2)):
+        return np.asarray(np.sqrt(matrices))
+    used = np.flatnonzero(matrices.any(axis=(0, 1)))
+    block, root = np.ix_(range(len(matrices)), used, used), np.zeros_like(matrices)
+    values, axes = np.linalg.eigh(matrices[block])
+    root[block] = axes @ (np.sqrt(values.clip(min=0))[..., None] * axes.mT)
+    return root

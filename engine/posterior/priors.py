@@ -1,0 +1,173 @@
+"""What is inferred and under which priors, unless the caller says; and priors as text."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, fields
+from typing import Any
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError, Note, as_note
+from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
+from twistlab.engine.inference.space import _chosen_priors as chosen_priors
+from twistlab.engine.inference.space import with_declared_prior
+from twistlab.engine.inference.starting_values import fitted_layout
+from twistlab.engine.models import (
+    Flat,
+    InverseGamma,
+    LogNormal,
+    Model,
+    Normal,
+    Prior,
+    Triangular,
+    Uniform,
+)
+from twistlab.engine.models.checks import check_kind, prepare
+from twistlab.engine.posterior.space import ParameterSpace
+from twistlab.engine.wording import listed
+
+KINDS: Mapping[str, Any] = {
+    "normal": Normal,
+    "log-normal": LogNormal,
+    "uniform": Uniform,
+    "triangular": Triangular,
+    "inverse-gamma": InverseGamma,
+    "flat": Flat,
+}
+FORMS = listed(
+    (f"{name}({', '.join(f.name for f in fields(kind))})" for name, kind in KINDS.items()), "or"
+)
+#: What a scale gets when nothing is known of it.
+VAGUE = LogNormal(1.0, 3.0)
+#: A level's prior is this many times as wide as the data.
+WIDE = 10
+
+
+def parse_prior(text: str) -> Prior:
+    """From words such as "normal(0, 1)"."""
+    found = re.fullmatch(r"\s*([A-Za-z_ -]+)(?:\((.*)\))?\s*", text.replace("−", "-"))
+    kinds = {name.replace("-", ""): kind for name, kind in KINDS.items()}
+    try:
+        kind = kinds[re.sub("[-_ ]", "", found[1].lower()) if found else ""]
+        prior: Prior = kind(*map(float, found[2].split(",")) if found and found[2] else ())
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{text[:60]!r} is not a prior. Write {FORMS}.") from None
+    check_prior(prior)
+    return prior
+
+
+def parse_priors(settings: Iterable[str]) -> dict[str, Prior]:
+    """From words such as "alpha=uniform(0, 1)"."""
+    priors = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"Write a prior as in alpha=uniform(0,1), not as {setting[:60]!r}.")
+        priors[name.strip()] = parse_prior(text)
+    return priors
+
+
+def prior_text(prior: Prior) -> str:
+    """What `parse_prior` reads. A class of the user's own gives its repr."""
+    for name, kind in KINDS.items():
+        if type(prior) is kind:
+            numbers = (repr(float(each)).removesuffix(".0") for each in astuple(prior))  # type: ignore[call-overload]
+            return f"{name}({', '.join(numbers)})".removesuffix("()")
+    return repr(prior)
+
+
+def check_prior(prior: Prior) -> None:
+    if type(prior) not in KINDS.values():
+        return
+    values = vars(prior)
+    faults = [f"a finite {name}" for name, value in values.items() if not abs(value) < 1e150]
+    positive = values.keys() - {"mean", "low", "high"}
+    faults += [f"a positive {name}" for name in sorted(positive) if not values[name] > 0]
+    faults += ["low under high"] * (values.get("low", 0) >= values.get("high", 1))
+    if faults:
+        raise InputError(f"The prior {prior_text(prior)} needs {faults[0]}.")
+
+
+def posterior_space(
+    model: Model,
+    observations: Any,
+    infer: Sequence[str] | None = None,
+    priors: Mapping[str, Prior | str] | None = None,
+) -> tuple[ParameterSpace, tuple[Note, ...]]:
+    """With priors at the data's scale and a start inside them, and notes on what was decided."""
+    model, data = prepare(model, observations)
+    check_kind(priors, Mapping | None, 'priors by name, such as {"alpha": "uniform(0, 1)"}')
+    given = {n: parse_prior(p) if isinstance(p, str) else p for n, p in (priors or {}).items()}
+    if not np.isfinite(data).any():
+        raise InputError("Every observation is missing, so the posterior would be the prior.")
+    chosen = [name for name, value in model.values().items() if _was_set(model, name, value)]
+    placed, movable = fitted_layout(model, data, ())
+    if infer is None:
+        declared = with_declared_prior(model)
+        others = [b.name for b in movable.blocks if b.is_data_level or not declared]
+        infer = [*declared, *others, *given]
+    infer = [infer] if isinstance(infer, str) else infer
+    for name in given:
+        if name in real_parameters(model) and name not in infer:
+            raise InputError(f"{name} is given a prior, but is not among those to infer.")
+    final = chosen_priors(model, infer, given)
+    final |= {n: _to_scale(model, n, final[n], data) for n in final if n not in given}
+    for prior in final.values():
+        check_prior(prior)
+
+    moved = {
+        name: value
+        for name, value in placed.values().items()
+        if name in real_parameters(model)
+        and name not in {*chosen, *final}
+        and value != getattr(model, name)
+    }
+    notes = list(map(as_note, model.data_warnings(data)))
+    if moved:
+        text = f"{listed(moved)} had no value of yours: the initial law was centred on the first "
+        notes.append(Note(f"{text}observation and made wide.", "initial-law"))
+    starts = {name: _inside(model, name, prior) for name, prior in final.items()}
+    return ParameterSpace(model.replace(**moved, **starts), data, list(final), final), tuple(notes)
+
+
+def _was_set(model: Model, name: str, value: Any) -> bool:
+    return name in real_parameters(model) and value != type(model).param[name].default
+
+
+def _to_scale(model: Model, name: str, prior: Prior, data: Array) -> Prior:
+    """A vague prior in the data's units, so that a change of units changes nothing else."""
+    seen = [column[np.isfinite(column)] for column in data.T if np.isfinite(column).any()]
+    if (guess := model._guesses(data).get(name)) is not None:
+        return Normal(0.0, _round(WIDE * (np.abs(guess[0]) + guess[1] * len(data) ** 0.5).max()))
+    if not model._in_data_units(name):
+        return prior
+    if prior == VAGUE:
+        changes = [np.diff(each).std() if len(each) > 2 else 0.0 for each in seen]
+        sizes = [change or abs(each[0]) or 1.0 for change, each in zip(changes, seen, strict=True)]
+        return LogNormal(_round(np.exp(np.log(sizes).mean())), VAGUE.log_sd)
+    if prior == Flat() and not getattr(model.param[name], "prior", None):
+        values = np.concatenate(seen)
+        sd = _round(WIDE * (values.std() or abs(values[0]) or 1.0))
+        return Normal(round(float(values.mean()), 2 - math.floor(math.log10(sd))), sd)
+    return prior
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _inside(model: Model, name: str, prior: Prior) -> Any:
+    """The parameter's value, or one that both its prior and its bounds allow."""
+    bounds, support, value = declared_range(model, name), prior.support, getattr(model, name)
+    both = type(bounds)(max(bounds.low, support.low), min(bounds.high, support.high))
+    if not both.low < both.high:
+        raise InputError(
+            f"The prior of {name}, {prior_text(prior)}, has no mass between its bounds, "
+            f"{bounds.low:g} and {bounds.high:g}."
+        )
+    if value is not None and support.contains(np.asarray(value, dtype=float)):
+        return value
+    layout = ParameterLayout(model, {name: both})
+    return layout.unflatten(layout.constrain(np.zeros(layout.size)))[name]

@@ -1,0 +1,91 @@
+"""The moves of a chain: steps that would keep a learned law, and a random walk in case it is wrong.
+
+The law is Student's t behind a `Transport`. A step renews a share of the image: from all of it,
+which is an independent draw, to a little.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.posterior.transport import Transport
+
+RENEWED = np.array([1.0, 0.6, 0.3, 0.1])
+#: The walk's steps, in units of the usual 2.38 / √p.
+STRIDES = np.array([1.0, 0.2])
+MOVES = len(RENEWED) + len(STRIDES)
+#: The share of steps that each move gets, however little it seemed to achieve.
+LEAST_CHANCE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    transport: Transport
+    walk: Array  # (p, p), a root of the posterior's covariance
+    chances: Array  # (MOVES,)
+
+    @classmethod
+    def first(cls, order: Array, centre: Array, sds: Array) -> "Proposal":
+        transport = Transport.gaussian(order, centre, np.diag(sds**2))
+        return cls(transport, np.diag(sds), np.full(MOVES, 1 / MOVES))
+
+    @classmethod
+    def of(cls, part: Mapping[str, Any]) -> "Proposal":
+        transport = Transport(part["order"], part["margins"], part["mixing"], part["links"])
+        return cls(transport, part["walk"], part["chances"])
+
+    def arrays(self) -> dict[str, Array]:
+        names = "order", "margins", "mixing", "links"
+        own = {"walk": self.walk, "chances": self.chances}
+        return {name: getattr(self.transport, name) for name in names} | own
+
+    def draw(self, point: Array, rng: Generator) -> tuple[int, Array, float]:
+        """A move's number, where it leads, and the log ratio of the way back to the way there."""
+        move = min(int(self.chances.cumsum().searchsorted(rng.random())), MOVES - 1)
+        size, normals = len(point), rng.standard_normal(len(point))
+        if move >= len(RENEWED):
+            stride = STRIDES[move - len(RENEWED)] * 2.38 / math.sqrt(size)
+            return move, point + stride * self.walk @ normals, 0.0
+        freedom, renewed = _freedom(size), RENEWED[move]
+        image, here = self._log_density(point)
+        # Student's t is a Gaussian of random variance: draw that given the state, then step.
+        variance = (freedom + image @ image) / rng.chisquare(freedom + size)
+        image = math.sqrt(1 - renewed) * image + np.sqrt(renewed * variance) * normals
+        proposed = self.transport.inverse(image)
+        return move, proposed, here - self._log_density(proposed)[1]
+
+    def _log_density(self, point: Array) -> tuple[Array, float]:
+        image, log_determinant = self.transport.forward(point)
+        freedom = _freedom(len(point))
+        fall = (freedom + len(point)) / 2 * np.log1p(image @ image / freedom)
+        return image, float(log_determinant - fall)
+
+    def tuned(self, steps: Mapping[str, Array]) -> "Proposal":
+        """From the `steps` so far, with a row for each, of which the later half are typical."""
+        recent = {name: rows[len(rows) // 2 :] for name, rows in steps.items()}
+        origins, size, moves = recent["origins"], len(self.walk), int(recent["accepted"].sum())
+        # Few moves show correlations that are not there, and none show no spread at all.
+        seen = np.atleast_2d(np.cov(origins, rowvar=False))
+        trust = moves / (moves + size**2)
+        before = (self.walk**2).sum(axis=1)
+        variances = (1 - trust) * seen.diagonal() + before * size / (size + moves) / 10
+        covariance = trust * seen + np.diag(variances + 1e-10 * seen.diagonal())
+        start = Transport.gaussian(self.transport.order, origins.mean(axis=0), covariance)
+        transport = start.fitted(steps["origins"], steps["proposals"], steps["rises"])
+
+        tried = np.bincount(recent["moves"], minlength=MOVES)
+        rates = np.bincount(recent["moves"], recent["accepted"], MOVES) / (tried + 1)
+        reach = np.concatenate([2 - 2 * np.sqrt(1 - RENEWED), (2.38 * STRIDES) ** 2 / size])
+        # A long move that is seldom accepted leaves a chain stuck for long, which its mean hides.
+        merit = (rates**1.5 * reach) ** 2 + 1e-12
+        chances = LEAST_CHANCE + (1 - MOVES * LEAST_CHANCE) * merit / merit.sum()
+        return Proposal(transport, np.linalg.cholesky(covariance), chances)
+
+
+def _freedom(size: int) -> int:
+    return 4 + size

@@ -1,0 +1,128 @@
+"""The pieces of work of a posterior. Each gives arrays by name, the same wherever it runs."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
+from twistlab.engine.inference import mixing
+from twistlab.engine.inference.chains import Outcome
+from twistlab.engine.models.base import Model
+from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
+from twistlab.engine.posterior.deadline import Deadline
+from twistlab.engine.posterior.estimators import Estimator
+from twistlab.engine.posterior.outset import peak_and_widths
+from twistlab.engine.posterior.proposal import Proposal
+from twistlab.engine.posterior.space import ParameterSpace
+from twistlab.engine.streams import generator
+
+Part = Mapping[str, Any]
+#: What a step of warm-up records, for the next proposal to be fitted to.
+LESSONS = ("origins", "proposals", "rises", "moves", "accepted")
+#: The chains start this many sds from the peak, so that R-hat can tell if they stay apart.
+START_SPREAD = 1.5
+MOST_PILOTS = 4
+_START, _PILOT, _STEPS = range(3)
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    work: Callable[[Deadline], Part]
+
+    def __call__(self, seconds: float) -> Part:
+        """With its processor `seconds`. Raises `OutOfTimeError` if it needs longer than given."""
+        began = time.thread_time()
+        with np.errstate(all="ignore"):
+            part = self.work(Deadline(seconds))
+        return {**part, "seconds": time.thread_time() - began}
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A tuning is a proposal and an estimator, with the `positions` that chains go on from."""
+
+    space: ParameterSpace
+    seed: np.random.SeedSequence
+
+    def first_tuning(self, chains: int, deadline: Deadline) -> Part:
+        peak, widths = peak_and_widths(self.space, deadline)
+        positions = []
+        for shift in generator(self.seed, _START).normal(size=(chains, len(peak))):
+            nearer = (peak + START_SPREAD * widths * shift / 2**halving for halving in range(30))
+            positions.append(next((each for each in nearer if self.space.locate(each)), peak))
+        # A level comes last, since how well it is known depends on the scales and persistences.
+        layout = self.space.layout
+        levels = layout.flatten({b.name: b.support.is_real_line for b in layout.blocks})
+        proposal = Proposal.first(np.argsort(levels, kind="stable"), peak, widths)
+        return self._tuning(0, proposal, peak, np.array(positions), deadline)
+
+    def next_tuning(
+        self, stage: int, before: Part, steps: Part, positions: Array, deadline: Deadline
+    ) -> Part:
+        deadline.check()
+        centre = np.median(steps["origins"][len(steps["origins"]) // 2 :], axis=0)
+        centre = centre if self.space.locate(centre) else positions[0]
+        return self._tuning(stage, Proposal.of(before).tuned(steps), centre, positions, deadline)
+
+    def _tuning(
+        self, stage: int, proposal: Proposal, centre: Array, positions: Array, deadline: Deadline
+    ) -> Part:
+        models = [self._model(point) for point in (centre, *positions[:MOST_PILOTS])]
+        rng = generator(self.seed, _PILOT, stage)
+        choice = choose_estimator(models, self.space.observations, rng, deadline)
+        return {**proposal.arrays(), **choice, "centre": centre, "positions": positions}
+
+    def estimator(self, tuning: Part) -> Estimator:
+        return estimator_from(tuning, self._model(tuning["centre"]), self.space.observations)
+
+    def _model(self, point: Array) -> Model:
+        place = self.space.locate(point)
+        assert place is not None
+        return place[0]
+
+    def advance(
+        self, tuning: Part, key: Sequence[int], state: Part, steps: int, deadline: Deadline
+    ) -> Part:
+        """From a `position`, and within a stage from its `log_z` and `memory` too."""
+        space, rng = self.space, generator(self.seed, _STEPS, *key)
+        proposal, estimator, point = Proposal.of(tuning), self.estimator(tuning), state["position"]
+        model, log_prior = self._model(point), space.log_prior(point)
+        if "memory" in state:
+            held = estimator.resume(model, float(state["log_z"][-1]), state["memory"])
+        else:
+            held = estimator.estimate(model, rng)
+        rows = []
+        for _ in range(steps):
+            deadline.check()
+            origin, outcome, rise = point, Outcome.INVALID, -math.inf
+            move, proposed, way_back = proposal.draw(point, rng)
+            if place := space.locate(proposed, checked=False):
+                try:
+                    held, theirs = estimator.compared(held, place[0], rng)
+                except InputError:
+                    if space.locate(proposed):  # a fault in the model's code, not a refusal
+                        raise
+                    place = None
+            if place:
+                rise = theirs.log_z + place[1] - held.log_z - log_prior
+                outcome = Outcome.REJECTED if math.isfinite(theirs.log_z) else Outcome.FAILED
+                if outcome is Outcome.REJECTED and rise + way_back > -rng.exponential():
+                    point, log_prior, held, outcome = proposed, place[1], theirs, Outcome.ACCEPTED
+            lesson = origin, proposed, rise, move, outcome is Outcome.ACCEPTED
+            rows.append((space.layout.constrain(point), held.log_z, outcome, *lesson))
+        names, columns = ("values", "log_z", "outcomes", *LESSONS), zip(*rows, strict=True)
+        recorded = dict(zip(names, map(np.array, columns), strict=True))
+        return {**recorded, "position": point, "memory": held.memory}
+
+
+def review(values: Array, deadline: Deadline) -> Part:
+    """The worst R-hat and effective size of the draws (C, steps, p)."""
+    columns = np.moveaxis(values, -1, 0)
+    r_hat, ess = np.array([(mixing.r_hat(c), mixing.effective_size(c)) for c in columns]).T
+    return {"r_hat": np.nan_to_num(r_hat.max(), nan=9), "ess": np.nan_to_num(ess.min(), nan=1)}
