@@ -130,7 +130,7 @@ PLANTERS = {
 def explain(planted: Planted, seed: int) -> Diagnosis:
     """`diagnose`, stopped before the search for a recommendation, which changes no finding."""
     case = open_case(planted.model, planted.observations, "bootstrap", 1.0, seed, None, None)
-    return DiagnosisState(case).finish(only_explain=True)
+    return DiagnosisState(case).finish(early=True)
 
 
 def score(first_seed: int, each: int, healthy_count: int) -> Iterator[str]:

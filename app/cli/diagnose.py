@@ -1,6 +1,7 @@
 """`twistlab diagnose`: where a filter fails on a file, why, and what to run instead."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,13 +10,20 @@ import param
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
-from twistlab.app.report.records import as_record, as_text, findings_csv, steps_csv
+from twistlab.app.cli.states import Forecast, StatesPath, StatesRequest
+from twistlab.app.report.records import (
+    advice_text,
+    as_record,
+    findings_csv,
+    findings_text,
+    steps_csv,
+)
 from twistlab.app.report.report import Report
 from twistlab.app.work.streams import ESCAPE, cannot_write
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
-from twistlab.engine.diagnosis import diagnose as diagnose_filter
-from twistlab.engine.diagnosis.case import check_size
+from twistlab.engine.diagnosis.case import check_size, open_case
+from twistlab.engine.diagnosis.stages import DiagnosisState
 from twistlab.engine.wording import listed
 
 
@@ -43,28 +51,39 @@ def diagnose(
         Path | None,
         typer.Option(metavar="OUT.twistlab", help="Write the data and the settings as one file."),
     ] = None,
+    states: StatesPath = None,
+    forecast: Forecast = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Say where and why a filter (by default, bootstrap) fails on a file, and what to run."""
-    model, chosen = settings.chosen_model(), settings.chosen_method()
-    check_outputs(file, report, csv, findings, save_work)
+    """Say where and why a filter (by default, bootstrap) fails on a file, and what to run.
+
+    With --model auto, it first finds the model.
+    """
+    chosen, outputs = settings.chosen_method(), (report, csv, findings, save_work, states)
+    settings.chosen_model()  # refuses bad values before the file is read
+    check_outputs(file, *outputs)
     _note_unused_flags(settings)
+    request = StatesRequest(states, forecast, needed=report is not None)
     with np.errstate(all="ignore"):  # an overflow ends in a refusal or a finding
         dataset = settings.open(file)
+        model = settings.chosen_model()
         check_size(model.for_data(dataset.values), len(dataset.values), chosen)
+        request.check(model, dataset)
         if fit:
             model = settings.fitted_model(dataset)
-    diagnosis = diagnose_filter(
-        model,
-        dataset,
-        chosen,
-        target_sd=settings.target_sd,
-        seed=settings.seed,
-        names=dataset.columns,
-        dates=dataset.dates,
-        fitted=settings.is_fitted(),
+    any_filter = settings.searches and not settings.given & {"method", *METHOD}
+    case = open_case(
+        *(model, dataset, None if any_filter else chosen, settings.target_sd, settings.seed),
+        *(dataset.columns, dataset.dates, settings.found or settings.is_fitted()),
     )
-    outcome = Report(dataset, diagnosis, settings.recipe().data_code(), settings.models)
+    state = DiagnosisState(case)
+    outcome = Report.of(settings.recipe(), settings.models, dataset, state.finish(early=True))
+    # The findings need not wait for the recommendation, unless a closed pipe would cost a file.
+    if at_once := not (as_json or any(outputs)):
+        typer.echo(findings_text(outcome))
+    diagnosis = state.finish()
+    found, refusals = request.answer(model, dataset, settings.seed)
+    outcome = replace(outcome, diagnosis=diagnosis, states=found)
     texts = []
     if report is not None:
         from twistlab.app.report.html import report_html  # brings in Bokeh
@@ -75,7 +94,6 @@ def diagnose(
     if findings is not None:
         texts.append((findings, findings_csv(outcome)))
     # Files first, and one that fails costs neither the others nor the printed result.
-    refusals = []
     for path, text in texts:
         try:
             path.write_text(text, encoding="utf-8", errors=ESCAPE, newline="")
@@ -86,7 +104,8 @@ def diagnose(
     if as_json:
         typer.echo(json.dumps(as_record(outcome), allow_nan=False, default=str))
     else:
-        typer.echo(as_text(outcome))
+        parts = [findings_text(outcome)] * (not at_once) + [advice_text(outcome, request.asked)]
+        typer.echo("\n".join(parts))
     if refusals:
         raise InputError(" ".join(refusals))
 

@@ -14,12 +14,16 @@ from twistlab.app.tables import Dataset, ReadOptions
 from twistlab.app.work.streams import cannot_write
 from twistlab.app.workspace.carried import FILTER, Carried, model_name
 from twistlab.app.workspace.parameter_text import format_value, parse_value
+from twistlab.app.workspace.recipe import Selection
 from twistlab.app.workspace.sources import DataFile
 from twistlab.app.workspace.work_file import WorkFile, is_work_path
 from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, SELECTION, SIMULATED, Workspace
 from twistlab.engine import MODELS, InputError, Model
-from twistlab.engine.diagnosis import fit_parameters
+from twistlab.engine.diagnosis import ModelRanking, ParameterFit, find_model, fit_parameters
+from twistlab.engine.wording import count
 
+#: As --model: try the built-in ones on the file, and take the best.
+AUTO = "auto"
 DATA = ("model", "parameters", *SELECTION, "read_options")
 METHOD = tuple(METHOD_FIELDS)
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -29,7 +33,7 @@ Fit = Annotated[
 ]
 #: The flags that are not one param's value as text.
 _SPECIAL: dict[str, tuple[Any, str, str, str]] = {
-    "model": (str, "--model", "NAME", f"{', '.join(MODELS)}, or FILE.py:Class."),
+    "model": (str, "--model", "NAME", f"{', '.join(MODELS)}, FILE.py:Class, or {AUTO}."),
     "parameters": (list[str], "--set", "NAME=VALUE", "A model parameter. Repeatable."),
     "read_options": (list[str], "--read", "OPTION=VALUE", "Settle what a file leaves open."),
 }
@@ -40,12 +44,17 @@ class CommandSettings(Workspace):
     given: frozenset[str] = frozenset()  # the keys whose flags were on the command line
     fixed: tuple[str, ...] = ()  # the parameters that --set gave
     read_options = ReadOptions()
+    searches = False  # whether `open` is to find the model
+    #: What the parameters came from, if this command fitted them.
+    found: ParameterFit | ModelRanking | None = None
     _saved: Carried | None = None  # what FILE holds, if it is a work file
 
     @classmethod
     def from_flags(cls, flags: dict[str, Any], file: Path | None = None) -> Self:
         """The flags that were given override what a work `file` holds."""
         given = {name: text for name, text in flags.items() if text is not None}
+        if given.get("model") == AUTO:
+            return cls._searching(given, file)
         values = {name: cls._parsed(name, given[name]) for name in given if name not in _SPECIAL}
         work = WorkFile.at(file) if file is not None and is_work_path(file) else None
         start: dict[str, Any] = {}
@@ -68,6 +77,20 @@ class CommandSettings(Workspace):
             if not equals:
                 raise InputError(f"--read takes OPTION=VALUE, not {answer!r}.")
             settings.read_options = settings.read_options.choose(option.replace("-", "_"), value)
+        return settings
+
+    @classmethod
+    def _searching(cls, given: dict[str, Any], file: Path | None) -> Self:
+        if file is None or cls.offered is None or "columns" not in cls.offered:
+            raise InputError(f"--model {AUTO} needs a whole FILE of data to try the models on.")
+        if given.get("parameters"):
+            raise InputError(f"--model {AUTO} fits every parameter. To use --set, name a model.")
+        settings = cls.from_flags(given | {"model": "linear"}, file)
+        settings.models, settings.searches = dict(MODELS), True
+        settings.param.model.objects = list(MODELS)
+        if settings._saved is not None:  # its transform went with its model
+            unasked = {"transform", "demean"} - settings.given
+            settings.param.update({key: getattr(Selection, key) for key in unasked})
         return settings
 
     @classmethod
@@ -97,11 +120,23 @@ class CommandSettings(Workspace):
             self.mark_fitted()
         for note in (dataset := self.recipe().select()).notes:
             typer.echo(f"Note: {note}", err=True)
+        if self.searches:
+            self.found = ranking = find_model(dataset, seed=self.seed)
+            self.take_candidate(ranking.best, ranking)
+            tried = count(len(ranking.candidates), "model")
+            typer.echo(f"Chose {ranking.best.describe()}, the best of {tried} tried.", err=True)
+            for note in ranking.notes:
+                typer.echo(f"Note: {note}", err=True)
+            dataset = self.recipe().select()
         return self.recipe().checked(dataset)
 
     def _is_as_saved(self, saved: Carried) -> bool:
         ours = model_name(self.model), self.parameters, self.selection(), self.file
         return ours == (saved.model, saved.parameters, saved.selection(), saved.file)
+
+    @property
+    def last_fit(self) -> ParameterFit | None:
+        return self.found.fit if isinstance(self.found, ModelRanking) else self.found
 
     def save_work(self, path: Path) -> list[str]:
         """Write the data that were opened, and these settings. Returns what went wrong."""
@@ -130,7 +165,10 @@ class CommandSettings(Workspace):
 
     def fitted_model(self, dataset: Dataset) -> Model:
         """The model with the parameters that --set left open fitted, and reported to stderr."""
+        if self.searches:
+            return self.chosen_model()
         fit = fit_parameters(self.chosen_model(), dataset, fixed=self.fixed, seed=self.seed)
+        self.found = fit
         self.take_fit(fit.model)
         typer.echo(f"Fitted: {fit.model!r}", err=True)
         for note in fit.notes:

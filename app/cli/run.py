@@ -10,6 +10,7 @@ import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
 from twistlab.app.cli.states import Forecast, StatesPath, StatesRequest
+from twistlab.app.report.model import fit_record, parameters_text, selection_record
 from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
@@ -66,6 +67,7 @@ def run(
         raise InputError("-T and --data-seed are for simulated data. To cut a file, use --to.")
     else:
         observations = settings.open(file)
+        model = settings.chosen_model()
         check(model.for_data(observations.values), len(observations.values))
     request = StatesRequest(states, forecast)
     request.check(model, observations)
@@ -83,10 +85,14 @@ def run(
     found, refusals = request.answer(model, observations, seed, method, exact)
     if as_json:
         record = _as_record(result, observations, exact_value)
+        record |= {"model": settings.model} | selection_record(settings.selection())
+        record |= fit_record(settings.last_fit)
         record |= {"states": states_record(found)} if found else {}
         typer.echo(json.dumps(record, allow_nan=False, default=str))
     else:
         typer.echo(_as_text(result, observations, exact_value))
+        if settings.last_fit is not None:
+            typer.echo(f"\n{parameters_text(settings.last_fit)}")
         if found:
             typer.echo(f"\n{states_text(found)}")
     for warning in result.warnings:

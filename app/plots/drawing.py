@@ -139,9 +139,11 @@ def save(figure: Figure, path: str | PathLike[str]) -> None:
         raise InputError(cannot_write(Path(path), error)) from None
 
 
-def embedded(model: Any) -> str:
-    """HTML that draws a Bokeh model offline."""
+def embedded(model: Any, first: bool = True) -> str:
+    """HTML that draws a Bokeh model offline. Only the `first` in a file brings the library."""
     script, place = components(model)
+    if not first:
+        return f"{place}{script}"
     # Not `file_html`, which also links whatever scripts Panel has registered in this process.
     library = "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw)
     return f"{place}<script>{library}</script>{script}"

@@ -6,11 +6,14 @@ With `live`, there are buttons. Each names an action of the page and its argumen
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from twistlab.app.report.model import RANKED_BY
 from twistlab.app.report.records import KEEP
 from twistlab.app.report.report import Report
 from twistlab.app.style.palette import METHOD_COLOURS
-from twistlab.engine.diagnosis import Diagnosis, Finding, Trial
-from twistlab.engine.wording import duration, figure
+from twistlab.engine.diagnosis import Diagnosis, ModelRanking, Trial
+from twistlab.engine.inference.parameter_fit import parameter_table
+from twistlab.engine.model_search.results import ranking_table
+from twistlab.engine.wording import duration, figure, fixed
 
 _SHOWN_TIMES = 5
 
@@ -54,12 +57,46 @@ def verdict(diagnosis: Diagnosis, buttons: str = "") -> str:
 
 def findings(report: Report, live: bool = False) -> str:
     diagnosis = report.diagnosis
-    items = "".join(_finding(report, finding, live) for finding in diagnosis.findings)
+    items = "".join(_finding(report, number, live) for number in range(len(diagnosis.findings)))
     html = f'<ol class="findings">{items}</ol>' if items else _all_clear(diagnosis)
     for note in diagnosis.notes:
-        offer = button("Demean", "demean", style="chip") if live and note.cure == "demean" else ""
+        offer = (
+            button("Demean", "demean", style="chip fix") if live and note.cure == "demean" else ""
+        )
         html += f'<p class="note">{escape(note)} {offer}</p>'
     return html
+
+
+def model(report: Report) -> str:
+    """What was judged, with the standard errors if it was fitted."""
+    fit = report.diagnosis.fit
+    if fit is None:
+        return paragraphs([report.data_text, report.model_text])
+    notes = (note for note in fit.notes if note.kind != "boundary")
+    heading = f"{report.model_name}, fitted by maximum likelihood: log Z = {fixed(fit.log_z)}."
+    return (
+        paragraphs([heading], "")
+        + table(parameter_table(fit))
+        + paragraphs([report.data_text, *notes])
+    )
+
+
+def ranking(found: ModelRanking, live: bool = False, accept: str = "") -> str:
+    """With `live`, each loser can be chosen. `accept` labels a button for the best."""
+    headings, *rows = ranking_table(found)
+    lines = []
+    for place, (row, candidate) in enumerate(zip(rows, found.candidates, strict=True)):
+        name, behind, reason = map(escape, row)
+        if live and place and not candidate.failure:
+            name = button(row[0], "candidate", place, "link", 'title="Use this model"')
+        if accept and not place:
+            reason = button(accept, "candidate", place, "chip fix")
+        style = "" if place else "chosen"
+        lines.append(f'<tr class="{style}"><td>{name}</td><td>{behind}</td><td>{reason}</td></tr>')
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    return f'<table class="ranking"><tr>{head}</tr>{"".join(lines)}</table>' + paragraphs(
+        [RANKED_BY, *found.notes]
+    )
 
 
 def worst_steps(report: Report, live: bool = False) -> str:
@@ -111,19 +148,19 @@ def _all_clear(diagnosis: Diagnosis) -> str:
     )
 
 
-def _finding(report: Report, finding: Finding, live: bool) -> str:
+def _finding(report: Report, number: int, live: bool) -> str:
+    finding = report.diagnosis.findings[number]
+    cures = ""
+    for place, cure in enumerate(finding.cures):
+        flags = f"{escape(cure.label)}: <code>{escape(report.flags(cure))}</code>"
+        offer = button(cure.label, "cure", f"{number} {place}", "chip fix")
+        cures += offer if live else f'<span class="note">{flags}</span>'
     chips = [_step(t, report.dataset.label(t), live) for t in finding.times[:_SHOWN_TIMES]]
-    may_fit = finding.blame == "model" and not report.diagnosis.fitted
-    if live and finding.cause == "bad-series":
-        name = finding.series[0]
-        chips.insert(0, button(f"Leave out {name}", "leave_out", name, "chip fix"))
-    elif live and may_fit and finding.cause in {"wrong-scale", "first-state"}:
-        chips.insert(0, button("Fit the parameters", "fit", style="chip fix"))
     return (
         f'<li data-tone="{finding.blame}"><h3>{escape(finding.title)} '
         f'<span class="blame">{finding.blame}</span></h3><p>{escape(finding.message)}</p>'
         f'<p class="note">Evidence: {escape(finding.evidence)}.</p>'
-        f'<div class="chips">{"".join(chips)}</div></li>'
+        f'<div class="chips">{"".join(chips)}</div><div class="chips">{cures}</div></li>'
     )
 
 

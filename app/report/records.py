@@ -2,12 +2,19 @@
 
 import math
 import textwrap
-from dataclasses import asdict
 from typing import Any
 
+from twistlab.app.report.model import (
+    fit_record,
+    parameters_text,
+    ranking_record,
+    ranking_text,
+    selection_record,
+)
 from twistlab.app.report.report import Report
+from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables.export import for_excel, to_csv
-from twistlab.engine.diagnosis import Recommendation, Trial
+from twistlab.engine.diagnosis import Finding, Recommendation, Trial
 from twistlab.engine.diagnosis.trials import shares
 from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.wording import duration, figure
@@ -26,10 +33,7 @@ def as_record(report: Report) -> dict[str, Any]:
         "verdict": diagnosis.verdict,
         "healthy": diagnosis.healthy,
         "summary": diagnosis.summary,
-        "findings": [
-            asdict(finding) | {"dates": [dataset.date(t) for t in finding.times]}
-            for finding in diagnosis.findings
-        ],
+        "findings": [_finding(report, finding) for finding in diagnosis.findings],
         "notes": diagnosis.notes,
         "recommendation": advice and _recommendation(advice) | {"code": report.code},
         "filter": _trial(diagnosis.trial),
@@ -40,7 +44,11 @@ def as_record(report: Report) -> dict[str, Any]:
         "model": report.model_name,
         "fitted": diagnosis.fitted,
         "parameters": diagnosis.model.values(),
+        **fit_record(diagnosis.fit),
+        **ranking_record(diagnosis.ranking),
         "columns": dataset.columns,
+        "covariates": dataset.covariates.columns if dataset.covariates else (),
+        **selection_record(report.selection),
         "observations": len(dataset.values),
         "dimension": diagnosis.model.dimension,
         "steps_examined": [diagnosis.steps[0], diagnosis.steps[-1]],
@@ -50,7 +58,15 @@ def as_record(report: Report) -> dict[str, Any]:
         ],
         "variance_by_step": diagnosis.variance_by_step.tolist(),
     }
+    record |= {"states": states_record(report.states)} if report.states else {}
     return {key: _finite(value) for key, value in record.items()}
+
+
+def _finding(report: Report, finding: Finding) -> dict[str, Any]:
+    return vars(finding) | {
+        "dates": [report.dataset.date(t) for t in finding.times],
+        "cures": [{"label": cure.label, "flags": report.flags(cure)} for cure in finding.cures],
+    }
 
 
 def steps_csv(report: Report) -> str:
@@ -82,9 +98,10 @@ def findings_csv(report: Report) -> str:
     return for_excel(to_csv([header, *rows]), always=True)
 
 
-def as_text(report: Report) -> str:
-    diagnosis, advice = report.diagnosis, report.diagnosis.recommendation
-    lines = [f"{diagnosis.verdict}.", _wrap(report.model_text), _wrap(diagnosis.summary)]
+def findings_text(report: Report) -> str:
+    diagnosis = report.diagnosis
+    facts = report.data_text, report.model_text, diagnosis.summary
+    lines = [f"{diagnosis.verdict}.", *map(_wrap, facts)]
     if diagnosis.worst_steps:
         label = report.dataset.label
         steps = ", ".join(f"{label(t)} {share:.0%}" for t, share in diagnosis.worst_steps)
@@ -92,8 +109,22 @@ def as_text(report: Report) -> str:
     for number, finding in enumerate(diagnosis.findings, 1):
         lines += ["", f"{number}. {finding.title} [{finding.blame}]"]
         lines += [_wrap(finding.message, 3), _wrap(f"Evidence: {finding.evidence}.", 3)]
+        offered = (cure for cure in finding.cures if cure.method is None)
+        lines += [f"   {cure.label}: {report.flags(cure)}" for cure in offered]
     for note in diagnosis.notes:
         lines += ["", _wrap(f"Note: {note}")]
+    if diagnosis.fit is not None:
+        lines += ["", parameters_text(diagnosis.fit)]
+    if diagnosis.ranking is not None:
+        lines += ["", ranking_text(diagnosis.ranking)]
+    return "\n".join(lines)
+
+
+def advice_text(report: Report, with_states: bool) -> str:
+    """What follows the findings."""
+    advice, lines = report.diagnosis.recommendation, []
+    if with_states and report.states is not None:
+        lines += ["", states_text(report.states)]
     if advice is not None:
         lines += ["", "Recommendation", *[_wrap(KEEP, 3)] * advice.keep]
         lines += [_wrap(f"{advice.message} {timing(advice)}", 3), "", report.code]

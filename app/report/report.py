@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from twistlab.app.tables import Dataset
 from twistlab.app.workspace.code import call, script
-from twistlab.engine import Model
-from twistlab.engine.diagnosis import Diagnosis
+from twistlab.app.workspace.curing import cure_flags
+from twistlab.app.workspace.recipe import Recipe, Selection
+from twistlab.engine import Model, States
+from twistlab.engine.diagnosis import Cure, Diagnosis
+from twistlab.engine.wording import count, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,33 @@ class Report:
     diagnosis: Diagnosis
     data_code: str  # an expression for the dataset's values
     models: Mapping[str, type[Model]]  # by the name that the page or --model gave
+    selection: Selection = Selection()  # noqa: RUF009 (frozen)
+    states: States | None = None
+
+    @classmethod
+    def of(
+        cls,
+        recipe: Recipe,
+        models: Mapping[str, type[Model]],
+        dataset: Dataset,
+        diagnosis: Diagnosis,
+    ) -> "Report":
+        return cls(dataset, diagnosis, recipe.data_code(), models, recipe.selection)
+
+    def flags(self, cure: Cure) -> str:
+        return cure_flags(cure, self.dataset, self.selection, self.diagnosis.model)
+
+    @property
+    def data_text(self) -> str:
+        """Which columns were used, and how."""
+        dataset, chosen = self.dataset, self.selection
+        done = [chosen.transform] * (chosen.transform != "none") + ["demeaned"] * chosen.demean
+        done += [f"{chosen.drop} rows dropped"] * (chosen.drop != "none")
+        given = f", given {listed(dataset.covariates.columns)}" if dataset.covariates else ""
+        how = f" ({', '.join(done)})" * bool(done)
+        return (
+            f"Data: {count(len(dataset.values), 'step')} of {listed(dataset.columns)}{how}{given}."
+        )
 
     @property
     def model_name(self) -> str:

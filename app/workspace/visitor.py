@@ -6,7 +6,7 @@ until the browser or the visitor supplies it.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import param
 from param.parameterized import batch_call_watchers
@@ -36,6 +36,8 @@ _OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps")
 
 class VisitorWorkspace(Workspace):
     other_keys = (*Workspace.other_keys, "file", "fitted", "chosen")
+    #: Keys that a link of 0.1.0 could use for a model's parameter. Alone, they still mean that.
+    newer_keys: ClassVar[tuple[str, ...]] = (*SELECTION, "file", "fitted", "chosen")
 
     preset = param.Selector(objects=SOURCES)
     awaited: Any = param.Parameter(None, doc="The `DataFile.key` of a file that is not here yet.")
@@ -103,7 +105,12 @@ class VisitorWorkspace(Workspace):
             query = file_query(key) | query
         if self.preset == OWN and not self.model_is_chosen:
             query["chosen"] = "0"
-        return query | ({"fitted": "1"} if self.is_fitted() else {})
+        query |= {"fitted": "1"} if self.is_fitted() else {}
+        for name, url in self.parameter_keys(self.model).items():
+            if name in self.newer_keys and name in query:
+                default = self.models[self.model].param[name].default
+                query.setdefault(url, format_value(default))
+        return query
 
     def take_work(self, work: Mapping[str, str]) -> list[str]:
         """`read`, but the page's other settings stay unless `work` has them."""
@@ -119,6 +126,7 @@ class VisitorWorkspace(Workspace):
             for key in query
             if key.startswith("data.")
         }
+        spelled |= {n: names[n] for n in names if n in self.newer_keys and names[n] not in query}
         return {spelled.get(key, key): text for key, text in query.items()}
 
     def _implied_preset(self, query: Mapping[str, str]) -> str:

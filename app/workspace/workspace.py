@@ -21,6 +21,7 @@ from twistlab.app.workspace.recipe import Recipe, Selection
 from twistlab.app.workspace.settings import Keys, about, keys_of, read_query, whole, write_query
 from twistlab.app.workspace.sources import Simulated, Source, preset_source
 from twistlab.engine import MODELS, InputError, Method, Model
+from twistlab.engine.diagnosis import Candidate, ModelRanking
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.models.simulation import MAX_LENGTH
 
@@ -141,18 +142,34 @@ class Workspace(FilterKeys):
         """Go back to a snapshot, as one change."""
         self.param.update({k: v for k, v in snapshot.items() if v is not getattr(self, k)})
 
-    def take_fit(self, model: Model) -> None:
-        """Take the values of the chosen model, fitted to the chosen data."""
+    def choose_model(self, model: Model) -> None:
+        """Its class and its values. Those that were set stay set, even at their defaults."""
+        name = next(name for name, kind in self.models.items() if kind is type(model))
+        same = self.models[self.model] is type(model)
         defaults = type(model)().values() | {"dimension": model.dimension}
         given, written = self.parameters.keys() - {"dimension"}, keys_of(type(model))
         values = {
-            name: value
-            for name, value in model.values().items()
-            if name in given or (name in written and value != defaults[name])
+            key: value
+            for key, value in model.values().items()
+            if (same and key in given) or (key in written and value != defaults[key])
         }
+        self.param.update(model=self.model if same else name, parameters=values)
+
+    def take_fit(self, model: Model) -> None:
+        """Take a model that was fitted to the chosen data."""
         with param.parameterized.batch_call_watchers(self):
-            self.parameters = values
+            self.choose_model(model)
             self.mark_fitted()
+
+    def take_candidate(self, candidate: Candidate, ranking: ModelRanking) -> None:
+        """One of the models that were tried, with the transform and the rows that it had."""
+        with param.parameterized.batch_call_watchers(self):
+            drop = max(self.drop, candidate.drop, key=DROPS.index)
+            self.param.update(parameters={}, drop=drop)
+            if candidate.transform != "none":
+                self.transform = candidate.transform
+            self.demean |= candidate.demean
+            self.take_fit(ranking.model if candidate is ranking.best else candidate.model)
 
     def mark_fitted(self) -> None:
         self.fit = self.model, self.parameters, self.selection(), self.data_key()

@@ -58,7 +58,7 @@ def _advice(case: Case, ranking: ModelRanking) -> tuple[str, tuple[Cure, ...]]:
         model=best.model,
         transform=best.transform,
         demean=best.demean,
-        drop=None if ranking.drop == "none" else ranking.drop,
+        drop=None if best.drop == "none" else best.drop,
         fit=True,
     )
     return f"Try {best.describe()}, the best of the {tried} tried{gain}{why}.", (cure,)

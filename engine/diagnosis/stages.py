@@ -155,10 +155,11 @@ class DiagnosisState:
             self._stages.pop(0)
         return self
 
-    def finish(self, progress: bool | None = None, only_explain: bool = False) -> Diagnosis:
+    def finish(self, progress: bool | None = None, early: bool = False) -> Diagnosis:
+        """`early`: stop once the findings are final, before the search for a recommendation."""
         pace, start = Pace(100), self.progress
         with progress_display("Diagnosing", pace, progress) as update:
-            while self.activity and not (only_explain and self.explained):
+            while self.activity and not (early and self.compared):
                 pace.done = round(100 * (self.advance().progress - start) / (1 - start))
                 update()
         return self.diagnosis()

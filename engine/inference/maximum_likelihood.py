@@ -335,7 +335,7 @@ class MaximumLikelihood:
         # Laplace's equations lose their digits where one sd is a millionth of another.
         far: Price = "rough" if rough and not self._kalman else "best"
         flat = flat_sides(height(far), ~self._unbounded(groups) & (not noisy))
-        errors = standard_errors(height("rough" if rough else "best"), ~flat.any(axis=1), noisy)
+        errors = standard_errors(height("rough" if rough else "best"), flat.sum(axis=1) == 0, noisy)
         errors, flat = np.repeat(errors, groups) * self._units, np.repeat(flat, groups, axis=0)
         usual = starting_points(self._model, layout, self._data)[1]
         ends = {}

@@ -62,7 +62,7 @@ class ParameterFit(Displayed):
         return dataframe(dict(columns), "parameter")
 
     def _overview(self) -> Overview:
-        headings, *rows = table_of(self)
+        headings, *rows = parameter_table(self)
         return Overview(
             f"ParameterFit: {type(self.model).__name__} on {count(self.steps, 'step')}",
             {"log-likelihood": f"{fixed(self.log_z)} ({'exact' if self.exact else 'estimated'})"},
@@ -82,7 +82,7 @@ def rows_of(fit: ParameterFit) -> list[Row]:
     return rows
 
 
-def table_of(fit: ParameterFit) -> list[list[str]]:
+def parameter_table(fit: ParameterFit) -> list[list[str]]:
     """In words, under a row of headings."""
 
     def error(row: Row) -> str:

@@ -54,31 +54,34 @@ class Option:
         return (self.transform != "none") + self.demean + built_in
 
 
-def options_for(values: Array, dates: Array | None, has_covariates: bool) -> list[Option]:
-    """`values` is (T, k), in the file's own units. A trend and a season are tried on one scale."""
+def options_for(
+    values: Array, dates: Array | None, has_covariates: bool, logs: bool
+) -> list[Option]:
+    """Of `values` (T, k), with or without `logs`. A trend and a season are tried in one form."""
     columns = [column[~np.isnan(column)] for column in values.T]
-    seen, scales = np.concatenate(columns), _scales(columns)
+    seen, scales = np.concatenate(columns), _scales(columns, logs)
     if len(columns) > 1:
-        found = [*_volatility(columns), *(Option(Linear(), scale) for scale in scales)]
+        found = [*_volatility(columns, logs), *(Option(Linear(), scale) for scale in scales)]
         return found + [Option(Lorenz96())] * all(map(_is_like_lorenz, columns))
-    plain = in_each_form(Structural(), values)
+    plain = in_each_form(Structural(), values, logs)
     signal = np.log(values + 0.5) if _are_counts(seen) else transformed(values, scales[0])
-    found = [in_each_form(shape, values)[0] for shape in _shapes(season_of(signal[:, 0], dates))]
+    shapes = _shapes(season_of(signal[:, 0], dates))
+    found = [in_each_form(shape, values, logs)[0] for shape in shapes]
     if has_covariates:
         return plain + found
     if _are_continuous(seen):  # in which a plain structural model is the local level
         levels = [Option(kind(), scale) for kind in (LocalLevel, Linear) for scale in scales]
-        found = [*_volatility(columns), *levels, *found]
+        found = [*_volatility(columns, logs), *levels, *found]
     if not _are_counts(seen):
         return found + list(map(Option, _test_problems(values[:, 0], dates is not None)))
     counting = [each for each in plain if each.model.linear_form() is None]
     return [*map(Option, _count_models(seen)), *counting, *found]
 
 
-def in_each_form(shape: Structural, values: Array) -> list[Option]:
+def in_each_form(shape: Structural, values: Array, logs: bool) -> list[Option]:
     """The same trend and season with each law and scale that suits the values, likeliest first."""
     seen = values[~np.isnan(values)]
-    forms = [("gaussian", scale) for scale in _scales([seen])] * _are_continuous(seen)
+    forms = [("gaussian", scale) for scale in _scales([seen], logs)] * _are_continuous(seen)
     forms += [("negative-binomial", "none"), ("poisson", "none")] * _are_counts(seen)
     kept = {name: getattr(shape, name) for name in ("slope", "season", "harmonics")}
     return [Option(Structural(observation=law, **kept), scale) for law, scale in forms]
@@ -97,9 +100,9 @@ def with_heavier_tails(model: Model) -> Structural | None:
     return None
 
 
-def _scales(columns: list[Array]) -> list[str]:
+def _scales(columns: list[Array], logs: bool) -> list[str]:
     """Over a narrow range the logarithm is a straight line, and changes nothing."""
-    positive = min(column.min() for column in columns) > 0
+    positive = logs and min(column.min() for column in columns) > 0
     wide = positive and max(column.max() / column.min() for column in columns) > 1.2
     return ["log", "none"] if wide else ["none"]
 
@@ -120,9 +123,9 @@ def _shapes(season: int) -> Iterator[Structural]:
             yield Structural(slope=slope, season=season, harmonics=harmonics)
 
 
-def _volatility(columns: list[Array]) -> Iterator[Option]:
+def _volatility(columns: list[Array], logs: bool) -> Iterator[Option]:
     """For prices, or for what already are returns."""
-    prices = min(column.min() for column in columns) > 0
+    prices = logs and min(column.min() for column in columns) > 0
     returns = [np.diff(np.log(column)) for column in columns] if prices else columns
     zeros = max(np.mean(each == 0) for each in returns)
     if zeros > MOST_ZEROS or not all(each.min() < 0 < each.max() for each in returns):

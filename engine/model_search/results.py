@@ -35,6 +35,7 @@ class Candidate:
         model: with its fitted values.
         transform: "none", "log" or "log-returns".
         demean: whether the mean is subtracted after that.
+        drop: the rows that go before it: "none", "empty", or those and the "stale" ones.
         log_z: the log-likelihood of the data in their own units, given their first few values.
         parameters: how many were fitted or chosen.
         score: `log_z`, less half the log of the number of values for each parameter.
@@ -44,6 +45,7 @@ class Candidate:
     model: Model
     transform: str
     demean: bool
+    drop: str
     log_z: float
     parameters: int
     score: float
@@ -73,14 +75,12 @@ class ModelRanking(Displayed):
         candidates: best first.
         fit: of the best, to the `observations`. None while the search is under way.
         observations: (T, k), the data as the best model sees them.
-        drop: the rows that were taken out for it: "none", "empty", or those and the "stale" ones.
         notes: of the kinds "stale" and "first-steps".
     """
 
     candidates: tuple[Candidate, ...]
     fit: ParameterFit | None
     observations: Array
-    drop: str
     notes: tuple[Note, ...]
 
     @property
@@ -111,19 +111,19 @@ class ModelRanking(Displayed):
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each `candidate`, best first, with its attributes and the `reason`."""
         each = self.candidates
-        plain = "name", "transform", "demean", "log_z", "parameters", "score"
+        plain = "name", "transform", "demean", "drop", "log_z", "parameters", "score"
         columns = {"candidate": [c.describe() for c in each]}
         columns |= {key: [getattr(c, key) for c in each] for key in plain}
         return dataframe(columns | {"reason": list(map(self.reason, each))}, "candidate")
 
     def _overview(self) -> Overview:
-        headings, *rows = table_of(self)
+        headings, *rows = ranking_table(self)
         title = f"ModelRanking: {self.best.describe()} is the best of {len(self.candidates)}"
         table = dict(zip(headings, zip(*rows, strict=True), strict=True))
         return Overview(title, {"model": repr(self.model)}, table, self.notes)
 
 
-def table_of(ranking: ModelRanking) -> list[list[str]]:
+def ranking_table(ranking: ModelRanking) -> list[list[str]]:
     """In words, under a row of headings."""
 
     def row(each: Candidate) -> list[str]:

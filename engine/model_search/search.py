@@ -1,6 +1,7 @@
 """`find_model`: fits each option, and scores all of them on the same values in the same units."""
 
 import math
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from twistlab.engine.models.families import MAX_DIMENSION
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.progress import Pace, progress_display
 from twistlab.engine.staleness import stale_levels
+from twistlab.engine.states.scales import Units
 from twistlab.engine.transforms import transformed
 from twistlab.engine.wording import count
 
@@ -50,7 +52,8 @@ def find_model(
 
     Args:
         observations: (T,) or (T, k) in their own units, with NaN for missing values. The dates of
-            a pandas object or a `Dataset` suggest a season, and a `Dataset`'s covariates are used.
+            a pandas object or a `Dataset` suggest a season. A `Dataset`'s covariates are used, and
+            one that has been transformed already gets no further logarithm.
         seed: of the particle estimates, where there is no exact likelihood.
         progress: as in `run`.
 
@@ -73,9 +76,17 @@ class ModelSearch:
     """A search under way, which can be pickled between calls of `advance`."""
 
     def __init__(
-        self, values: Array, dates: Array | None, inputs: Inputs, seed: int, fit_best: bool = True
+        self,
+        values: Array,
+        dates: Array | None,
+        inputs: Inputs,
+        seed: int,
+        *,
+        logs: bool = True,
+        fit_best: bool = True,
     ) -> None:
         self._inputs, self._seed, self._fit_best = inputs, seed, fit_best
+        self._logs = logs and not (values <= 0).any()
         _check(values, inputs, seed)
         stale = stale_levels(values) & (not inputs.names)
         self._notes: list[Note] = []
@@ -87,7 +98,7 @@ class ModelSearch:
         self._ranked = self._first_steps()
         dates = None if dates is None else dates[~stale][: len(self._ranked)]
         with np.errstate(all="ignore"):
-            self._waiting = options_for(self._ranked, dates, bool(self._inputs.names))
+            self._waiting = options_for(self._ranked, dates, bool(inputs.names), self._logs)
         if _partial_rows(self._ranked).any():  # a return needs both of its ends
             self._waiting = [each for each in self._waiting if each.transform != "log-returns"]
         # A wide first state is a matter of taste, so the values that pin it down are not scored.
@@ -100,13 +111,14 @@ class ModelSearch:
     @classmethod
     def of(cls, observations: ArrayLike, seed: int) -> Self:
         carrier, values = aligned(Structural(), observations)
-        return cls(values, index_of(observations, carrier)[1], carrier._inputs, seed)
+        dates, raw = index_of(observations, carrier)[1], not Units.of(observations, 1).changed
+        return cls(values, dates, carrier._inputs, seed, logs=raw)
 
     @property
     def activity(self) -> str:
         """What `advance` does next. Empty when the search is over."""
         if self._waiting:
-            return f"Fitting {_failed(self._waiting[0], '').describe()}"
+            return f"Fitting {self._unfitted(self._waiting[0]).describe()}"
         if self._fit_best and (self._fitting is None or self._fitting.fit is None):
             return f"Finishing the fit of {self.ranking().best.describe()}"
         return ""
@@ -133,7 +145,7 @@ class ModelSearch:
                 return self
             self._tried.append(self._scored(option, self._fitting))
         except InputError as error:
-            self._tried.append(_failed(option, str(error)))
+            self._tried.append(self._unfitted(option, str(error)))
         self._waiting, self._fitting = self._waiting[1:], None
         while not self._waiting and self._rounds:
             self._waiting = getattr(self, self._rounds.pop(0))()
@@ -144,12 +156,15 @@ class ModelSearch:
     def ranking(self) -> ModelRanking:
         """Of the models fitted so far."""
         candidates = tuple(sorted(self._tried, key=lambda each: -each.score))
-        best, empty = candidates[0], np.isnan(self._values).all(axis=1).any()
         fit = None if self._waiting or self._fitting is None else self._fitting.fit
-        drop = "empty" if empty and best.transform == "log-returns" else "none"
-        observations = _seen_by(best, self._values)
-        drop = "stale" if self._stale else drop
-        return ModelRanking(candidates, fit, observations, drop, tuple(self._notes))
+        observations = _seen_by(candidates[0], self._values)
+        return ModelRanking(candidates, fit, observations, tuple(self._notes))
+
+    def _unfitted(self, option: Option, failure: str = "") -> Candidate:
+        spans_gaps = option.transform == "log-returns" and np.isnan(self._values).all(axis=1).any()
+        drop = "stale" if self._stale else "empty" if spans_gaps else "none"
+        form = option.model, option.transform, option.demean, drop
+        return Candidate(*form, math.nan, 0, -math.inf, failure)
 
     def _first_steps(self) -> Array:
         values = self._values
@@ -164,8 +179,6 @@ class ModelSearch:
         return values
 
     def _begin(self, each: Option | Candidate, values: Array, effort: Effort) -> MaximumLikelihood:
-        if each.transform != "none" and (self._values <= 0).any():
-            raise InputError("A logarithm needs positive numbers, and later ones are not.")
         model = each.model._with_inputs(self._inputs)
         model.check_observations(self._values)
         return MaximumLikelihood(model, _seen_by(each, values), (), self._seed, effort)
@@ -182,7 +195,8 @@ class ModelSearch:
         jacobian = 0.0 if option.transform == "none" else -float(np.log(scored).sum())
         log_z, size = whole - first + jacobian, search.parameter_count + option.choices
         score = log_z - size * math.log(len(scored)) / 2
-        return Candidate(search.fit.model, option.transform, option.demean, log_z, size, score)
+        found = {"model": search.fit.model, "log_z": log_z, "parameters": size, "score": score}
+        return replace(self._unfitted(option), **found)  # type: ignore[arg-type]
 
     def _other_forms(self) -> list[Option]:
         """A trend or a season that beats the plain level gets the other laws and scales too."""
@@ -191,7 +205,7 @@ class ModelSearch:
         if best is None or not isinstance(best.model, Structural):
             return []
         shaped = best.model.slope or best.model.season
-        return in_each_form(best.model, self._ranked)[1:] if shaped else []
+        return in_each_form(best.model, self._ranked, self._logs)[1:] if shaped else []
 
     def _heavier_tails(self) -> list[Option]:
         """Student noise is slow to fit, so only the best Gaussian model gets it, if need be."""
@@ -230,10 +244,6 @@ def _seen_by(each: Option | Candidate, values: Array) -> Array:
         values = values[_observed_rows(values)]
     values = transformed(values, each.transform)
     return values - np.nanmean(values, axis=0) if each.demean else values
-
-
-def _failed(option: Option, reason: str) -> Candidate:
-    return Candidate(option.model, option.transform, option.demean, math.nan, 0, -math.inf, reason)
 
 
 def _observed_rows(values: Array) -> Array:

@@ -13,12 +13,16 @@ from twistlab.app.components.explorer.twist_view import TwistView
 from twistlab.app.components.sheet import Act, Sheet
 from twistlab.app.pages.diagnose import forms
 from twistlab.app.plots.diagnosis import suspect
+from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.house_style import stacked
 from twistlab.app.report import markup
 from twistlab.app.report.report import Report, caption
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import ACCENT
 from twistlab.app.workspace.sources import DataFile, Source
+from twistlab.engine import States
+from twistlab.engine.diagnosis import ModelRanking
+from twistlab.engine.model_search.search import ModelSearch
 
 _PLOT_HEIGHTS = (120, 90, 130)
 
@@ -28,18 +32,33 @@ class DiagnoseBoard:
         self.banner = Sheet(act, forms.welcome())
         self.twist: Any = TwistView(height=360)
         self._report: Report | None = None
-        self._act = act
+        self._states: States | None = None
+        self._act, self._shown = act, 0
         self._cursor = Span(dimension="height", line_color=ACCENT, line_width=1.5, level="underlay")
         self._findings, self._advice, self._series, self._steps, self._preview = (
             Sheet(act) for _ in range(5)
         )
-        self._timeline = pn.Column(sizing_mode="stretch_width", margin=0)
+        self._model, self._ranking, self._trying, self._under_states = (
+            Sheet(act) for _ in range(4)
+        )
+        self.applied = Sheet(act, visible=False, margin=0)
+        self._timeline, self._bands = (
+            pn.Column(sizing_mode="stretch_width", margin=0) for _ in range(2)
+        )
         self._where: Any = card(
             "Where it fails", self._series, self._timeline, self._steps, saves=True
         )
-        words = [card("Findings, worst first", self._findings), card("What to run", self._advice)]
+        self._hidden: Any = card("Hidden states", self._bands, self._under_states, saves=True)
+        self._tried = card("Models tried", self._ranking, visible=False)
+        self._search = card("Models tried so far", self._trying, visible=False)
+        words = [
+            card("Findings, worst first", self._findings),
+            self._tried,
+            card("The model", self._model),
+            card("What to run", self._advice),
+        ]
         grid = pn.Column(
-            _stack(self._where, self.twist.card),
+            _stack(self._where, self._hidden, self.twist.card),
             _stack(*words, css_classes=["words"]),
             sizing_mode="stretch_width",
             margin=0,
@@ -47,13 +66,13 @@ class DiagnoseBoard:
         )
         self._grid = _stack(grid, visible=False)  # the grid's own `display` would defeat `visible`
         self._data: Any = card("", self._preview, visible=False)
-        self.column = _stack(self.banner, self._grid, self._data)
+        self.column = _stack(self.banner, self.applied, self._search, self._grid, self._data)
         self.twist.cursor.param.watch(self._follow_cursor, "t")
 
     def show_welcome(self, wanted: bool) -> None:
         """There are no data. While a file is on its way, the welcome is not `wanted` either."""
         self._report, self.banner.html = None, forms.welcome() if wanted else ""
-        self._grid.visible = self._data.visible = False
+        self._grid.visible = self._data.visible = self._search.visible = False
 
     def show_table(self, source: Source, file: DataFile | None, notes: Collection[str]) -> None:
         table = source.table
@@ -65,14 +84,28 @@ class DiagnoseBoard:
     def show_busy(self, title: str, text: str, activity: str, done: float) -> None:
         self.banner.html = markup.banner("busy", title, text, forms.progress(activity, done))
         self._grid.styles = {"opacity": "0.35", "pointer-events": "none"}
+        self._search.visible = False
+
+    def show_trying(self, title: str, search: ModelSearch) -> None:
+        activity = forms.progress(search.activity, search.progress)
+        self.banner.html = markup.banner(
+            "busy", title, "Each is fitted, and the best is then diagnosed.", activity
+        )
+        self._grid.visible, self._search.visible = False, search.has_ranking
+        if search.has_ranking:
+            self._trying.html = markup.ranking(search.ranking(), True, "Stop, and use this one")
+
+    def show_ranking(self, ranking: ModelRanking | None, accept: str) -> None:
+        self._tried.visible = ranking is not None
+        self._ranking.html = markup.ranking(ranking, True, accept) if ranking else ""
 
     def show_failure(self, message: str) -> None:
         self.banner.html = markup.banner("error", "These settings cannot be diagnosed", message)
-        self._grid.visible = False
+        self._grid.visible = self._search.visible = False
 
     def show_findings(self, report: Report) -> None:
-        self._report = report
-        self._findings.html = markup.findings(report, live=True)
+        self._report, self._states = report, None
+        self._model.html = markup.model(report)
         self._steps.html = markup.worst_steps(report, live=True)
         self._where[0].title = report.timeline_title
         self.show_series(report.dataset.columns.index(suspect(report.diagnosis)))
@@ -82,11 +115,23 @@ class DiagnoseBoard:
 
     def show_search(self, report: Report, activity: str, done: float) -> None:
         self.banner.html = markup.verdict(report.diagnosis, forms.progress(activity, done))
+        self._findings.html = markup.findings(report, live=True)
         self._advice.html = markup.paragraphs(["Looking for the cheapest filter that will do…"])
 
     def show_recommendation(self, report: Report) -> None:
         self.banner.html = markup.verdict(report.diagnosis, forms.downloads())
+        self._findings.html = markup.findings(report, live=True)
         self._advice.html = markup.recommendation(report, live=True)
+
+    def show_states(self, states: States | None, controls: str) -> None:
+        self._states, self._under_states.html = states, controls
+        self._draw_states()
+
+    def _draw_states(self) -> None:
+        states = self._states
+        figures = [] if states is None else state_rows(states, states.names[self._shown], 190)
+        self._bands[:] = _panes(figures)
+        self._hidden[0].help = "" if states is None else f"By {states.computed_by}."
 
     def show_series(self, series: int) -> None:
         report = self._report
@@ -97,9 +142,8 @@ class DiagnoseBoard:
         for figure in figures:
             figure.add_layout(self._cursor)
             figure.on_event(Tap, lambda event: self._act("step", str(round(event.x or 0))))
-        self._timeline[:] = [
-            pn.pane.Bokeh(f, sizing_mode="stretch_width", margin=0) for f in figures
-        ]
+        self._timeline[:], self._shown = _panes(figures), series
+        self._draw_states()
         self._where[0].help = f"{caption(name)} Click for a twist."
         self._series.html = forms.series_picker(report.dataset.columns, series)
         self.twist.cursor.coordinate = series + 1
@@ -121,6 +165,10 @@ class DiagnoseBoard:
         if self._report is not None:
             location = self._report.diagnosis.steps.start + self.twist.cursor.t - 1
             self._cursor.update(location=location, visible=True)
+
+
+def _panes(figures: list[Any]) -> list[Any]:
+    return [pn.pane.Bokeh(each, sizing_mode="stretch_width", margin=0) for each in figures]
 
 
 def _stack(*parts: Any, **options: Any) -> pn.Column:

@@ -13,6 +13,7 @@ from twistlab.app.report.markup import button, paragraphs, table
 from twistlab.app.tables import MAX_BYTES, ReadOptions, Table
 from twistlab.app.workspace.sources import DataFile
 from twistlab.engine.diagnosis.case import MAX_STEPS
+from twistlab.engine.states.estimating import MAX_FORECAST
 
 _EXAMPLES = {
     "ecb": ("Eight currencies. One of them wrecks the filter: which?", "HKD"),
@@ -37,8 +38,8 @@ def welcome() -> str:
     )
     return (
         '<div class="welcome"><h1>Why does my filter fail?</h1><p class="lead">Bring a series, and '
-        "learn where a particle filter goes wrong on it, whether the filter or the model is to "
-        f'blame, and what to run instead.</p><div class="drop">{_PICTURE}'
+        "get a model for it, its hidden states and a forecast. Learn where a filter goes wrong, "
+        f'what is to blame, and what to run instead.</p><div class="drop">{_PICTURE}'
         '<strong>Drop a file anywhere on this page</strong><div class="actions">'
         f"{button('Choose a file', 'intake', 'file', 'primary')}"
         f"{button('Paste numbers', 'intake', 'paste')}</div>"
@@ -61,9 +62,32 @@ def downloads() -> str:
     )
 
 
-def fit_button(notes: Collection[str]) -> str:
-    fit = button("Fit parameters", "fit", style="wide")
-    return f'<div class="actions">{fit}</div>{paragraphs(notes)}'
+def fit_buttons(can_search: bool) -> str:
+    find = button("Find a model", "find", style="wide") * can_search
+    return f'<div class="actions tight">{button("Fit parameters", "fit", style="wide")}{find}</div>'
+
+
+def applied(label: str) -> str:
+    return (
+        f'<div class="banner slim" data-tone="busy"><div role="status"><p>Applied: {escape(label)}'
+        f'</p></div><div class="actions">{button("Undo", "undo")}</div></div>'
+    )
+
+
+def states_controls(forecast: int, notes: Collection[str], action: str) -> str:
+    """`action` is "download", "estimate", or empty while they are being estimated."""
+    offers = {
+        "download": button("States CSV", "download", "states"),
+        "estimate": button("Estimate the states", "states"),
+    }
+    field = (
+        f'<input type="number" min="0" max="{MAX_FORECAST}" value="{forecast}" '
+        'data-action="forecast" data-argument="steps" aria-label="Steps to forecast">'
+    )
+    return (
+        f'{paragraphs(notes)}<div class="actions"><label class="inline">Forecast {field} steps'
+        f"</label>{offers.get(action, '')}</div>"
+    )
 
 
 def series_picker(names: Sequence[str], shown: int) -> str:

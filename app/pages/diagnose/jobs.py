@@ -1,10 +1,12 @@
-"""The page's long jobs, cut into a worker's short tasks: the diagnosis and the fit."""
+"""The page's long jobs, cut into a worker's short tasks."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.limits import check_work
+from twistlab.app.pages.diagnose import forms
 from twistlab.app.pages.diagnose.board import DiagnoseBoard
 from twistlab.app.pages.diagnose.settings import DiagnoseSettings
 from twistlab.app.report.report import Report
@@ -12,27 +14,33 @@ from twistlab.app.tables import Dataset
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Recipe, Setup
 from twistlab.app.workspace.sources import Simulated, Source
-from twistlab.engine import InputError
-from twistlab.engine.diagnosis import ParameterFit
+from twistlab.engine import InputError, Method, Model, States, estimate_states
+from twistlab.engine.diagnosis import ModelRanking, ParameterFit
 from twistlab.engine.diagnosis.case import Case, check_size, open_case
 from twistlab.engine.diagnosis.stages import DiagnosisState
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import training_passes
+from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.simulators import can_be_twisted
 
 _FIT_SECONDS = 1.5
 #: A fit's progress shows as half done after this many likelihoods.
-_USUAL_EVALUATIONS = 40
+_USUAL_EVALUATIONS = 100
+#: The states of more values than this are estimated only on request.
+_UNASKED_VALUES = 20_000
 
 
 class DiagnoseJobs:
     def __init__(self, context: Context, settings: DiagnoseSettings, board: DiagnoseBoard) -> None:
         self._context, self._settings, self._board = context, settings, board
-        #: The finished diagnosis, while it matches the settings.
+        #: The diagnosis as far as it has got, while it matches the settings.
         self.report: Report | None = None
+        self.states: States | None = None
         #: The table on show.
         self.source: Source | None = None
+        #: The models that were tried on the data, so far.
+        self.ranking: ModelRanking | None = None
 
     async def load(self) -> Source:
         """Simulates only what is new, and within the limits."""
@@ -47,40 +55,86 @@ class DiagnoseJobs:
     async def dataset(self) -> Dataset:
         return await self._context.compute(self._recipe().dataset, priority=Priority.PICTURE)
 
-    async def diagnose(self, dataset: Dataset) -> None:
+    async def find_model(self) -> ModelRanking:
+        """On the file's own values, whatever transform is in use."""
+        context, recipe = self._context, self._recipe()
+        raw = replace(recipe.selection, transform="none", demean=False)
+        search = await context.compute(
+            _search_on,
+            replace(recipe, selection=raw),
+            self._settings.seed,
+            priority=Priority.PICTURE,
+        )
+        while search.activity:
+            async with context.drawing():
+                self._board.show_trying(
+                    f"Finding a model for {recipe.source.outline().table.name}", search
+                )
+            search = await context.compute(
+                ModelSearch.advance, search, _FIT_SECONDS, priority=Priority.DETAIL
+            )
+            self.ranking = search.ranking() if search.has_ranking else None
+        return search.ranking()
+
+    async def diagnose(
+        self,
+        dataset: Dataset,
+        method: Method | None,
+        fitted: bool | ParameterFit | ModelRanking,
+        on_findings: Callable[[Report], None],
+    ) -> None:
+        """`on_findings` is called while drawing, each time that the report has grown."""
         context, settings, board = self._context, self._settings, self._board
         case = await context.compute(
             open_case,
-            settings.chosen_model(),
-            dataset,
-            settings.chosen_method(),
-            settings.target_sd,
-            settings.seed,
-            dataset.columns,
-            dataset.dates,
-            settings.is_fitted(),
+            *(settings.chosen_model(), dataset, method, settings.target_sd, settings.seed),
+            *(dataset.columns, dataset.dates, fitted),
             priority=Priority.PICTURE,
         )
         state = await context.compute(DiagnosisState, case, priority=Priority.PICTURE)
-        while not state.explained:
-            async with context.drawing():
-                board.show_busy(*self._heading("Diagnosing", dataset), *_status(state))
-            state = await context.compute(DiagnosisState.advance, state, priority=Priority.DETAIL)
-        report = Report(dataset, state.diagnosis(), self._recipe().data_code(), settings.models)
-        async with context.drawing():
-            board.show_findings(report)
-            board.show_search(report, *_status(state))
         while state.activity:
-            state = await context.compute(DiagnosisState.advance, state, priority=Priority.DETAIL)
-            if state.activity:
+            if not state.explained:
                 async with context.drawing():
+                    board.show_busy(*self._heading("Diagnosing", dataset), *_status(state))
+            state = await context.compute(
+                DiagnosisState.advance, state, _FIT_SECONDS, priority=Priority.DETAIL
+            )
+            if not state.explained:
+                continue
+            report = Report.of(self._recipe(), settings.models, dataset, state.diagnosis())
+            async with context.drawing():
+                if self.report is None:
+                    board.show_findings(report)
+                on_findings(report)
+                self.report = report
+                if state.activity:
                     board.show_search(report, *_status(state))
-        report = replace(report, diagnosis=state.diagnosis())
-        async with context.drawing():
-            self.report = report
-            board.show_recommendation(report)
-            board.show_twist_status("Training…")
+                else:
+                    board.show_recommendation(report)
+                    board.show_twist_status("Training…")
         await self._train_twists(state.case, report)
+
+    async def estimate_states(self, report: Report, asked: bool) -> None:
+        """A forecast that cannot be made costs the states nothing."""
+        context, model, ahead = self._context, report.diagnosis.model, self._settings.forecast
+        self.states, notes = None, []
+        waits = not asked and len(report.dataset.values) * model.dimension > _UNASKED_VALUES
+        async with context.drawing():
+            text = "The series is long, so this may take minutes." if waits else "Estimating…"
+            self._board.show_states(None, forms.states_controls(ahead, [text], "estimate" * waits))
+        if waits:
+            return
+        for steps in dict.fromkeys((ahead, 0)):
+            try:
+                arguments = model, report.dataset, steps, self._settings.seed
+                self.states = await context.compute(_states, *arguments, priority=Priority.DETAIL)
+                break
+            except InputError as error:
+                notes = [str(error)]
+        notes += self.states.notes if self.states else ()
+        controls = forms.states_controls(ahead, notes, "download" * bool(self.states))
+        async with context.drawing():
+            self._board.show_states(self.states, controls)
 
     async def open_fit(self, dataset: Dataset) -> MaximumLikelihood:
         """Draws nothing, so a refusal leaves the page as it was."""
@@ -138,6 +192,14 @@ class DiagnoseJobs:
         length, count = dataset.values.shape
         size = f"{length:,} steps of {count} series, under the {self._settings.model} model."
         return f"{doing} {dataset.name}", size
+
+
+def _search_on(recipe: Recipe, seed: int) -> ModelSearch:
+    return ModelSearch.of(recipe.select(), seed)
+
+
+def _states(model: Model, dataset: Dataset, forecast: int, seed: int) -> States:
+    return estimate_states(model, dataset, forecast=forecast, seed=seed)
 
 
 def _status(state: DiagnosisState) -> tuple[str, float]:

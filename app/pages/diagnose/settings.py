@@ -8,15 +8,17 @@ import param
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import EXAMPLES, OWN, SELECTION, SIMULATED
-from twistlab.engine import METHODS
+from twistlab.engine import METHODS, MODELS
 from twistlab.engine.diagnosis.case import MAX_STEPS
+from twistlab.engine.states.estimating import MAX_FORECAST
 
 DATA = ("preset", "T", "data_seed")
 FILTER = ("method", "L", "N", "train_particles", "resampling", "target_sd", "seed")
 
 
 class DiagnoseSettings(VisitorWorkspace):
-    offered = (*DATA, *SELECTION, "model", "parameters", *FILTER, "twist_shape")
+    offered = (*DATA, *SELECTION, "model", "parameters", *FILTER, "twist_shape", "forecast")
+    newer_keys = ("covariates", "times", "drop", "gaps", "file", "fitted", "chosen", "forecast")
     truth_prefix = "true_"
 
     preset = param.Selector(
@@ -28,6 +30,21 @@ class DiagnoseSettings(VisitorWorkspace):
     L = whole(4, 0, 50, (1, 10))
     N = whole(1024, 1, 1_000_000, (16, 16384))
     train_particles = whole(None, 1, 1_000_000, (16, 16384))
+    forecast = whole(12, 0, MAX_FORECAST, (0, 100))
+
+    @property
+    def can_search(self) -> bool:
+        return all(kind in self.models.values() for kind in MODELS.values())
+
+    @property
+    def wants_a_model(self) -> bool:
+        """For a file that nobody has chosen one for, unless the site serves a model of its own."""
+        built_in = self.can_search and self.models[self.model] in MODELS.values()
+        return built_in and self.preset == OWN and not (self.model_is_chosen or self.is_fitted())
+
+    @property
+    def has_default_filter(self) -> bool:
+        return all(getattr(self, key) == getattr(type(self), key) for key in ("method", "N"))
 
     def query(self) -> dict[str, str]:
         sizes = {"T": str(self.T), "data_seed": str(self.data_seed)}

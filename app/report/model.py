@@ -1,0 +1,63 @@
+"""The model's fit, and the models that it beat, as JSON and as plain text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from twistlab.app.workspace.recipe import Selection
+from twistlab.engine.diagnosis import ModelRanking, ParameterFit
+from twistlab.engine.inference.parameter_fit import parameter_table
+from twistlab.engine.model_search.results import ranking_table
+
+RANKED_BY = "Ranked by log-likelihood in the data's own units, less a penalty for each parameter."
+
+
+def selection_record(chosen: Selection) -> dict[str, Any]:
+    return {key: getattr(chosen, key) for key in ("transform", "demean", "drop")}
+
+
+def fit_record(fit: ParameterFit | None) -> dict[str, Any]:
+    """Strict JSON: null stands for a standard error that there is none of."""
+    if fit is None:
+        return {}
+
+    def number(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return list(map(number, value))
+        return value if math.isfinite(value) else None
+
+    errors = {name: number(value) for name, value in fit.standard_errors.items()}
+    return {"standard_errors": errors, "at_boundary": list(fit.boundaries)}
+
+
+def ranking_record(ranking: ModelRanking | None) -> dict[str, Any]:
+    if ranking is None:
+        return {}
+    candidates = [
+        {
+            "model": each.name,
+            "description": each.describe(),
+            **{
+                key: getattr(each, key) for key in ("transform", "demean", "drop", "log_z", "score")
+            },
+            "parameters": each.model.values(),
+            "parameter_count": each.parameters,
+            "reason": ranking.reason(each),
+        }
+        for each in ranking.candidates
+    ]
+    return {"candidates": candidates}
+
+
+def parameters_text(fit: ParameterFit) -> str:
+    return "\n".join(["Fitted parameters", *_aligned(parameter_table(fit))])
+
+
+def ranking_text(ranking: ModelRanking) -> str:
+    return "\n".join(["Models tried", *_aligned(ranking_table(ranking)), f"   {RANKED_BY}"])
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Three columns, of which the middle one has the numbers."""
+    first, second, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [f"   {a:{first}}  {b:>{second}}  {c}".rstrip() for a, b, c in rows]

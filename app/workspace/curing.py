@@ -1,0 +1,85 @@
+"""A finding's cure, in a workspace's terms: as changes to it, and as flags."""
+
+import shlex
+from typing import Any
+
+from param.parameterized import batch_call_watchers
+
+from twistlab.app.tables import Dataset
+from twistlab.app.workspace.parameter_text import format_value
+from twistlab.app.workspace.recipe import Selection
+from twistlab.app.workspace.workspace import METHOD_FIELDS, Workspace
+from twistlab.engine import MODELS, Method, Model
+from twistlab.engine.diagnosis import Cure
+from twistlab.engine.inference.layout import real_parameters
+
+
+def apply_cure(cure: Cure, dataset: Dataset, workspace: Workspace) -> None:
+    """All but a search for a model, leaving out a series and the fit, which take the caller."""
+    changes = selection_changes(cure, dataset, workspace.selection())
+    with batch_call_watchers(workspace):
+        workspace.param.update({key: changes[key] for key in changes.keys() - {"columns"}})
+        if isinstance(cure.model, Model):
+            workspace.choose_model(cure.model)
+        if cure.method is not None:
+            workspace.choose_method(cure.method)
+
+
+def selection_changes(cure: Cure, dataset: Dataset, chosen: Selection) -> dict[str, Any]:
+    """`dataset` is the one that was diagnosed, and `chosen` what made it."""
+    rows = dataset.origin.rows
+
+    def when(t: int) -> str:
+        return dataset.date(t) or str(t if rows is None else rows[t - 1])
+
+    changes = {key: getattr(cure, key) for key in ("transform", "demean", "drop")}
+    if cure.gaps:
+        added = (f"{name}@" * bool(name) + when(t) for t, name in cure.gaps)
+        changes["gaps"] = (*(chosen.gaps or ()), *added)
+    if cure.start is not None:  # a return needs the price before it
+        changes["start"] = when(cure.start - (chosen.transform == "log-returns"))
+    if cure.end is not None:
+        changes["end"] = when(cure.end)
+    if cure.leave_out is not None:
+        changes["columns"] = tuple(name for name in dataset.columns if name != cure.leave_out)
+    return {k: v for k, v in changes.items() if v is not None and v != getattr(chosen, k)}
+
+
+def cure_flags(cure: Cure, dataset: Dataset, chosen: Selection, model: Model) -> str:
+    """What to add to the command, or to change in it."""
+    words = []
+    for key, value in selection_changes(cure, dataset, chosen).items():
+        flag = Workspace.flags(key)[0]
+        if isinstance(value, bool):
+            words.append(flag if value else flag.replace("--", "--no-"))
+        else:
+            words += [flag, format_value(value)]
+    if cure.model is not None:
+        words += _model_flags(cure.model, model, cure.fit)
+    if cure.method is not None:
+        words += _method_flags(cure.method)
+    return shlex.join(words + ["--fit"] * cure.fit)
+
+
+def _model_flags(new: Model | str, old: Model, fit: bool) -> list[str]:
+    if isinstance(new, str):
+        return ["--model", new]
+    named = [name for name, kind in MODELS.items() if kind is type(new) is not type(old)]
+    before = (type(new)() if named else old).values() | {"dimension": new.dimension}
+    # --set would hold fixed what is to be fitted.
+    fitted = real_parameters(new) if fit else ()
+    values = {k: v for k, v in new.values().items() if v != before[k] and k not in fitted}
+    if named:
+        values = {k: v for k, v in values.items() if new.parameter_size(k)}
+    settings = (word for k, v in values.items() for word in ("--set", f"{k}={format_value(v)}"))
+    return [*["--model", *named] * bool(named), *settings]
+
+
+def _method_flags(method: Method) -> list[str]:
+    words = ["--method", method.name]
+    for key, field in METHOD_FIELDS.items():
+        value = getattr(method, field)
+        sized = key == "N" or (key == "L" and method.algorithm.trains)
+        if sized or (key in ("train_particles", "twist_shape") and value is not None):
+            words += [Workspace.flags(key)[0], format_value(value)]
+    return words
