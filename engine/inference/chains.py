@@ -71,6 +71,7 @@ class Chains(Displayed):
         outcomes: (C, steps), of `Outcome`.
         probes: (C, steps), the variance of log Ẑ: NaN between probes, ∞ where a run failed.
         seconds: the processor time of these steps, without the probes.
+        notes: doubts about the model, of the kind "first-state".
     """
 
     columns: tuple[str, ...]
@@ -79,6 +80,7 @@ class Chains(Displayed):
     outcomes: Array
     probes: Array
     seconds: float
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, columns: Sequence[str], traces: Sequence[Trace]) -> "Chains":
@@ -213,4 +215,4 @@ class Chains(Displayed):
         doubts = self.doubts()
         notes = [f"Not converged: {listed(doubts)}."] if doubts else []
         title = f"Chains: {count(chains, 'chain')} of {count(steps, 'step')}"
-        return Overview(title, facts, table, notes)
+        return Overview(title, facts, table, [*notes, *self.notes])

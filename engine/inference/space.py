@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
+from twistlab.engine.errors import InputError, Note
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
+from twistlab.engine.inference.starting_values import with_centred_start
 from twistlab.engine.models import Flat, LogNormal, Model, Prior, Uniform
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.interval import Interval
+from twistlab.engine.models.laws import gaussian_laws
+from twistlab.engine.models.simulators import as_stepped
+from twistlab.engine.wording import listed
+
+#: In sds of the first state, or of the data's changes if that is more.
+FAR = 4.0
 
 
 class ParameterSpace:
@@ -25,7 +32,7 @@ class ParameterSpace:
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
         self.model, self.observations = prepare(model, observations)
-        self.priors = _chosen_priors(self.model, infer, priors or {})
+        self.priors = chosen_priors(self.model, infer, priors or {})
         supports = {name: prior.support for name, prior in self.priors.items()}
         for name, support in supports.items():
             _check_start(name, getattr(self.model, name), support)
@@ -33,22 +40,32 @@ class ParameterSpace:
         self.columns = self.layout.columns
         self.start = self.layout.unconstrain(self.layout.flatten(self.model.values()))
 
-    def locate(self, free: Array) -> tuple[Model, float] | None:
-        """The model at this point and its log prior, Jacobian included. None: no prior mass."""
+    def log_prior(self, free: Array) -> float:
+        """Jacobian included. It knows nothing of values that only the model refuses."""
         values, log_prior = self.layout.constrain(free), 0.0
         for block in self.layout.blocks:
             own, prior = values[block.place], self.priors[block.name]
             if not block.support.contains(own):  # rounded onto an end
-                return None
+                return -math.inf
             with np.errstate(all="ignore"):
                 density = prior.log_density(own) + block.support.log_jacobian(free[block.place])
             log_prior += float(density.sum())
-        if not math.isfinite(log_prior):
+        return log_prior if math.isfinite(log_prior) else -math.inf
+
+    def locate(self, free: Array, checked: bool = True) -> tuple[Model, float] | None:
+        """The model at this point and its log prior. None: no prior mass.
+
+        Unless it is `checked`, which is slow, the model may yet refuse its values once it is used.
+        """
+        if (log_prior := self.log_prior(free)) == -math.inf:
             return None
         try:
             with np.errstate(all="ignore"):
-                model = self.model.replace(**self.layout.unflatten(values))
-                return prepare(model, self.observations)[0], log_prior
+                model = self.model.replace(**self.layout.unflatten(self.layout.constrain(free)))
+                if checked:
+                    return prepare(model, self.observations)[0], log_prior
+                model.check_observations(self.observations)
+                return model, log_prior
         except InputError:
             return None
 
@@ -62,12 +79,48 @@ class ParameterSpace:
         return self.layout.flatten(units | {name: move for name, (_, move) in guesses.items()})
 
 
+def far_from_data(model: Model, observations: Any, infer: Sequence[str] | None) -> tuple[Note, ...]:
+    """If a level that is not inferred starts the state far off, the noise has to make up for it."""
+    model, data = prepare(model, observations)
+    inferred = chosen_priors(model, infer, {})
+    levels = [
+        name
+        for name in real_parameters(model)
+        if name not in inferred
+        and model._in_data_units(name)
+        and declared_range(model, name).is_real_line
+    ]
+    columns = [column[~np.isnan(column)] for column in data.T]
+    if not levels or model.dimension != model.series or min(map(len, columns)) < 3:
+        return ()
+    laws = gaussian_laws(as_stepped(model))
+    sds = np.sqrt(laws.initial_covariance.diagonal())
+    for column, mean, sd in zip(columns, laws.initial_mean, sds, strict=True):
+        if abs(column[0] - mean) > FAR * max(sd, np.diff(column).std()):
+            centred = with_centred_start(model, data).values()
+            moved = {name: v for name, v in centred.items() if v != getattr(model, name)}
+            advice = (
+                listed(f"{name}={np.mean(v):.6g}" for name, v in moved.items()) if moved else ""
+            )
+            text = (
+                f"The first state is N({mean:.6g}, {sd:.3g}²), but the data start at "
+                f"{column[0]:.6g}, so the noise will be inferred far too large. "
+                + (
+                    f"Centre and widen it: set {advice}."
+                    if moved
+                    else f"Set or infer {listed(levels)}."
+                )
+            )
+            return (Note(text, "first-state", (1,)),)
+    return ()
+
+
 def with_declared_prior(model: Model) -> list[str]:
     """What is inferred unless the caller chooses."""
     return [name for name in real_parameters(model) if getattr(model.param[name], "prior", None)]
 
 
-def _chosen_priors(
+def chosen_priors(
     model: Model, infer: Sequence[str] | None, priors: Mapping[str, Prior]
 ) -> dict[str, Prior]:
     known = real_parameters(model)
@@ -79,6 +132,8 @@ def _chosen_priors(
     for name in [*infer, *priors]:
         if name not in known:
             raise InputError(f"{type(model).__name__} cannot infer {name!r}. {choices}")
+    for name in priors.keys() - set(infer):
+        raise InputError(f"{name} has a prior but is not inferred. Infer it, or drop the prior.")
     if not infer:
         raise InputError(
             f"Name the parameters of {type(model).__name__} to infer, or declare priors. {choices}"

@@ -9,9 +9,9 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.inference.climbing import climb
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE, Likelihoods, Price, has_rough
+from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.inference.starting_values import starting_points
 from twistlab.engine.posterior.deadline import Deadline
-from twistlab.engine.posterior.space import ParameterSpace
 
 #: Likelihoods for each parameter, where they are smooth and where they are noisy.
 SMOOTH_BUDGET, NOISY_BUDGET = 20, 15

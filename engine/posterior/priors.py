@@ -11,8 +11,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note, as_note
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
-from twistlab.engine.inference.space import _chosen_priors as chosen_priors
-from twistlab.engine.inference.space import with_declared_prior
+from twistlab.engine.inference.space import ParameterSpace, chosen_priors, with_declared_prior
 from twistlab.engine.inference.starting_values import fitted_layout
 from twistlab.engine.models import (
     Flat,
@@ -25,7 +24,6 @@ from twistlab.engine.models import (
     Uniform,
 )
 from twistlab.engine.models.checks import check_kind, prepare
-from twistlab.engine.posterior.space import ParameterSpace
 from twistlab.engine.wording import listed
 
 KINDS: Mapping[str, Any] = {
@@ -109,9 +107,6 @@ def posterior_space(
         others = [b.name for b in movable.blocks if b.is_data_level or not declared]
         infer = [*declared, *others, *given]
     infer = [infer] if isinstance(infer, str) else infer
-    for name in given:
-        if name in real_parameters(model) and name not in infer:
-            raise InputError(f"{name} is given a prior, but is not among those to infer.")
     final = chosen_priors(model, infer, given)
     final |= {n: _to_scale(model, n, final[n], data) for n in final if n not in given}
     for prior in final.values():

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twistlab.engine.display import Overview
-from twistlab.engine.inference.chains import Chains
+from twistlab.engine.inference.chains import R_HAT_LIMIT, Chains
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.models.checks import check_count
+from twistlab.engine.posterior.pooling import pooled
 from twistlab.engine.posterior.priors import prior_text
-from twistlab.engine.wording import count, fixed, listed
+from twistlab.engine.states import States, estimate_states
+from twistlab.engine.wording import count, listed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +39,6 @@ class Posterior(Chains):
     warmup: int
     thinning: int = 1
     warming: bool = False
-    notes: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
     command: str = ""
 
@@ -63,6 +65,23 @@ class Posterior(Chains):
             for i in range(draws)
         ]
 
+    def states(
+        self, model: Model, observations: ArrayLike, *, draws: int = 50, forecast: int = 0
+    ) -> States:
+        """`estimate_states` with the parameters' uncertainty included, by pooling so many `draws`.
+
+        Args:
+            model, observations: those of this posterior.
+            draws: each takes one `estimate_states`.
+            forecast: how many steps to go on after the data.
+        """
+        return pooled(
+            [
+                estimate_states(each, observations, forecast=forecast, seed=seed, progress=False)
+                for seed, each in enumerate(self.models(model, draws))
+            ]
+        )
+
     def describe(self) -> str:
         """The chains' number and length."""
         chains, draws = self.log_z.shape
@@ -77,7 +96,7 @@ class Posterior(Chains):
         if doubts := self.doubts():
             return f"Not converged: {listed(doubts)}."
         return (
-            f"Converged: R-hat is at most {fixed(self.r_hat.max(), 3)}, and every parameter has "
+            f"Converged: every parameter has an R-hat under {R_HAT_LIMIT}, and "
             f"{int(self.ess.min()):,} effective samples or more."
         )
 

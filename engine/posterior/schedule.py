@@ -16,12 +16,12 @@ import numpy as np
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.inference.chains import ESS_NEEDED, R_HAT_LIMIT, Outcome
+from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models.checks import check_count
 from twistlab.engine.posterior.choosing import is_too_noisy
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.outlook import Outlook
 from twistlab.engine.posterior.results import Posterior
-from twistlab.engine.posterior.space import ParameterSpace
 from twistlab.engine.posterior.tasks import LESSONS, Part, Sampler, Task, review
 from twistlab.engine.posterior.transport import MOST_PAIRS
 from twistlab.engine.streams import seed_sequence

@@ -12,13 +12,13 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.inference import mixing
 from twistlab.engine.inference.chains import Outcome
+from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import Estimator
 from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.proposal import Proposal
-from twistlab.engine.posterior.space import ParameterSpace
 from twistlab.engine.streams import generator
 
 Part = Mapping[str, Any]
@@ -125,4 +125,4 @@ def review(values: Array, deadline: Deadline) -> Part:
     """The worst R-hat and effective size of the draws (C, steps, p)."""
     columns = np.moveaxis(values, -1, 0)
     r_hat, ess = np.array([(mixing.r_hat(c), mixing.effective_size(c)) for c in columns]).T
-    return {"r_hat": np.nan_to_num(r_hat.max(), nan=9), "ess": np.nan_to_num(ess.min(), nan=1)}
+    return {"r_hat": np.fmin(r_hat.max(), 9), "ess": np.fmax(ess.min(), 1)}

@@ -1,0 +1,46 @@
+"""States under several draws of the parameters, as one mixture."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from twistlab.engine.states import States
+from twistlab.engine.states.bands import LEVELS, Bands
+from twistlab.engine.wording import count
+
+#: Points that stand for each draw's law.
+POINTS = 20
+
+
+def pooled(parts: Sequence[States]) -> States:
+    """Means and sds are the mixture's. Its quantiles come from each part's five, interpolated."""
+    first = parts[0]
+    mixed: dict[str, Any] = {
+        name: _mixture([getattr(part, name) for part in parts])
+        for name, value in vars(first).items()
+        if isinstance(value, Bands)
+    }
+    notes = {note.kind: note for part in parts for note in part.notes}
+    way = f"{first.computed_by}, at {count(len(parts), 'draw')} of the parameters"
+    return replace(first, **mixed, computed_by=way, notes=tuple(notes.values()))
+
+
+def _mixture(parts: Sequence[Bands]) -> Bands:
+    means, sds = np.array([each.mean for each in parts]), np.array([each.sd for each in parts])
+    quantiles, knots = np.array([each.quantiles for each in parts]), ndtri(LEVELS)
+    # Every part has other levels, so that together they reach into the tails.
+    scores = ndtri((np.arange(POINTS * len(parts)) + 0.5) / (POINTS * len(parts)))
+    owners = np.arange(len(scores)) % len(parts)
+    below = (knots.searchsorted(scores) - 1).clip(0, len(knots) - 2)
+    shares = ((scores - knots[below]) / np.diff(knots)[below])[:, None]
+    pooled = np.empty(quantiles.shape[1:])
+    with np.errstate(all="ignore"):
+        for step in range(means.shape[1]):
+            low, high = quantiles[owners, below, step], quantiles[owners, below + 1, step]
+            pooled[:, step] = np.quantile(low + shares * (high - low), LEVELS, axis=0)
+        pooled = pooled.clip(quantiles.min(axis=(0, 1)), quantiles.max(axis=(0, 1)))
+        pooled = np.where((quantiles % 1 == 0).all(axis=(0, 1)), np.rint(pooled), pooled)  # counts
+        return Bands(means.mean(axis=0), np.sqrt((sds**2).mean(axis=0) + means.var(axis=0)), pooled)
