@@ -20,6 +20,7 @@ from twistlab.app.workspace.parameter_text import Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.inference.sampler import warmup_for
+from twistlab.engine.inference.space import far_from_data
 from twistlab.engine.wording import count
 
 
@@ -91,6 +92,9 @@ def pmmh(
         dataset = comparison.load()
     else:
         raise InputError(f"Give a data FILE, or --preset {' or '.join(COMPARISONS)}.")
+    doubts = far_from_data(settings.chosen_model(), dataset, settings.infer)
+    for doubt in doubts:
+        typer.echo(f"Warning: {doubt}", err=True)
     run = run_chains(
         settings.chosen_model(),
         dataset,
@@ -113,4 +117,6 @@ def pmmh(
     typer.echo(f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}.")
     typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {run.best}:")
     typer.echo(f"{aligned(run.posterior(run.best))}\n\n{run.verdict()[1]}")
+    for doubt in doubts:  # the first warning may have scrolled away
+        typer.echo(f"Warning: {doubt}")
     typer.echo(f"Wrote {out / CHAIN}.")

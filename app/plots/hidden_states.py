@@ -59,6 +59,8 @@ def state_rows(found: States, series: str | None = None, height: int = 220) -> l
     for row in rows:
         row.title.align, row.margin = "left", (0, 0, 10, 0)
         row.yaxis[0].ticker.desired_num_ticks = 4
+        row.yaxis[0].formatter.update(power_limit_low=-6, power_limit_high=7)
+        row.legend.label_text_font_size = row.title.text_font_size = "12px"
     return rows
 
 

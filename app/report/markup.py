@@ -81,7 +81,7 @@ def model(report: Report) -> str:
     )
 
 
-def ranking(found: ModelRanking, live: bool = False, accept: str = "") -> str:
+def ranking(found: ModelRanking, live: bool = False, accept: str = "", shown: int = 5) -> str:
     """With `live`, each loser can be chosen. `accept` labels a button for the best."""
     headings, *rows = ranking_table(found)
     lines = []
@@ -93,10 +93,14 @@ def ranking(found: ModelRanking, live: bool = False, accept: str = "") -> str:
             reason = button(accept, "candidate", place, "chip fix")
         style = "" if place else "chosen"
         lines.append(f'<tr class="{style}"><td>{name}</td><td>{behind}</td><td>{reason}</td></tr>')
-    head = "".join(f"<th>{heading}</th>" for heading in headings)
-    return f'<table class="ranking"><tr>{head}</tr>{"".join(lines)}</table>' + paragraphs(
-        [RANKED_BY, *found.notes]
-    )
+    head = f"<tr>{''.join(f'<th>{heading}</th>' for heading in headings)}</tr>"
+    html = f'<table class="ranking">{head}{"".join(lines[:shown])}</table>'
+    if rest := lines[shown:]:
+        html += (
+            f"<details><summary>{len(rest)} more</summary>"
+            f'<table class="ranking">{head}{"".join(rest)}</table></details>'
+        )
+    return html + paragraphs([RANKED_BY, *found.notes])
 
 
 def worst_steps(report: Report, live: bool = False) -> str:

@@ -20,6 +20,8 @@ LEVEL_WIDTHS, SPREAD_WIDTHS = (1, 2, 4, 8), (8, 16)
 #: After a shift the next residuals stay this large, and this share of the first.
 STILL_OFF, STILL_OFF_SHARE = 2.6, 0.4
 STILL_WIDE = 3.0
+#: The usual size of a return has jumped if it is so many times what it was.
+JUMP = 4.0
 #: How many sds a run must differ from the other residuals.
 CONTRAST = 3.0
 
@@ -46,19 +48,15 @@ def onsets(scores: Array, limit: float) -> list[int]:
     return [int(row) for row in rows[np.diff(rows, prepend=-2 * WAKE) > WAKE]]
 
 
-def classify(scores: Array, without: Array, row: int, limit: float, values: Array | None) -> str:
+def classify(scores: Array, without: Array, row: int, limit: float, values: Array) -> str:
     """What kind of event begins at `row`, given the residuals `without` that observation.
 
     Once an outlier is left out, the model predicts what follows. After a shift it still cannot.
-    `values` are the observations, or None for returns, whose level cannot shift.
     """
     later = without[row + 1 :]
     later = math.copysign(1, scores[row]) * later[np.isfinite(later)]
     if not len(later):
         return "outlier"
-    if values is None:
-        wider = _leading_sum(sizes(later.clip(-6, 6)), (2, 4, *SPREAD_WIDTHS)) > STILL_WIDE
-        return "spread" if wider else "outlier"
     rebounds = (later[1 : PATCH + 1] < -max(REBOUND, later[0] / 4)).any()
     if later[0] > limit and rebounds and _comes_back(values, row):
         later = later[PATCH + WAKE :]
@@ -75,8 +73,25 @@ def _comes_back(values: Array, row: int) -> bool:
     before, after = (part[np.isfinite(part)] for part in (values[:row], values[row:]))
     if not len(before):
         return True
-    departures = (after[: PATCH + 2] - np.median(before[-3:])) / (after[0] - np.median(before[-3:]))
-    return bool(departures.min() < 1 / 3)
+    level = np.median(before[-3:])
+    departures = (after[: PATCH + 2] - level) / (after[0] - level)
+    return bool(((departures[1:] < 0.5) & (np.diff(departures) < -0.4)).any())
+
+
+def classify_return(without: Array, row: int, returns: Array) -> str:
+    """Returns have no level to shift. After a huge one their volatility may stay high."""
+    later = without[row + 1 :][np.isfinite(without[row + 1 :])]
+    if not len(later):
+        return "outlier"
+    if _leading_sum(sizes(later.clip(-6, 6)), (2, 4, *SPREAD_WIDTHS)) > STILL_WIDE:
+        return "spread"
+    # A volatility that is quick to follow leaves no trace in the residuals.
+    width = max(SPREAD_WIDTHS)
+    before, after = (part[np.isfinite(part)] for part in (returns[:row], returns[row + 1 :]))
+    if min(len(before), len(after)) < width:
+        return "outlier"
+    old, new = (np.abs(part - np.median(part)).mean() for part in (before[-width:], after[:width]))
+    return "spread" if new > JUMP * old else "outlier"
 
 
 def gradual_shift(scores: Array, series: int, limit: float) -> Event | None:

@@ -12,6 +12,7 @@ from twistlab.engine.diagnosis.events import (
     WAKE,
     Event,
     classify,
+    classify_return,
     gradual_shift,
     onsets,
     threshold,
@@ -46,11 +47,17 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
     without = _scores_without(case, predictions, suspects)
     events: list[Event] = []
     misfits, spikes = [], []
+    unknown = int(case.model.dimension) // len(suspects) * (case.model.dimension > len(suspects))
     periods = sorted({*range(2, LONGEST_UNDATED_SEASON + 1), *seasons_of(case.dates)})
     for series, rows in enumerate(suspects):
         own, rest = scores[:, series], without[:, series].copy()
-        values = None if case.of_returns else case.observations[:, series]
-        kinds = {row: classify(own, rest, row, limit, values) for row in rows}
+        values = case.observations[:, series]
+        kinds = {
+            row: classify_return(rest, row, values)
+            if case.of_returns
+            else classify(own, rest, row, limit, values)
+            for row in rows
+        }
         found = [
             Event(kind, row, series, own[row], limit, next_score=_next(rest, row))
             for row, kind in kinds.items()
@@ -62,6 +69,8 @@ def check_model(case: Case, predictions: Predictions) -> ModelCheck:
         for event in found:
             rest[event.row : event.row + WAKE] = np.nan
         rest[np.isnan(own)] = np.nan
+        # Until the data have pinned down a wide first state, they surprise it too little.
+        rest[np.flatnonzero(np.isfinite(own))[:unknown]] = np.nan
         if all(event.kind == "outlier" for event in found):
             found = _with_gradual_shift(found, rest, series, threshold(RUNS_PER_STEP * count))
         shifts = [event.row for event in found if event.kind != "outlier"]

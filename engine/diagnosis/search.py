@@ -7,7 +7,7 @@ its error suggests; one that passes must pass again on fresh seeds, with a stand
 import math
 from dataclasses import dataclass, field, replace
 
-from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.diagnosis.case import FEWEST_REPLICATES, MAX_COST, Case
 from twistlab.engine.diagnosis.results import Recommendation
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, try_method
 from twistlab.engine.methods.learner import learner
@@ -81,9 +81,14 @@ class MethodSearch:
     def recommend(self, own: Trial, bootstrap: Trial) -> Recommendation:
         """`own` is of the filter under examination."""
         case, reference = self.case, self.reference
-        trial = self.confirmed or self._confirm(
-            min([bootstrap, *self.tried], key=reference.error).method
+        closest = min([bootstrap, own, *self.tried], key=reference.error)
+        untried = not any(each.method.algorithm.trains for each in (own, *self.tried))
+        # In many dimensions even the first learner is over the allowance, and yet it may be exact.
+        last_resort = untried and case.cost(self.reliable, FEWEST_REPLICATES) < MAX_COST
+        last_resort &= self.reliable.algorithm.trains and not reference.accepts(
+            closest, case.target_sd
         )
+        trial = self.confirmed or self._confirm(self.reliable if last_resort else closest.method)
         reached = reference.accepts(trial, case.target_sd)
         runs, target = f"{len(trial.log_z)} fresh runs", figure(case.target_sd)
         if trial.failures:

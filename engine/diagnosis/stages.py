@@ -29,6 +29,7 @@ from twistlab.engine.diagnosis.trials import (
     try_method,
 )
 from twistlab.engine.errors import InputError, Note, as_note
+from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.cost import extra_work
@@ -46,6 +47,8 @@ from twistlab.engine.wording import figure
 # For the runs of one method, in the units of `cost`. Long series get more, to keep some runs.
 ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
 RUNS, LONG_RUNS = 64, 32
+#: An sd under this is rounding error, whose split by step would mean nothing.
+ROUNDING = 1e-8
 _ACTIVITIES = {
     "assess": "Finding the standard errors",
     "screen": "Screening the whole series",
@@ -280,7 +283,7 @@ class DiagnosisState:
     def _run_stage(self) -> None:
         # Later choices go by cost, and a run that needs second opinions costs many times more.
         reliable = learner(self.case.model, *RELIABLE, 256)
-        if len(self.case.observations) < LONG:
+        if len(self.case.observations) < LONG and not is_linear(self.case.model):
             sample = run(self.case.model, self.case.observations, reliable, seed=self.case.seed)
             self.case = replace(self.case, extra_work=extra_work(sample))
         case, method = self.case, self.case.method
@@ -307,13 +310,14 @@ class DiagnosisState:
             case.model, case.observations, case.method, replicates=replicates, seed=case.seed
         )
         self._trial = Trial.of(result, case.seed)
-        self._variances = split_variance(result.increments)
+        self._variances = split_variance(result.increments) * (self._trial.sd > ROUNDING)
         self._training_ess = _training_ess(result)
 
     def _give_up_bootstrap(self) -> None:
         causes = [finding for finding in self._findings if finding.blame == "filter"]
         because = f" {causes[0].title}." if causes else ""
-        reliable = learner(self.case.model, *RELIABLE, 128)
+        name, depth = RELIABLE
+        reliable = learner(self.case.model, name, 2 if is_linear(self.case.model) else depth, 128)
         text = (
             f"{self.case.method.describe()} fails here, with an sd of {figure(self._trial.sd)}."
             f"{because} So {reliable.describe()} was examined instead."

@@ -87,7 +87,9 @@ class Chains(Displayed):
         """The chains side by side, as far as the shortest has come."""
         steps = min(len(trace.log_z) for trace in traces)
         arrays = ("values", "log_z", "outcomes", "probes")
-        stacked = {name: np.stack([getattr(t, name)[:steps] for t in traces]) for name in arrays}
+        stacked: dict[str, Any] = {
+            name: np.stack([getattr(t, name)[:steps] for t in traces]) for name in arrays
+        }
         seconds = sum(trace.seconds * steps / len(trace.log_z) for trace in traces)
         return cls(tuple(columns), **stacked, seconds=seconds)
 

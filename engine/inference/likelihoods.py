@@ -42,10 +42,10 @@ class OutOfTimeError(Exception):
 
 
 def has_rough(model: Model, length: int) -> bool:
-    return is_linear(model) or _is_student(model) or suits_laplace(model, length)
+    return is_linear(model) or is_student(model) or suits_laplace(model, length)
 
 
-def _is_student(model: Model) -> bool:
+def is_student(model: Model) -> bool:
     return type(model) is Structural and model.observation == "student"
 
 
@@ -101,7 +101,7 @@ class Likelihoods:
         return LogZ(float(run(model, data, method, seed=self._seed).log_z[0]))
 
     def _rough(self, model: Model, data: Array) -> LogZ:
-        if _is_student(model):
+        if is_student(model):
             assert isinstance(model, Structural)
             return LogZ(student_log_z(model, data), sound=True)
         if not suits_laplace(model, len(data)) or (

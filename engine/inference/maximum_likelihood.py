@@ -20,6 +20,7 @@ from twistlab.engine.inference.likelihoods import (
     OutOfTimeError,
     Price,
     has_rough,
+    is_student,
 )
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.inference.starting_values import (
@@ -217,6 +218,8 @@ class MaximumLikelihood:
         rough = self._at(point, last, "rough")
         if self._effort == "rank" and rough.sound and not self._kalman:
             return point, "rough"
+        if is_student(self._model):  # whose quadrature is too slow to climb, or to correct by
+            return point, "best"
         best = self._at(point, last, "best")
         error = abs(best.value - rough.value)
         allowed = GUIDE_ERROR + GUIDE_ERROR_EACH * self._data[:last].size

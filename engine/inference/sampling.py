@@ -1,13 +1,14 @@
 """`pmmh`: whole chains in one call."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Seed
 from twistlab.engine.inference.chains import Chains
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
-from twistlab.engine.inference.space import ParameterSpace
+from twistlab.engine.inference.space import ParameterSpace, far_from_data
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.progress import Pace, progress_display
@@ -56,8 +57,9 @@ def pmmh(
         The `Chains` after warm-up. A filter that diverges is a counted rejection, not an error.
 
     Raises:
-        InputError: if the model, data or settings are invalid, a name cannot be inferred, a
-            starting value lies outside its prior, or the chains would not fit in memory.
+        InputError: if the model, data or settings are invalid, a name cannot be inferred or has a
+            prior without being inferred, a starting value lies outside its prior, or the chains
+            would not fit in memory.
     """
     method = as_method(method)
     sampler = PmmhSampler(
@@ -83,4 +85,5 @@ def pmmh(
             if sampler.warmup:
                 state, _ = sampler.advance(state, sampler.warmup, on_step=on_step)
             traces.append(sampler.advance(state, steps, on_step=on_step)[1])
-    return Chains.of(sampler.space.columns, traces)
+    notes = far_from_data(model, observations, list(sampler.space.priors))
+    return replace(Chains.of(sampler.space.columns, traces), notes=notes)

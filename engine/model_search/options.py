@@ -8,10 +8,10 @@ import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.model_search.patterns import (
-    UNEXPECTED,
     are_whole,
     autocorrelation,
-    p_value,
+    beats_noise,
+    has_ties,
     season_of,
 )
 from twistlab.engine.models import (
@@ -38,6 +38,8 @@ LEAST_CHANGE = 3
 MOST_ZEROS = 0.1
 #: A longer season is described by so many waves.
 LONGEST_DUMMY_SEASON, WAVES = 13, 4
+#: Steps on which a model that is slow to fit is first tried as it comes.
+GLANCE = 100
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def _are_counts(seen: Array) -> bool:
 
 
 def _are_continuous(seen: Array) -> bool:
-    return not _are_counts(seen) or bool(np.median(np.abs(np.diff(seen))) >= LEAST_CHANGE)
+    fine = np.median(np.abs(np.diff(seen))) >= LEAST_CHANGE and not has_ties(seen)
+    return not _are_counts(seen) or bool(fine)
 
 
 def _shapes(season: int) -> Iterator[Structural]:
@@ -139,7 +142,7 @@ def _count_models(counts: Array) -> Iterator[Model]:
     yield Poisson()
     most, noise = int(counts.max()), np.diff(counts).var() / 2
     # Near their ceiling, or with a steady state, successes vary less than Poisson counts would.
-    if noise < 4 * counts.mean():
+    if noise < 4 * counts.mean() < 1000:
         rounded = (size * 10**power for power in range(7) for size in (1, 2, 5))
         trials = {most, *[each for each in rounded if each >= most][:2]}
         yield from (Binomial(trials=each) for each in sorted({1} if most == 1 else trials))
@@ -149,12 +152,10 @@ def _count_models(counts: Array) -> Iterator[Model]:
 
 def _test_problems(y: Array, dated: bool) -> Iterator[Model]:
     """Their scale is fixed, so most data rule them out at a glance."""
-    times, seen = np.flatnonzero(~np.isnan(y)) + 1, y[~np.isnan(y)]
+    seen = y[~np.isnan(y)]
     if seen.min() > -3 and np.quantile(seen, 0.1) < 10 and seen.max() > 0.5:
         yield Nonlinear()
-    waves = np.exp(1.2j * times[:, None] * [1, 2])
-    forced = p_value(seen, np.hstack([waves.real, waves.imag])) < 10 * UNEXPECTED
-    if forced and 1 < seen.mean() < 20 and seen.min() > -2 * seen.std():
+    if 1 < seen.mean() < 20 and seen.std() > 2 and beats_noise(Growth(sigma_y=2.0), y[:GLANCE]):
         yield Growth()
     smooth = np.median(np.abs(np.diff(seen, 2))) < 0.05 < np.ptp(seen)
     if smooth and not dated and len(y) <= 200 and np.abs(seen).max() < 3.3:

@@ -9,15 +9,23 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.calendars import seasons_of
 from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.models import Model
+from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+from twistlab.engine.running import run
 
 LONGEST_UNDATED_SEASON = 24
 #: The p-values under which a season is tried: one that the dates suggest, and any other.
 EXPECTED, UNEXPECTED = 0.05, 1e-3
 SPIKE = 4.0  # sds
+MOST_TIES = 0.1
 
 
 def are_whole(values: Array) -> bool:
     return bool((values % 1 == 0).all())
+
+
+def has_ties(values: Array) -> bool:
+    """A density can grow without bound on values that recur."""
+    return bool(np.unique(values, return_counts=True)[1].max() > max(3, MOST_TIES * len(values)))
 
 
 def autocorrelation(values: Array) -> float:
@@ -34,7 +42,7 @@ def season_of(signal: Array, dates: Array | None) -> int:
     undated = range(2, LONGEST_UNDATED_SEASON + 1)
     for periods, level in ((seasons_of(dates), EXPECTED), (undated, UNEXPECTED)):
         p_values = {
-            period: p_value(changes, np.eye(period)[steps % period, 1:])
+            period: _p_value(changes, np.eye(period)[steps % period, 1:])
             for period in periods
             if 2.5 * period <= len(changes)
         }
@@ -43,7 +51,7 @@ def season_of(signal: Array, dates: Array | None) -> int:
     return 0
 
 
-def p_value(values: Array, regressors: Array) -> float:
+def _p_value(values: Array, regressors: Array) -> float:
     """Of the F test that the regressors (n, p) explain nothing."""
     (length, size), centred = regressors.shape, values - values.mean()
     regressors = regressors - regressors.mean(axis=0)
@@ -53,8 +61,17 @@ def p_value(values: Array, regressors: Array) -> float:
     return float(fdtrc(size, spare, explained / size / (left / spare))) if spare > 0 else 1.0
 
 
+def beats_noise(model: Model, y: Array) -> bool:
+    """Whether the model, unfitted, explains `y` (T,) better than independent Gaussian draws."""
+    seen = y[~np.isnan(y)]
+    noise = -len(seen) * (np.log(seen.std()) + LOG_ROOT_TWO_PI + 0.5) if len(seen) > 1 else np.inf
+    return bool(run(model, y, "bootstrap").log_z[0] > noise)
+
+
 def has_spikes(model: Model, observations: Array, skipped: int) -> bool:
     """Whether a linear model's residuals have heavy tails that its observation noise could hold."""
+    if has_ties(np.diff(observations[~np.isnan(observations)])):
+        return False
     kalman = KalmanFilter(model, observations)
     means, variances = kalman.predictions()
     scores = ((observations - means) / np.sqrt(variances))[skipped:]

@@ -38,7 +38,7 @@ class Candidate:
         drop: the rows that go before it: "none", "empty", or those and the "stale" ones.
         log_z: the log-likelihood of the data in their own units, given their first few values.
         parameters: how many were fitted or chosen.
-        score: `log_z`, less half the log of the number of values for each parameter.
+        score: `log_z`, less log log n for each parameter, where n is the number of values.
         failure: why it could not be fitted, if so. Its score is then −∞.
     """
 

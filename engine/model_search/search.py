@@ -194,7 +194,8 @@ class ModelSearch:
         scored = values[self._head :][~np.isnan(values[self._head :])]
         jacobian = 0.0 if option.transform == "none" else -float(np.log(scored).sum())
         log_z, size = whole - first + jacobian, search.parameter_count + option.choices
-        score = log_z - size * math.log(len(scored)) / 2
+        # Hannan and Quinn's penalty. BIC's would take a stationary series for a random walk.
+        score = log_z - size * max(1.0, math.log(math.log(max(len(scored), 2))))
         found = {"model": search.fit.model, "log_z": log_z, "parameters": size, "score": score}
         return replace(self._unfitted(option), **found)  # type: ignore[arg-type]
 

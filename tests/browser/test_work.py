@@ -3,15 +3,16 @@
 import re
 from urllib.parse import parse_qsl, urlsplit
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser.test_diagnose import click, download, headline
-from tests.browser.test_experiments import choose, type_in
+from tests.browser.test_experiments import type_in
 from twistlab.app.saved_work import open_work
 from twistlab.assets import ASSETS
 from twistlab.engine import LocalLevel, simulate
-from twistlab.engine.exact import exact_log_z
+from twistlab.engine.exact import exact_log_z, exact_solution
 
 pytestmark = pytest.mark.slow
 
@@ -45,20 +46,33 @@ def keys(page):
 def test_a_file_goes_from_page_to_page_and_to_a_colleague(new_page, server, tmp_path):
     page = new_page()
     page.goto(server.url + "diagnose")
-    drop(page, "river.csv", NILE)
+    drop(page, "river.csv", NILE.replace(b"1900,840", b"1900,2840"))
     headline(page, "river.csv, as read").to_be_visible()
-    choose(page, "Model", "local-level")
-    expect(page).to_have_url(re.compile("model=local-level"))
-    click(page, "Fit parameters")
+    says(page, "structural (student)").to_be_visible()
+    click(page, "Accept this model")
+    expect(page).not_to_have_url(re.compile("chosen=0"))
+    page.get_by_text(re.compile(r"^\d+ more$")).click()
+    page.get_by_role("button", name="local-level", exact=True).click()
+    headline(page, "An outlier at t = 30 (1900)").to_be_visible()
+    click(page, "Make this point a gap")
     headline(page, "Healthy").to_be_visible()
+    click(page, "Undo")
+    headline(page, "An outlier at t = 30 (1900)").to_be_visible()
+    click(page, "Make this point a gap")
+    headline(page, "Healthy").to_be_visible()
+    assert keys(page)["gaps"] == "1900"
+    states = pd.read_csv(download(page, "States CSV").path())
     expect(page).to_have_url(re.compile("fitted=1"))
     sigma_y = page.get_by_label(SIGMA_Y).input_value()
-    assert float(sigma_y) == pytest.approx(123, abs=2)  # Durbin and Koopman's √15099
+    assert float(sigma_y) == pytest.approx(123, abs=3)  # Durbin and Koopman's √15099
     saved = download(page, "Save work")
     saved.save_as(path := tmp_path / saved.suggested_filename)
     work = open_work(path)
     assert (path.name, work.fitted) == ("river.twistlab", True)
     assert work.model.sigma_y == float(keys(page)["sigma_y"])
+    assert states["date"].tolist() == list(range(1871, 1983))
+    smoothed = exact_solution(work.model, work.data).smoothing.mean[:, 0]
+    assert states["smoothed_mean"][:100].tolist() == pytest.approx(smoothed)
 
     go(page, "Explore")
     says(page, FITTED).to_be_visible()

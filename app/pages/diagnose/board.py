@@ -93,7 +93,7 @@ class DiagnoseBoard:
         )
         self._grid.visible, self._search.visible = False, search.has_ranking
         if search.has_ranking:
-            self._trying.html = markup.ranking(search.ranking(), True, "Stop, and use this one")
+            self._trying.html = markup.ranking(search.ranking(), True, "Stop, and use this one", 20)
 
     def show_ranking(self, ranking: ModelRanking | None, accept: str) -> None:
         self._tried.visible = ranking is not None

@@ -26,7 +26,7 @@ from twistlab.app.tables import Dataset
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.curing import apply_cure
 from twistlab.app.workspace.parameter_text import parse_value
-from twistlab.engine import InputError
+from twistlab.engine import InputError, Method
 from twistlab.engine.diagnosis import Cure, ModelRanking, ParameterFit
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 
@@ -67,6 +67,8 @@ class DiagnosePage:
         #: The last fit made here, and the `settings.fit` that it gave.
         self._last_fit: tuple[object, ParameterFit | ModelRanking | None] = None, None
         self._undo: list[tuple[str, dict[str, Any], Any]] = []
+        #: The default filter, and the one that stands in for it with the model that was found.
+        self._stand_in: tuple[Method, Method] | None = None
         self._is_acting = False  # whether it is the page that changes the settings
         self._working = context.latest(self.board.show_failure)
         self._opening_fit = context.latest(self._refuse_fit)
@@ -156,6 +158,8 @@ class DiagnosePage:
 
     def _take_candidate(self, ranking: ModelRanking, place: int) -> None:
         with self._acting():
+            if self._stand_in and self._stand_in[1] == self.settings.chosen_method():
+                self.settings.choose_method(self._stand_in[0])
             self.settings.param.update(transform="none", demean=False)
             self.settings.take_candidate(ranking.candidates[place], ranking)
 
@@ -191,6 +195,7 @@ class DiagnosePage:
         if jobs.report is None:
             self._estimating.start(partial(jobs.estimate_states, report, False))
             if examined.name != self.settings.method:  # bootstrap failed, and gave way
+                self._stand_in = self.settings.chosen_method(), examined
                 with self._acting():
                     self.settings.choose_method(examined)
         jobs.ranking = report.diagnosis.ranking or jobs.ranking

@@ -11,10 +11,13 @@ from twistlab.engine import (
     Method,
     Nonlinear,
     Poisson,
+    Structural,
     Volatility,
+    diagnose,
     simulate,
 )
 from twistlab.engine.diagnosis.case import open_case
+from twistlab.engine.diagnosis.cures import FIND, FIT
 from twistlab.engine.diagnosis.stages import DiagnosisState
 
 pytestmark = pytest.mark.slow
@@ -25,9 +28,7 @@ LINEAR = Linear(sigma_y=1.0)
 def explain(model, y, method="bootstrap", target_sd=1.0, names=None, dates=None, fitted=False):
     """The diagnosis without the search for a recommendation."""
     state = DiagnosisState(open_case(model, y, method, target_sd, 0, names, dates, fitted))
-    while not state.explained:
-        state.advance()
-    return state.diagnosis()
+    return state.finish(early=True)
 
 
 def causes(diagnosis):
@@ -199,7 +200,8 @@ def test_fitted_parameters_get_other_advice_than_fitting(cause):
     assert causes(before) == causes(after)
     index = causes(after).index(cause)
     assert "fit the parameters" in before.findings[index].message
-    assert "another model or transform" in after.findings[index].message
+    assert [cure.label for cure in before.findings[index].cures][-2:] == [FIT.label, FIND.label]
+    assert any("built-in models tried" in f.message for f in after.findings)
     assert not any("fit the parameters" in finding.message for finding in after.findings)
 
 
@@ -234,3 +236,31 @@ def test_an_enormous_value_is_named_and_the_filter_is_not_blamed(model, method):
 def test_a_count_that_swamps_the_likelihood_is_named_though_no_run_ends():
     (finding,) = explain(Poisson(), [1, 1e200, 3, 4]).findings
     assert (finding.cause, finding.times) == ("overflow", (2,))
+
+
+@pytest.mark.parametrize(
+    "method", [Method("guarded", 2, 16, train_particles=6), Method("forward", 1, 8)], ids=repr
+)
+def test_no_finding_advises_the_method_in_use(method):
+    model = Volatility(m=0.0, dimension=3, sigma2=1.0)
+    diagnosis = diagnose(model, data(model, 20), method, target_sd=0.3)
+    assert diagnosis.findings
+    for finding in diagnosis.findings:
+        assert f"use {method.name}" not in finding.message
+        assert "twisted filter" not in finding.message
+        assert all(cure.method != method for cure in finding.cures)
+    assert diagnosis.recommendation.method != method
+
+
+def test_a_wide_first_state_with_a_season_is_no_fault_and_bootstrap_gives_way():
+    model = Structural(slope=True, season=7, initial_sd=30.0)
+    diagnosis = explain(model, data(model.replace(initial_sd=1.0), 40), None)
+    assert diagnosis.healthy
+    assert diagnosis.trial.method.name == "guarded"
+    assert [note.kind for note in diagnosis.notes] == ["bootstrap-fails"]
+
+
+def test_a_shift_in_counts_is_one_of_the_rate():
+    y = data(Poisson(sigma_x=0.05, mean=4.0))
+    y[60:] *= 5
+    assert "The rate shifts up" in explain(Poisson(sigma_x=0.05, mean=4.0), y).findings[0].message

@@ -2,12 +2,24 @@ import pickle
 
 import numpy as np
 import pytest
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from twistlab.app.datasets import PRESETS
-from twistlab.engine import InputError, Linear, LocalLevel, Poisson, RowError, Volatility, simulate
+from twistlab.engine import (
+    InputError,
+    Linear,
+    LocalLevel,
+    Poisson,
+    RowError,
+    Structural,
+    Volatility,
+    simulate,
+)
 from twistlab.engine.diagnosis import fit_parameters
 from twistlab.engine.exact import exact_log_z
+from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.student_filter import student_log_z
 
 pytestmark = pytest.mark.slow
 
@@ -117,3 +129,51 @@ def test_progress_rises_through_every_climb():
     assert shares == sorted(shares)
     assert shares[0] == 0 < 0.5 < shares[-1] < 1
     assert tuple(fit.to_dataframe().loc[["mean[1]", "mean[2]"], "value"]) == fit.model.mean
+
+
+def test_the_standard_errors_are_those_of_statsmodels():
+    theirs = UnobservedComponents(NILE, "llevel").fit(disp=False, cov_type="approx")
+    errors = fit_parameters(LocalLevel(), NILE).standard_errors
+    wanted = theirs.bse / (2 * np.sqrt(theirs.params))  # of sds, where theirs are of variances
+    assert [errors["sigma_y"], errors["sigma_x"]] == pytest.approx(wanted, rel=0.03)
+
+
+def test_intervals_from_the_standard_errors_cover_the_truth():
+    truth, scores = Poisson(alpha=0.7, sigma_x=0.4, mean=3.0), []
+    for seed in range(12):
+        search = MaximumLikelihood(Poisson(), simulate(truth, 320, seed).observations, (), 0)
+        fit = search.advance().fit
+        errors = fit.standard_errors.items()
+        scores += [(getattr(fit.model, name) - getattr(truth, name)) / se for name, se in errors]
+    assert np.mean(np.square(scores)) == pytest.approx(1, abs=3 * np.sqrt(2 / len(scores)))
+
+
+def test_a_parameter_at_its_boundary_is_named_and_has_no_standard_error():
+    walk = np.cumsum(np.convolve(np.random.default_rng(0).standard_normal(80), [1, 0.6]))
+    fit = fit_parameters(LocalLevel(), walk)
+    assert fit.boundaries == {"sigma_y": 0}
+    assert np.isnan(fit.standard_errors["sigma_y"])
+    # With no noise the steps are seen, and their sd has a standard error of σ / √(2n).
+    assert fit.standard_errors["sigma_x"] == pytest.approx(fit.model.sigma_x / 160**0.5, rel=0.02)
+    assert "at its boundary, 0" in repr(fit)
+
+
+@pytest.mark.parametrize(("sigma_y", "nu"), [(0.3, 3.0), (0.01, 2.0), (1.0, 200.0)])
+def test_the_student_filter_is_close_to_quadrature(sigma_y, nu):
+    model = Structural(observation="student", sigma_y=sigma_y, nu=nu)
+    y = simulate(model, 60, 4).observations
+    y[20], y[40] = np.nan, y[40] + 30
+    model = model.for_data(y)
+    assert student_log_z(model, y) == pytest.approx(exact_log_z(model, y), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("model", "error"),
+    [(Structural(slope=True, season=4), 1e-7), (Linear(dimension=2), 1e-7), (Poisson(), 0.2)],
+    ids=["singular", "linear", "poisson"],
+)
+def test_laplace_is_exact_if_linear_and_close_if_not(model, error):
+    y = simulate(model, 50, 2).observations
+    y[7] = np.nan
+    model = model.for_data(y)
+    assert laplace(model, y).log_z == pytest.approx(exact_log_z(model, y), abs=error)

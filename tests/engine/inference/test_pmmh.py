@@ -3,7 +3,16 @@ import param
 import pytest
 from scipy import stats
 
-from twistlab.engine import Binomial, InputError, Linear, Method, Nonlinear, Volatility, simulate
+from twistlab.engine import (
+    Binomial,
+    InputError,
+    Linear,
+    LocalLevel,
+    Method,
+    Nonlinear,
+    Volatility,
+    simulate,
+)
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.inference import Outcome, mixing, pmmh, sampler
 from twistlab.engine.inference.chains import Trace
@@ -185,3 +194,19 @@ def test_parameters_without_a_prior_get_the_stated_defaults():
 def test_bad_input_names_its_cause(model, options, message):
     with pytest.raises(InputError, match=message):
         pmmh(model, [1.0, 2.0], CHEAP, **options)
+
+
+def test_a_prior_for_a_parameter_that_is_not_inferred_is_an_error():
+    with pytest.raises(InputError, match="sigma_y has a prior but is not inferred"):
+        pmmh(Linear(), [0.0, 1.0], infer=["alpha"], priors={"sigma_y": LogNormal(1, 1)})
+
+
+@pytest.mark.parametrize(
+    ("model", "advice"), [(LocalLevel(), "set initial_mean=560"), (Linear(), "Set or infer mean")]
+)
+def test_a_first_state_far_from_the_data_is_told(model, advice):
+    y = np.array([560.0, 570, 540, 555, 590, 575])
+    (note,) = pmmh(model, y, "bootstrap", steps=4).notes
+    assert "the data start at 560" in note
+    assert advice in note
+    assert not pmmh(model, y - 560, "bootstrap", steps=4).notes
