@@ -162,8 +162,8 @@ class ExperimentPage(ABC, Generic[T]):
         """From the files that the visitor chose, by name."""
 
     @abstractmethod
-    def grow(self) -> AsyncIterator[tuple[T, Pace, str]]:
-        """A live run's results so far, its progress, and the name of its stage."""
+    def grow(self) -> AsyncIterator[tuple[T | None, Pace, str]]:
+        """A live run's results so far, if any, its progress, and the name of its stage."""
 
     @abstractmethod
     def draw(self, title: str, results: T) -> None:
@@ -236,7 +236,8 @@ class ExperimentPage(ABC, Generic[T]):
         async for results, pace, stage in self.grow():
             async with self._context.drawing():
                 self._show_pace(pace, stage)
-                if (began := time.monotonic()) >= due or pace.done == pace.total:
+                began = time.monotonic()
+                if results is not None and (began >= due or pace.done == pace.total):
                     self._offer(f"Live {self._noun}", results, not due)
                     due = began + (time.monotonic() - began) / _DRAWING_SHARE
         async with self._context.drawing():

@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from twistlab.app.plots.chains import autocorrelation, posterior, probes, traces
+    from twistlab.app.plots.chains import autocorrelation, pairs, posterior, probes, traces
     from twistlab.app.plots.diagnosis import residuals, timeline, variance_by_step
     from twistlab.app.plots.drawing import save
     from twistlab.app.plots.hidden_states import states
@@ -24,6 +24,7 @@ __all__ = [
     "ess",
     "failures",
     "gains",
+    "pairs",
     "particles",
     "posterior",
     "probes",

@@ -1,6 +1,7 @@
-"""Figures of PMMH chains. Each draws every method of a run in its colour."""
+"""Figures of a posterior, or of PMMH chains. Each draws every method of a run in its colour."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import holoviews as hv
@@ -9,23 +10,24 @@ from scipy.ndimage import gaussian_filter1d
 
 from twistlab.app.experiments.chains.results import PmmhRun
 from twistlab.app.plots.axes import WIDE_SCALE, padded, place, wide_axis
-from twistlab.app.plots.drawing import Figure, dashes, framed, line
+from twistlab.app.plots.drawing import Figure, dashes, dots, framed, line, styled
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS
-from twistlab.engine import InputError
+from twistlab.engine import InputError, Posterior
 from twistlab.engine.arrays import Array
 from twistlab.engine.inference import Chains, mixing
-from twistlab.engine.models.checks import check_kind
+from twistlab.engine.models import Flat
+from twistlab.engine.models.checks import check_count, check_kind
 
 #: About the most points in one line, and in all the traces together.
 LINE_POINTS, TRACE_POINTS = 500, 6000
-BINS = 80
+BINS, PAIR_POINTS = 80, 1000
 
 
 def traces(chains: Chains | PmmhRun, parameter: str | None = None) -> Figure:
     """A parameter's value at each step. Flat means stuck.
 
     Args:
-        chains: of `pmmh`, `run_chains` or `open_chains`.
+        chains: a `Posterior`, or those of `pmmh`, `run_chains` or `open_chains`.
         parameter: one of their `columns`, such as "alpha[2]". None: the first.
 
     Raises:
@@ -38,7 +40,8 @@ def traces(chains: Chains | PmmhRun, parameter: str | None = None) -> Figure:
         kept = _thinned(each.log_z.shape[1], most)
         # One line for all of a method's chains, with a gap after each.
         rows = np.pad(each[column][:, kept], ((0, 0), (0, 1)), constant_values=np.nan)
-        lines[label] = np.tile(np.append(kept + 1, np.nan), len(rows)), rows.ravel()
+        steps = (kept + 1) * (each.thinning if isinstance(each, Posterior) else 1)
+        lines[label] = np.tile(np.append(steps, np.nan), len(rows)), rows.ravel()
     ends = padded(np.concatenate([y for _, y in lines.values()]))
     layers, title = _lines(run, lines, "step", "value", 1.3), run.title(column)
     return framed(layers, f"Trace of {title}", "step", title, ylim=ends)
@@ -48,7 +51,7 @@ def autocorrelation(chains: Chains | PmmhRun, parameter: str | None = None) -> F
     """How soon a chain forgets a parameter's value. A quicker fall to zero is better.
 
     Args:
-        chains: of `pmmh`, `run_chains` or `open_chains`.
+        chains: a `Posterior`, or those of `pmmh`, `run_chains` or `open_chains`.
         parameter: one of their `columns`. None: the first.
 
     Raises:
@@ -70,10 +73,10 @@ def autocorrelation(chains: Chains | PmmhRun, parameter: str | None = None) -> F
 
 
 def posterior(chains: Chains | PmmhRun, parameter: str | None = None) -> Figure:
-    """A parameter's posterior density, smoothed over the kept steps.
+    """A parameter's posterior density, smoothed over the kept steps, under a `Posterior`'s prior.
 
     Args:
-        chains: of `pmmh`, `run_chains` or `open_chains`.
+        chains: a `Posterior`, or those of `pmmh`, `run_chains` or `open_chains`.
         parameter: one of their `columns`. None: the first.
 
     Raises:
@@ -81,6 +84,8 @@ def posterior(chains: Chains | PmmhRun, parameter: str | None = None) -> Figure:
     """
     run, column = _chosen(chains, parameter)
     ends = padded([np.quantile(each[column], [0.002, 0.998]) for each in run.chains.values()], 0.15)
+    prior = chains.priors.get(column.partition("[")[0]) if isinstance(chains, Posterior) else None
+    support = (prior or Flat()).support
     edges = np.linspace(*ends, BINS + 1)
     width, lines = edges[1] - edges[0], {}
     for label, each in run.chains.items():
@@ -88,18 +93,64 @@ def posterior(chains: Chains | PmmhRun, parameter: str | None = None) -> Figure:
         draws, ess = each[column].ravel(), np.fmax(each.ess[each.columns.index(column)], 30)
         bandwidth = np.clip(0.9 * draws.std() * ess**-0.2 / width, 0.5, BINS)
         density = np.histogram(draws, edges)[0] / (len(draws) * width)
-        lines[label] = edges[1:] - width / 2, gaussian_filter1d(density, bandwidth, mode="constant")
+        # Reflected at the prior's ends, since a posterior may be highest on one.
+        seen = (support.low < edges[1:] - width / 2) & (edges[1:] - width / 2 < support.high)
+        density[seen] = gaussian_filter1d(density[seen], bandwidth)
+        lines[label] = edges[1:] - width / 2, density
     peaks = [y.max() for _, y in lines.values()]
     top = 1.05 * min(max(peaks), 3 * min(peaks)) or 1  # a stuck chain's spike flattens no other
     layers = _lines(run, lines, column, f"density of {column}")
+    if prior is not None and prior != Flat():
+        x = np.linspace(*ends, 4 * BINS)
+        inside = (support.low < x) & (x < support.high)
+        height = np.zeros(len(x))
+        height[inside] = np.exp(prior.log_density(x[inside]))
+        top = max(top, min(1.05 * height.max(), 2 * top))
+        curve = hv.Curve((x, height), column, f"density of {column}", label="prior")
+        layers.append(line(curve, dash="dashed"))
     return framed(layers, "Posterior", run.title(column), "density", xlim=ends, ylim=(0, top))
+
+
+def pairs(chains: Chains | PmmhRun, parameters: Sequence[str] | None = None) -> Figure:
+    """The draws of each pair of parameters. A ridge means that the data cannot tell them apart.
+
+    Args:
+        chains: a `Posterior`, or those of `pmmh`. Of several methods', the best are drawn.
+        parameters: two to six of their `columns`. None: the first, and up to three that are most
+            correlated with it.
+
+    Raises:
+        InputError: if there is no such parameter, or there are not two to six.
+    """
+    run, first = _chosen(chains, None)
+    chosen = parameters or [first, *partners(run.chains[run.best], first)]
+    check_count("The number of parameters", len(chosen), 2, 6)
+    layout = hv.Layout([pair(chains, *both) for both in combinations(chosen, 2)]).cols(3)
+    return styled(layout, {}, {"sublabel_format": ""}, shared_axes=False)
+
+
+def partners(chains: Chains, column: str) -> list[str]:
+    """Up to three others, the most correlated in rank first."""
+    ranks = chains.values.reshape(-1, len(chains.columns)).argsort(axis=0).argsort(axis=0)
+    centred = ranks - ranks.mean(axis=0)
+    order = np.argsort(-np.abs(centred[:, chains.columns.index(column)] @ centred), kind="stable")
+    return [chains.columns[each] for each in order if chains.columns[each] != column][:3]
+
+
+def pair(chains: Chains | PmmhRun, across: str, up: str) -> Figure:
+    run = _chosen(_chosen(chains, across)[0], up)[0]
+    x, y = (run.chains[run.best][column].ravel() for column in (across, up))
+    kept = _thinned(len(x), PAIR_POINTS)
+    cloud = dots(hv.Scatter((x[kept], y[kept]), "across", "up"), ACCENT, 2.5, alpha=0.3)
+    xlim, ylim = (padded(np.quantile(each, [0.002, 0.998])) for each in (x, y))
+    return framed([cloud], "", run.title(across), run.title(up), 1.3, xlim=xlim, ylim=ylim)
 
 
 def probes(chains: Chains | PmmhRun) -> Figure:
     """The distribution of the variance of log Ẑ, as it was probed along the chains.
 
     Args:
-        chains: of `pmmh`, `run_chains` or `open_chains`.
+        chains: a `Posterior`, or those of `pmmh`, `run_chains` or `open_chains`.
     """
     run, lines = _chosen(chains, None)[0], {}
     for label, each in run.chains.items():
@@ -115,7 +166,8 @@ def probes(chains: Chains | PmmhRun) -> Figure:
 
 def _chosen(chains: Chains | PmmhRun, parameter: str | None) -> tuple[PmmhRun, str]:
     check_kind(chains, Chains | PmmhRun, "what pmmh, run_chains or open_chains returns")
-    run = PmmhRun({"": chains}, {}) if isinstance(chains, Chains) else chains
+    series = chains.series if isinstance(chains, Posterior) else ()
+    run = PmmhRun({"": chains}, {}, series) if isinstance(chains, Chains) else chains
     if parameter not in (None, *run.columns):
         raise InputError(f"There is no {parameter!r}. Choose from: {', '.join(run.columns)}.")
     return run, parameter or run.columns[0]

@@ -223,7 +223,7 @@ class PathPosterior:
         if self._linear or not np.isfinite(curvature).all():
             return gradient, curvature, True
         if pairs:
-            block = np.ix_(range(length), seen, seen)
+            block = np.ix_(np.arange(length), seen, seen)
             values, axes = np.linalg.eigh(curvature[block])
             curvature[block] = axes @ (values.clip(min=0)[..., None] * axes.mT)
         else:

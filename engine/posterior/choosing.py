@@ -108,8 +108,8 @@ class _Pilots:
         return [guide]
 
     def particles(self) -> dict[str, Any]:
-        central, tried = self._models[0], []
-        rungs = [{"estimator": "bootstrap", "L": 0, "N": 128}]
+        central, tried = self._models[0], list[dict[str, Any]]()
+        rungs: list[dict[str, Any]] = [{"estimator": "bootstrap", "L": 0, "N": 128}]
         if can_be_twisted(central):
             rungs += [{"estimator": "guarded", "L": L, "N": N} for L, N in ((1, 32), (3, 128))]
 

@@ -39,7 +39,7 @@ def peak_and_widths(space: ParameterSpace, deadline: Deadline) -> tuple[Array, A
 
     def climbed(price: Price, each: int, radii: tuple[float, float] | None) -> Array:
         height = height_by(price)
-        start = max(starts, key=height)
+        start: Array = max(starts, key=height)
         if height(start) <= IMPOSSIBLE:
             return start
         budget = max(each * layout.size, 100 if radii is None else 0)
@@ -67,7 +67,7 @@ def _widths(height: Callable[[Array], float], point: Array, units: Array) -> Arr
     for index, axis in enumerate(np.eye(len(point))):
         for _ in range(8):
             falls = [level - height(point + sign * widths[index] * axis) for sign in (1, -1)]
-            fall = np.mean([each for each in falls if each < -IMPOSSIBLE / 2] or 1e4)
+            fall = float(np.mean([each for each in falls if each < -IMPOSSIBLE / 2] or 1e4))
             widths[index] *= min(max((2 / max(fall, 1e-9)) ** 0.5, 0.02), 4.0)
             if 0.5 < fall < 4:
                 break

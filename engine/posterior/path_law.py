@@ -101,7 +101,7 @@ def _symmetric_root(matrices: Array) -> Array:
     if np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2)):
         return np.asarray(np.sqrt(matrices))
     used = np.flatnonzero(matrices.any(axis=(0, 1)))
-    block, root = np.ix_(range(len(matrices)), used, used), np.zeros_like(matrices)
+    block, root = np.ix_(np.arange(len(matrices)), used, used), np.zeros_like(matrices)
     values, axes = np.linalg.eigh(matrices[block])
     root[block] = axes @ (np.sqrt(values.clip(min=0))[..., None] * axes.mT)
     return root

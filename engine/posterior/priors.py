@@ -35,7 +35,8 @@ KINDS: Mapping[str, Any] = {
     "flat": Flat,
 }
 FORMS = listed(
-    (f"{name}({', '.join(f.name for f in fields(kind))})" for name, kind in KINDS.items()), "or"
+    (f"{n}({', '.join(f.name for f in fields(k))})".removesuffix("()") for n, k in KINDS.items()),
+    "or",
 )
 #: What a scale gets when nothing is known of it.
 VAGUE = LogNormal(1.0, 3.0)
@@ -121,8 +122,9 @@ def posterior_space(
     }
     notes = list(map(as_note, model.data_warnings(data)))
     if moved:
-        text = f"{listed(moved)} had no value of yours: the initial law was centred on the first "
-        notes.append(Note(f"{text}observation and made wide.", "initial-law"))
+        values = listed(f"{name} = {np.mean(value):.6g}" for name, value in moved.items())
+        text = f"In place of the model's defaults, the first state has {values}, from the data."
+        notes.append(Note(text, "initial-law"))
     starts = {name: _inside(model, name, prior) for name, prior in final.items()}
     return ParameterSpace(model.replace(**moved, **starts), data, list(final), final), tuple(notes)
 

@@ -11,7 +11,9 @@ from playwright.sync_api import expect
 
 from twistlab.app.cli import main
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.datasets import PRESETS
 from twistlab.app.experiments.chains.results import NEEDED, stored_run
+from twistlab.app.experiments.posterior.stored import stored_posterior
 from twistlab.app.experiments.study.grid import GridDataset
 from twistlab.app.experiments.study.results import stored_results
 from twistlab.engine import Linear, Method, simulate
@@ -108,13 +110,13 @@ def test_the_study_page(page, server, tmp_path):
 
 
 def test_the_inference_page(page, server, tmp_path):
-    page.goto(server.url + "inference?parameter=sigma2[6]")
+    page.goto(server.url + "inference?parameter=sigma2[6]&method=guarded")
     expect(page.get_by_text(stored_run("paper-d8").size)).to_be_visible()
     expect(page.get_by_text(stored_run("paper-d8").command)).to_be_visible()
     expect(page.get_by_text("Not converged with any method")).to_be_visible()
     expect(page.get_by_text("Trace of sigma2[6] HKD")).to_be_visible()
     assert drawn(page, "variance", "below").count(100) == len(stored_run("paper-d8").chains)
-    choose(page, "Show", "Exchange rates without HKD, d = 7")
+    choose(page, "Show", "PMMH chains: exchange rates without HKD, d = 7")
     expect(page.get_by_text("Trace of sigma2[6] JPY")).to_be_visible()
 
     for name in NEEDED:
@@ -126,6 +128,7 @@ def test_the_inference_page(page, server, tmp_path):
 
     choose(page, "Data", "Simulated from the model")
     choose(page, "Model", "linear")
+    choose(page, "Sample", "PMMH, to compare filters")
     type_in(page, {"Iterations L": 1, "Particles N": 16, "Steps": 10_000, "Chains": 1})
     page.get_by_role("button", name="Run", exact=True).click()
     expect(page.get_by_text("Live run: warm-up")).to_be_visible()
@@ -142,3 +145,27 @@ def test_the_inference_page(page, server, tmp_path):
     assert (
         json.loads(save(page, "Save for ArviZ"))["posterior"]["alpha"] == chains["alpha"].tolist()
     )
+
+
+def test_the_posterior_on_the_inference_page(page, server):
+    stored = stored_posterior("paper-d8").posterior
+    page.goto(server.url + "inference?parameter=sigma2[6]")
+    expect(page.get_by_text(stored.verdict())).to_be_visible()
+    expect(page.get_by_text(stored.command)).to_be_visible()
+    expect(page.get_by_text("The volatility of HKD")).to_be_visible()
+    assert drawn(page, "noise", "below").count(100) == 7
+
+    choose(page, "Data", PRESETS["nile"].title)
+    box = page.get_by_role("textbox", name="Prior of sigma_x")
+    expect(box).to_have_value("log-normal(170, 3)")
+    type_in(page, {"Prior of sigma_x": MARKUP})
+    page.get_by_role("button", name="Run", exact=True).click()
+    expect(page.get_by_text(f"{MARKUP!r} is not a prior")).to_be_visible()
+    type_in(page, {"Prior of sigma_x": "uniform(10, 30)", "Prior of sigma_y": "fixed"})
+    expect(page).to_have_url(re.compile("priors=sigma_x"))
+    page.get_by_role("button", name="Run", exact=True).click()
+    expect(page.get_by_role("status").filter(has_text="remaining")).to_be_visible()
+    expect(page.get_by_text("The level of")).to_be_visible(timeout=120_000)
+    expect(page.get_by_text("Converged: every parameter")).to_be_visible()
+    ((name, draws),) = json.loads(save(page, "Save for ArviZ"))["posterior"].items()
+    assert (name, 10 < np.min(draws) < np.max(draws) < 30) == ("sigma_x", True)

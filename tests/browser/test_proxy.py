@@ -72,7 +72,7 @@ def test_every_page_and_link_works_under_a_prefix_and_another_name(page, start_s
 
         lesson = next(iter(read_library().lessons.values()))
         tour = {
-            "Inference": page.get_by_text("Noise along the chain"),
+            "Inference": page.get_by_text("Posterior and prior"),
             "Study": page.get_by_role("link", name="Dataset"),
             "Teach": page.get_by_role("link", name=lesson.title),
             lesson.title: page.locator("canvas, [data-plot]"),

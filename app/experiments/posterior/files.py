@@ -1,12 +1,9 @@
 """The files that `twistlab posterior` writes, and reading them back."""
 
-import gzip
 import io
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
-from importlib.resources import files as package_files
 from typing import Any
 
 import numpy as np
@@ -101,11 +98,3 @@ def _read(manifest: manifests.Manifest, about: Any, draws: bytes) -> Posterior:
         series=tuple(map(str, settings["series"])),
         command=manifest.command,
     )
-
-
-@cache
-def stored_posterior(preset: str) -> Posterior:
-    folder = package_files("twistlab.assets") / "posterior" / preset
-    contents = {name: (folder / name).read_bytes() for name in (manifests.FILE, ABOUT)}
-    contents[DRAWS] = gzip.decompress((folder / f"{DRAWS}.gz").read_bytes())
-    return read_posterior(contents)

@@ -1,6 +1,6 @@
-"""Short chains, run by the server's workers while the page watches."""
+"""The page's settings, and short PMMH chains that the workers run while it watches."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,11 +27,12 @@ TURN = 0.5
 MOST_COST = 1.0
 _PAPER = {comparison.dataset: comparison for comparison in COMPARISONS.values()}
 _SIZES = ("L", "N", "train_particles", "bootstrap_particles")
-CHAINS = ("methods", *_SIZES, "steps", "chains", "seed")
+CHAINS = ("methods", *_SIZES, "steps", "chains")
+SAMPLERS = {"The posterior, tuned for you": "posterior", "PMMH, to compare filters": "pmmh"}
 
 
 class LiveChains(VisitorWorkspace):
-    offered = (*WORK, *CHAINS)
+    offered = (*WORK, "sampler", "priors", "minutes", *CHAINS, "seed")
     other_keys = (*VisitorWorkspace.other_keys, "run", "parameter", "method")
 
     preset = param.Selector(default="easy", objects=SOURCES)
@@ -46,10 +47,36 @@ class LiveChains(VisitorWorkspace):
     steps = whole(400, 1, 10_000, (100, 5000), label="Steps", doc="Kept, after the warm-up.")
     chains = whole(2, 1, 4, label="Chains", doc="For each method.")
 
+    sampler: Any = param.Selector(objects=SAMPLERS, label="Sample")
+    priors = param.String("", doc="As in alpha=uniform(0,1);mean=fixed.")
+    minutes = whole(3, 1, 10, label="Minutes", doc="The time limit.")
+
+    def read(self, query: Mapping[str, str]) -> list[str]:
+        """A link that sets PMMH's chains means those, unless it says otherwise."""
+        implied = {"sampler": "pmmh"} if query.keys() & set(CHAINS) else {}
+        return super().read(implied | dict(query))
+
+    def query(self) -> dict[str, str]:
+        query = super().query()
+        return query | {"sampler": self.sampler} if query.keys() & set(CHAINS) else query
+
+    def applies(self, name: str) -> bool:
+        if name in (*CHAINS, "minutes", "priors") and (name in CHAINS) != (self.sampler == "pmmh"):
+            return False
+        return super().applies(name)
+
+    def prior_texts(self) -> dict[str, str]:
+        """By name, for the chosen model's parameters."""
+        pairs = (each.partition("=") for each in self.priors.split(";"))
+        names = self.models[self.model].parameter_names()
+        return {name: text for name, _, text in pairs if name in names and text}
+
     def _choose(self, name: str, value: Any) -> None:
         """The exchange rates bring the paper's settings, and take them away again."""
         before = self.preset
         super()._choose(name, value)
+        if name in ("model", "preset"):
+            self.priors = ""
         if before == self.preset or not {before, self.preset} & _PAPER.keys():
             return
         sizes = [self.param[key].default for key in _SIZES]

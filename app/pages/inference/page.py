@@ -1,104 +1,102 @@
 """The Inference page."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
+import panel as pn
 import param
 
-from twistlab.app import plots
-from twistlab.app.components.cards import card, heading
+from twistlab.app.components.cards import heading
 from twistlab.app.components.context import Context, Screen
 from twistlab.app.components.controls import select
 from twistlab.app.components.desk.desk import Desk
 from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.experiments import (
     ExperimentPage,
-    FigureCard,
     SaveButton,
-    html_pane,
-    table_html,
 )
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
-from twistlab.app.components.text import Notice, Text
+from twistlab.app.components.text import Text
 from twistlab.app.experiments.chains import files
 from twistlab.app.experiments.chains.presets import COMPARISONS
-from twistlab.app.experiments.chains.results import NEEDED, PmmhRun, read_run, stored_run
+from twistlab.app.experiments.chains.results import PmmhRun, read_run, stored_run
+from twistlab.app.experiments.posterior.files import ABOUT, ARVIZ, DRAWS, read_posterior
+from twistlab.app.experiments.posterior.live import default_priors
+from twistlab.app.experiments.posterior.stored import Inferred, stored_posterior
+from twistlab.app.pages.inference.boards import ChainsBoard, PosteriorBoard
+from twistlab.app.pages.inference.growing import growing_posterior
 from twistlab.app.pages.inference.live import CHAINS, LiveChains, growing_run
+from twistlab.app.pages.inference.prior_boxes import PriorBoxes
 from twistlab.app.report.markup import button
-from twistlab.app.style.palette import METHOD_COLOURS
-from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.settings import Settings
+from twistlab.app.workspace.visitor import WORK
 from twistlab.app.workspace.workspace import SELECTION, SIMULATED, SIMULATION
 from twistlab.engine import InputError
 from twistlab.engine.progress import Pace
-from twistlab.engine.wording import count
+
+#: The keys of the stored posteriors, and their presets. A preset's own key is its PMMH chains.
+POSTERIORS = {preset.replace("paper", "posterior"): preset for preset in COMPARISONS}
+STORED = {COMPARISONS[preset].title: key for key, preset in POSTERIORS.items()} | {
+    f"PMMH chains: {each.title[0].lower()}{each.title[1:]}": key
+    for key, each in COMPARISONS.items()
+}
 
 
 class InferenceView(Settings):
-    run: Any = param.Selector(objects=list(COMPARISONS))
+    run: Any = param.Selector(objects=list(STORED.values()))
     parameter = param.String("")
     method = param.String("")
 
+    def read(self, query: Mapping[str, str]) -> list[str]:
+        """Only PMMH chains have methods."""
+        return super().read(({"run": "paper-d8"} if query.get("method") else {}) | dict(query))
 
-class InferencePage(ExperimentPage[PmmhRun]):
+    def query(self) -> dict[str, str]:
+        return super().query() | ({"run": self.run} if self.method else {})
+
+
+class InferencePage(ExperimentPage[Inferred | PmmhRun]):
     def __init__(self, context: Context) -> None:
         wanted, self._live = InferenceView(), LiveChains(context.models)
         problems = wanted.read(context.query) + self._live.read(context.query)
         self._desk, self._view = Desk(context, self._live), dict[str, str]()
         #: Whether fitted values that arrive set the chains going. A link to a stored run wins.
         self._starts_itself = "run" not in context.query
-        stored = {comparison.title: key for key, comparison in COMPARISONS.items()}
-        super().__init__(context, "run", stored, wanted.run, problems)
+        super().__init__(context, "run", STORED, wanted.run, problems)
         # Drawing replaces these options with the run's own, and keeps the values if it can.
         self._column = select("Parameter", [wanted.parameter])
         self._method = select("Table and export of", [wanted.method])
         for widget in (self._column, self._method):
             widget.param.watch(self.redraw, "value")
-        self._table, self._verdict = html_pane(css_classes=["wide"]), Notice(margin=(6, 0, -4, 0))
-        self._summary = html_pane(sizing_mode="stretch_both", css_classes=["summary"])
-        self._scores: Any = card("", self._table, self._verdict, term="Mixing")
-        self._parameters: Any = card("", self._summary, sizing_mode="stretch_both")
-        stuck = "Flat means stuck. The methods share their random steps, so they set out together."
-        self._figures = {
-            name: FigureCard(name, *words)
-            for name, words in {
-                "variance": ("Noise along the chain", "", "Variance probe"),
-                "traces": ("", stuck, "PMMH"),
-                "lags": ("How soon a chain forgets", "A quicker fall to zero is better.", ""),
-                "posterior": ("Posterior", "Smoothed over the kept steps.", ""),
-            }.items()
-        }
-        self._scaling = context.latest()
+        self._posterior, self._chains = PosteriorBoard(), ChainsBoard()
+        self._main = pn.Column(self.notice, pn.Spacer(), sizing_mode="stretch_both", margin=0)
+        self._priors = PriorBoxes(self._live)
+        self._scaling, self._offering = context.latest(), context.latest()
         self._live.param.watch(self._follow_work, list(self._live.param))
 
     def build(self) -> Screen:
-        cards = {name: figure.card for name, figure in self._figures.items()}
-        cards = {"scores": self._scores, **cards, "parameters": self._parameters}
         sidebar = [
-            heading("Chains"),
+            heading("Results"),
             self.source,
             self._column,
             self._method,
             SaveButton(self._context, "Save for ArviZ", self._arviz),
             self.open_button("Open your run"),
-            Text(f"Choose its {', '.join(NEEDED)} together.", kind="muted"),
+            Text("Choose the .csv and .json files of its folder together.", kind="muted"),
         ]
         live, desk = self._live, self._desk
         data = "preset", *SIMULATION, *desk.controls
         groups = {
-            "Run short chains": (*self.run_controls, *data),
-            "Their filters and length": CHAINS,
-            "Where they start": ("model", "parameters"),
+            "Run on your model and data": (*self.run_controls, *data, "model", "parameters"),
+            "Priors and sampling": (self._priors.column, "sampler", "minutes", *CHAINS, "seed"),
         }
         self._controls = Sidebar(live, groups)
-        summary = Summary(live, "twistlab pmmh", self._act, button("Run chains", "run"))
-        screen = self.screen("inference", cards, [*sidebar, self._controls])
+        summary = Summary(live, "twistlab posterior", self._act, button("Run chains", "run"))
+        self.redraw()
         self._follow_work()
-        return replace(screen, main=desk.above(summary.sheet, screen.main))
+        return Screen(desk.above(summary.sheet, self._main), [*sidebar, self._controls])
 
     def _act(self, _action: str, _argument: str) -> None:
         self.start()
@@ -112,6 +110,8 @@ class InferencePage(ExperimentPage[PmmhRun]):
             self.redraw()
         if not events or any(event.name in ("own", "preset", *SELECTION) for event in events):
             self._scaling.start(self._scale)
+        if not events or any(event.name in ("own", *WORK) for event in events):
+            self._offering.start(self._offer_priors)
         arrived = not events or any(event.name in ("own", "fit") for event in events)
         if arrived and self._starts_itself and live.has_data and live.is_fitted():
             self.start()
@@ -125,39 +125,44 @@ class InferencePage(ExperimentPage[PmmhRun]):
         async with self._context.drawing():
             self._controls.model.scale_to(values)
 
+    async def _offer_priors(self) -> None:
+        live, defaults = self._live, dict[str, str]()
+        with suppress(InputError):  # reported when the chains are run
+            live.check_size(*live.recipe().size())
+            defaults = await self._context.compute(default_priors, live.recipe())
+        async with self._context.drawing():
+            self._priors.offer(defaults)
+
     def _write_query(self) -> None:
         work = self._live.query()
         self._context.set_query(
             self._view | (work if work.keys() - {"model"} or self._desk.is_begun else {})
         )
 
-    def stored(self, key: str) -> PmmhRun:
-        return stored_run(key)
+    def stored(self, key: str) -> Inferred | PmmhRun:
+        return stored_posterior(POSTERIORS[key]) if key in POSTERIORS else stored_run(key)
 
-    async def read(self, contents: dict[str, bytes]) -> PmmhRun:
+    async def read(self, contents: dict[str, bytes]) -> Inferred | PmmhRun:
+        if contents.keys() & {DRAWS, ABOUT}:
+            return Inferred(await self._context.compute(read_posterior, contents))
         return await self._context.compute(read_run, contents)
 
-    def grow(self) -> AsyncIterator[tuple[PmmhRun, Pace, str]]:
-        return growing_run(self._context, self._live.experiment())
+    def grow(self) -> AsyncIterator[tuple[Inferred | PmmhRun | None, Pace, str]]:
+        if self._live.sampler == "pmmh":
+            return growing_run(self._context, self._live.experiment())
+        return growing_posterior(self._context, self._live)
 
-    def draw(self, title: str, results: PmmhRun) -> None:
-        self._fit_controls(results)
-        self._draw_tables(title, results)
-        figures, column = self._figures, self._column.value
-        figures["variance"].show(results, partial(plots.probes, results))
-        drawn = {
-            "traces": plots.traces,
-            "lags": plots.autocorrelation,
-            "posterior": plots.posterior,
-        }
-        for name, figure in drawn.items():
-            figures[name].show((results, column), partial(figure, results, column))
-        probes = min(
-            filter(None, (len(c.probe_variances) for c in results.chains.values())), default=0
-        )
-        noise = f"{count(probes, 'probe')} a method. PMMH needs it well under 1."
-        figures["variance"].card[0].help = noise if probes else "No probe yet."
-        figures["traces"].card[0].title = f"Trace of {results.title(column)}"
+    def draw(self, title: str, results: Inferred | PmmhRun) -> None:
+        self._fit_controls(_as_run(results))
+        if self._live.file_in_use and self.source.value in STORED.values():
+            title = f"Stored example, not your file. {title}"
+        if isinstance(results, Inferred):
+            self._posterior.draw(title, results, self._column.value)
+        else:
+            self._chains.draw(title, results, self._column.value, self._method.value)
+        grid = (self._posterior if isinstance(results, Inferred) else self._chains).grid
+        if self._main[1] is not grid:
+            self._main[1] = grid
 
     def _fit_controls(self, run: PmmhRun) -> None:
         columns = {run.title(column): column for column in run.columns}
@@ -166,34 +171,22 @@ class InferencePage(ExperimentPage[PmmhRun]):
         for widget, options, fallback in choices:
             value = widget.value if widget.value in options.values() else fallback
             widget.param.update(options=options, value=value)
+        self._method.visible = bool(run.methods)
         shown = {"parameter": self._column.value, "method": self._method.value}
         key = self.source.value
-        self._view = InferenceView(run=key, **shown).query() if key in COMPARISONS else {}
+        self._view = InferenceView(run=key, **shown).query() if key in STORED.values() else {}
         self._write_query()
-
-    def _draw_tables(self, title: str, run: PmmhRun) -> None:
-        label, warming = self._method.value, run.warming
-        if self._live.file_in_use and self.source.value in COMPARISONS:
-            title = f"Stored example, not your file. {title}"
-        self._scores[0].title = f"{title}: {'warm-up' if warming else run.size}"
-        self._scores[0].help = (
-            f"Made by: {run.command}" if run.command else f"Of {quote_some(run.series)}."
-        )
-        colours = {name: METHOD_COLOURS[method.name] for name, method in run.methods.items()}
-        self._table.object = table_html("Scores", run.scores(), colours)
-        sound, verdict = run.verdict()
-        if warming:
-            verdict = "These steps tune the random walk, and are then dropped."
-        kind = "info" if warming else "good" if sound else "warning"
-        self._verdict.param.update(text=verdict, kind=kind)
-        self._parameters[0].title = f"Parameters, with {label}"
-        rows = table_html("Parameters", run.posterior(label), {})
-        self._summary.object = f'<div class="scrolls" tabindex="0">{rows}</div>'
 
     async def _arviz(self) -> tuple[str, str]:
         label = self._method.value
-        text = await self._context.compute(files.arviz_text, self.results.chains[label])
-        return files.arviz_name(label), text
+        text = await self._context.compute(files.arviz_text, _as_run(self.results).chains[label])
+        return files.arviz_name(label) if label else ARVIZ, text
+
+
+def _as_run(results: Inferred | PmmhRun) -> PmmhRun:
+    if isinstance(results, PmmhRun):
+        return results
+    return PmmhRun({"": results.posterior}, {}, results.posterior.series)
 
 
 def build(context: Context) -> Screen:

@@ -20,7 +20,7 @@ from twistlab.engine import (
 )
 from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.models.checks import prepare
-from twistlab.engine.posterior.choosing import choose_estimator
+from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import Paths, log_mean
 from twistlab.engine.posterior.path_law import Guide
@@ -97,6 +97,15 @@ def test_renewing_the_paths_keeps_their_law():
         log_z.append(held.log_z)
     batches = np.exp(exact_log_z(model, COUNTS) - np.reshape(log_z, (20, -1))).mean(axis=1)
     assert abs(batches.mean() - 1) < 3 * batches.std() / 20**0.5 < 0.2
+
+
+def test_twists_learned_at_other_parameters_give_a_steady_unbiased_estimate():
+    teacher, model = Poisson(mean=0.5), Poisson(alpha=0.5, sigma_x=0.6, mean=0.0)
+    estimator = estimator_from({"estimator": "guarded", "L": 1, "N": 32}, teacher, COUNTS)
+    log_z = estimator.replicates(model, 40, np.random.default_rng(0))
+    assert estimator.describe().endswith("from learned twists")
+    assert bias_in_standard_errors(log_z, exact_log_z(model, COUNTS)) < 3
+    assert log_z.var() < 0.05
 
 
 def bent_transport(rng, size):

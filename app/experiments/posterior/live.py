@@ -1,0 +1,47 @@
+"""What a page asks of the workers for a posterior."""
+
+from collections.abc import Mapping
+
+from twistlab.app.workspace.recipe import Recipe
+from twistlab.engine import InputError, Model, Note, States, estimate_states
+from twistlab.engine.inference.layout import real_parameters
+from twistlab.engine.inference.likelihoods import OutOfTimeError
+from twistlab.engine.inference.space import ParameterSpace
+from twistlab.engine.posterior.priors import posterior_space, prior_text
+from twistlab.engine.posterior.tasks import Part, Task
+
+#: Written in place of a prior, it holds a parameter at its value.
+FIXED = "fixed"
+
+
+def default_priors(recipe: Recipe) -> dict[str, str]:
+    """In words, for every parameter that could be inferred."""
+    setup = recipe.setup()
+    texts = dict.fromkeys(real_parameters(setup.model), FIXED)
+    try:
+        priors = posterior_space(setup.model, setup.observations)[0].priors
+    except InputError:  # which a run reports
+        return texts
+    return texts | {name: prior_text(prior) for name, prior in priors.items()}
+
+
+def space_of(
+    recipe: Recipe, typed: Mapping[str, str]
+) -> tuple[ParameterSpace, tuple[Note, ...], tuple[str, ...]]:
+    """With its notes, and the names of the series."""
+    setup, texts = recipe.setup(), default_priors(recipe)
+    typed = {name: text for name, text in typed.items() if name in texts}
+    infer = [name for name, text in (texts | typed).items() if text.strip().lower() != FIXED]
+    priors = {name: text for name, text in typed.items() if name in infer}
+    return *posterior_space(setup.model, setup.observations, infer, priors), tuple(setup.columns)
+
+
+def attempt(task: Task, seconds: float) -> Part | None:
+    try:
+        return task(seconds)
+    except OutOfTimeError:
+        return None
+
+
+def states_at(recipe: Recipe, model: Model, seed: int) -> States:
+    return estimate_states(model, recipe.select(), seed=seed, progress=False)

@@ -1,0 +1,135 @@
+"""The page's cards: those of a posterior, and those of PMMH chains."""
+
+from functools import partial
+from typing import Any
+
+from twistlab.app import plots
+from twistlab.app.components.cards import card
+from twistlab.app.components.experiments import FigureCard, html_pane, page_grid, table_html
+from twistlab.app.components.text import Notice
+from twistlab.app.experiments.chains.results import PmmhRun, column_title, parameter_rows
+from twistlab.app.experiments.posterior.stored import Inferred
+from twistlab.app.plots.chains import pair, partners
+from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.app.tables.wording import quote_some
+from twistlab.engine import Posterior, States
+from twistlab.engine.inference.chains import VARIANCE_LIMIT
+from twistlab.engine.posterior.priors import prior_text
+from twistlab.engine.wording import count
+
+RULE = f"A variance up to about {VARIANCE_LIMIT:g} is small enough."
+
+
+class _Board:
+    def __init__(self, name: str, figures: dict[str, FigureCard], *above: Any) -> None:
+        self._figures, self._verdict = figures, Notice(margin=(6, 0, -4, 0))
+        self._summary = html_pane(sizing_mode="stretch_both", css_classes=["summary"])
+        self._scores: Any = card("", *above, self._verdict, term="Mixing")
+        self._parameters: Any = card("Parameters", self._summary, sizing_mode="stretch_both")
+        cards = {key: figure.card for key, figure in figures.items()}
+        self.grid = page_grid(name, scores=self._scores, **cards, parameters=self._parameters)
+
+    def _show_parameters(self, rows: list[list[str]]) -> None:
+        table = table_html("Parameters", rows, {})
+        self._summary.object = f'<div class="scrolls" tabindex="0">{table}</div>'
+
+
+class PosteriorBoard(_Board):
+    def __init__(self) -> None:
+        related = "With those most correlated. Along a ridge, the data cannot tell two apart."
+        figures = {
+            "posterior": FigureCard("density", "Posterior and prior"),
+            "traces": FigureCard("trace", "", "The chains should look alike, and never be flat."),
+            "pairs": FigureCard("pairs", "Pairs", related),
+            "states": FigureCard("states", "", legend=True),
+            "noise": FigureCard("noise", "The paper's filters", "", "Variance probe", legend=True),
+        }
+        super().__init__("inferred", figures)
+
+    def draw(self, title: str, inferred: Inferred, column: str) -> None:
+        posterior, figures = inferred.posterior, self._figures
+        self._draw_tables(title, posterior)
+        key, shown = (posterior, column), column_title(column, posterior.columns, posterior.series)
+        figures["posterior"].show(key, partial(plots.posterior, posterior, column))
+        prior = posterior.priors.get(column.partition("[")[0])
+        dashed = "" if prior is None else f"Prior, dashed unless flat: {prior_text(prior)}."
+        figures["posterior"].card[0].help = dashed
+        figures["traces"].show(key, partial(plots.traces, posterior, column))
+        figures["traces"].card[0].title = f"Trace of {shown}"
+        others = partners(posterior, column)
+        figures["pairs"].show(key, *(partial(pair, posterior, column, each) for each in others))
+        figures["pairs"].card.visible = bool(others)
+        figures["states"].card.visible = inferred.states is not None
+        if inferred.states is not None:
+            self._draw_states(inferred.states, shown)
+        figures["noise"].card.visible = inferred.filters is not None
+        if (filters := inferred.filters) is not None:
+            figures["noise"].show(filters, partial(plots.probes, filters))
+            draws = count(len(filters.chains["bootstrap"].probe_variances), "draw")
+            figures["noise"].card[0].help = f"Their noise at {draws} from this posterior. {RULE}"
+
+    def _draw_tables(self, title: str, posterior: Posterior) -> None:
+        made = f" Made by: {posterior.command}" * bool(posterior.command)
+        self._scores[0].title = f"{title}: {posterior.describe()}"
+        self._scores[
+            0
+        ].help = f"Of {quote_some(posterior.series)}, with {posterior.estimator}.{made}"
+        kind = "good" if posterior.converged else "info" if posterior.warming else "warning"
+        self._verdict.param.update(
+            text=" ".join([posterior.verdict(), *posterior.notes]), kind=kind
+        )
+        self._show_parameters(parameter_rows(posterior, posterior.series, 3))
+
+    def _draw_states(self, states: States, shown: str) -> None:
+        """Of the series that the parameter belongs to."""
+        series = next((name for name in states.names if shown.endswith(name)), states.names[0])
+        figure = self._figures["states"]
+        figure.show((states, series), lambda: next(iter(plots.states(states, series))))
+        figure.card[0].title = f"The {states.quantity or 'state'} of {series}"
+        figure.card[
+            0
+        ].help = f"90% bands, with the parameters' uncertainty included. By {states.computed_by}."
+
+
+class ChainsBoard(_Board):
+    def __init__(self) -> None:
+        stuck = "Flat means stuck. The methods share their random steps, so they set out together."
+        words = {
+            "variance": ("Noise along the chain", "", "Variance probe"),
+            "traces": ("", stuck, "PMMH"),
+            "lags": ("How soon a chain forgets", "A quicker fall to zero is better.", ""),
+            "posterior": ("Posterior", "Smoothed over the kept steps.", ""),
+        }
+        self._table = html_pane(css_classes=["wide"])
+        super().__init__("inference", {n: FigureCard(n, *w) for n, w in words.items()}, self._table)
+
+    def draw(self, title: str, run: PmmhRun, column: str, label: str) -> None:
+        self._draw_tables(title, run, label)
+        figures = self._figures
+        figures["variance"].show(run, partial(plots.probes, run))
+        drawn = {
+            "traces": plots.traces,
+            "lags": plots.autocorrelation,
+            "posterior": plots.posterior,
+        }
+        for name, figure in drawn.items():
+            figures[name].show((run, column), partial(figure, run, column))
+        probes = min(filter(None, (len(c.probe_variances) for c in run.chains.values())), default=0)
+        noise = f"{count(probes, 'probe')} a method. {RULE}"
+        figures["variance"].card[0].help = noise if probes else "No probe yet."
+        figures["traces"].card[0].title = f"Trace of {run.title(column)}"
+
+    def _draw_tables(self, title: str, run: PmmhRun, label: str) -> None:
+        self._scores[0].title = f"{title}: {'warm-up' if run.warming else run.size}"
+        self._scores[0].help = (
+            f"Made by: {run.command}" if run.command else f"Of {quote_some(run.series)}."
+        )
+        colours = {name: METHOD_COLOURS[method.name] for name, method in run.methods.items()}
+        self._table.object = table_html("Scores", run.scores(), colours)
+        sound, verdict = run.verdict()
+        if run.warming:
+            verdict = "These steps tune the random walk, and are then dropped."
+        kind = "info" if run.warming else "good" if sound else "warning"
+        self._verdict.param.update(text=verdict, kind=kind)
+        self._parameters[0].title = f"Parameters, with {label}"
+        self._show_parameters(run.posterior(label))

@@ -1,0 +1,57 @@
+"""A box for each parameter's prior. Emptied, it goes back to the default."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+
+from twistlab.app.components.text import Text
+from twistlab.app.experiments.posterior.live import FIXED
+from twistlab.app.pages.inference.live import LiveChains
+from twistlab.engine import InputError
+from twistlab.engine.posterior.priors import FORMS, parse_prior
+
+
+class PriorBoxes:
+    def __init__(self, live: LiveChains) -> None:
+        self._live, self._boxes = live, dict[str, Any]()
+        self._defaults: Mapping[str, str] = {}
+        self._hint = Text(f"Write {FORMS}; or {FIXED}, to keep the value above.", kind="muted")
+        self.column = pn.Column(sizing_mode="stretch_width", margin=0)
+        live.param.watch(self._follow, ["priors", "sampler"])
+
+    def offer(self, defaults: Mapping[str, str]) -> None:
+        self._defaults = defaults
+        if list(defaults) != list(self._boxes):
+            self._boxes = {name: self._box(name) for name in defaults}
+            self.column[:] = [*self._boxes.values(), self._hint]
+        self._follow()
+
+    def _box(self, name: str) -> Any:
+        look: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 0)}
+        box = pmui.TextInput(label=f"Prior of {name}", **look)
+        box.param.watch(lambda event: self._take(name, event.new), "value")
+        return box
+
+    def _take(self, name: str, text: str) -> None:
+        text = text.replace(";", ",").strip()
+        if text == self._live.prior_texts().get(name, self._defaults.get(name)):
+            return
+        texts = self._live.prior_texts() | {name: "" if text == self._defaults[name] else text}
+        self._live.priors = ";".join(f"{key}={each}" for key, each in texts.items() if each)
+        if not text:
+            self._follow()
+
+    def _follow(self, *_events: object) -> None:
+        self.column.visible, texts = self._live.applies("priors"), self._live.prior_texts()
+        for name, box in self._boxes.items():
+            text = texts.get(name, self._defaults[name])
+            box.param.update(value=text, error_state=not _is_valid(text))
+
+
+def _is_valid(text: str) -> bool:
+    try:
+        return text.lower() in ("", FIXED) or parse_prior(text) is not None
+    except InputError:
+        return False
