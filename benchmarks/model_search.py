@@ -1,8 +1,8 @@
 """Does `--model auto` find the model that made a series, and do its recommendations hold?
 
-    python -m benchmarks.model_search [--first-seed 50000] [--series 100] [--advised 44]
+    python -m benchmarks.model_search [--first-seed 60000] [--series 100] [--advised 44]
 
-The search was tuned on seeds below 50000. Prints docs/diagnose.md's table, and the misses.
+The search was tuned on seeds below 60000. Prints docs/diagnose.md's table, and the misses.
 """
 
 import argparse
@@ -125,7 +125,7 @@ def row(name: str, outcomes: list[Outcome]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=50_000)
+    parser.add_argument("--first-seed", type=int, default=60_000)
     parser.add_argument("--series", type=int, default=100)
     parser.add_argument("--advised", type=int, default=44, help="series whose advice is tested")
     parser.add_argument("--workers", type=int, default=2)
@@ -136,9 +136,7 @@ def main() -> None:
             outcomes.append(outcome)
             missed = not (outcome.right and outcome.healthy) or outcome.held is False
             print("Miss:" if missed else "ok", outcome.text, f"{outcome.seconds:.0f} s", flush=True)
-    print(
-        "| model | series | same | or as good | healthy | advice held | median time to the verdict |"
-    )
+    print("| model | series | same | or as good | healthy | advice held | verdict after |")
     print("|---|---|---|---|---|---|---|")
     for name in MODELS:
         if own := [each for each in outcomes if each.name == name]:

@@ -78,8 +78,7 @@ def diagnose(
     )
     state = DiagnosisState(case)
     outcome = Report.of(settings.recipe(), settings.models, dataset, state.finish(early=True))
-    # The findings need not wait for the recommendation, unless a closed pipe would cost a file.
-    if at_once := not (as_json or any(outputs)):
+    if not as_json:  # the findings need not wait for the recommendation
         typer.echo(findings_text(outcome))
     diagnosis = state.finish()
     found, refusals = request.answer(model, dataset, settings.seed)
@@ -104,8 +103,7 @@ def diagnose(
     if as_json:
         typer.echo(json.dumps(as_record(outcome), allow_nan=False, default=str))
     else:
-        parts = [findings_text(outcome)] * (not at_once) + [advice_text(outcome, request.asked)]
-        typer.echo("\n".join(parts))
+        typer.echo(advice_text(outcome, request.asked))
     if refusals:
         raise InputError(" ".join(refusals))
 

@@ -94,7 +94,10 @@ class Recipe:
         with suppress(InputError):  # a faulty range is reported beside its controls, with the data
             length = len(self._rows())
         free = len(table.columns) - len(chosen.covariates or ()) - (chosen.times in table.columns)
-        series = max(1, min(free, len(chosen.columns or table.columns)))
+        series = len(chosen.columns or table.columns)
+        with suppress(InputError):  # one name may stand for several columns
+            series = len(table._positions(chosen.columns))
+        series = max(1, min(free, series))
         model = with_series(self.model, series)
         # One that cannot take these series is refused later, once they have been made.
         if model.series != series and isinstance(self.source, Simulated):

@@ -13,6 +13,7 @@ from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
 from twistlab.app.workspace.code import call
 from twistlab.engine import Model, simulate
 from twistlab.engine.arrays import Array
+from twistlab.engine.calendars import index_of
 from twistlab.engine.models.checks import as_observations
 from twistlab.engine.models.simulation import check_simulation
 
@@ -95,8 +96,8 @@ def array_source(data: ArrayLike | Dataset) -> Source:
         table = Table(**vars(data))
     else:
         values = as_observations(data)
-        names = map(str, getattr(data, "columns", _series_names(values.shape[1])))
-        table = Table("Your data", tuple(names), values)
+        names, dates = index_of(data)
+        table = Table("Your data", names or _series_names(values.shape[1]), values, dates)
     return Source(table, "y", values_code="y")
 
 

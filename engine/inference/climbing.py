@@ -18,15 +18,17 @@ def climb(
     unbounded: Array,
     budget: int,
     radii: tuple[float, float] | None = None,
+    slack: float = 1.0,
 ) -> Array:
     """The offsets (p,) of a maximum near zero, for about `budget` evaluations.
 
     `unbounded` (p,) marks those with no natural scale, which get more room if they run out of it.
-    With `radii`, the first and last of a trust region, no derivatives are taken.
+    With `radii`, the first and last of a trust region, no derivatives are taken. Without, the
+    tolerances are multiplied by `slack`.
     """
     best, stretch = np.zeros(len(unbounded)), np.ones(len(unbounded))
     while True:
-        offsets = _within_reach(height, best, stretch, budget, radii)
+        offsets = _within_reach(height, best, stretch, budget, radii, slack)
         best = best + offsets * stretch
         stopped = (np.abs(offsets) > 0.99 * REACH) & unbounded
         if not stopped.any() or stretch.max() >= MOST_STRETCH:
@@ -40,6 +42,7 @@ def _within_reach(
     stretch: Array,
     budget: int,
     radii: tuple[float, float] | None,
+    slack: float,
 ) -> Array:
     from scipy.optimize import minimize  # slow to import, and few runs need it
 
@@ -50,15 +53,14 @@ def _within_reach(
         drop = level - height(start + offsets * stretch)
         return drop if drop < 50 else 50 * (1 + math.log(drop / 50))
 
-    options: dict[str, Any] = {"maxfun": budget, "eps": 1e-5, "ftol": 1e-7, "gtol": 3e-3}
-    if radii is not None:
-        options = {"maxfev": budget, "initial_tr_radius": radii[0], "final_tr_radius": radii[1]}
     solve: Callable[..., Any] = minimize
     zero = np.zeros(len(start))
     if radii is not None:
+        options = {"maxfev": budget, "initial_tr_radius": radii[0], "final_tr_radius": radii[1]}
         bounds = [(-REACH, REACH)] * len(start)
         found = solve(loss, zero, method="COBYQA", bounds=bounds, options=options)
         return np.asarray(found.x) if found.fun < 0 else zero
     # With bounds its first step would be the whole gradient. Without, it is of length 1.
+    options = {"maxfun": budget, "eps": 1e-5, "ftol": 1e-7 * slack, "gtol": 3e-3 * slack}
     found = solve(lambda x: loss(x.clip(-REACH, REACH)), zero, method="L-BFGS-B", options=options)
     return np.asarray(found.x.clip(-REACH, REACH)) if found.fun < 0 else zero

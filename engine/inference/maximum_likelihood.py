@@ -313,9 +313,8 @@ class MaximumLikelihood:
         radii = radius, 0.005 if self._at(start, length, price).exact else 0.05
         if smooth:
             each = 160 if length <= KALMAN_VALUES[0] else 20
-        offsets = climb(
-            height, self._unbounded(groups), each * len(groups), None if smooth else radii
-        )
+        budget, slack = each * len(groups), 20.0 if self._effort == "rank" else 1.0
+        offsets = climb(height, self._unbounded(groups), budget, None if smooth else radii, slack)
         return np.asarray(start + offsets @ moves)
 
     def _highest(self, points: list[Array], length: int, price: Price = "rough") -> Array:

@@ -146,7 +146,8 @@ def _count_models(counts: Array) -> Iterator[Model]:
         rounded = (size * 10**power for power in range(7) for size in (1, 2, 5))
         trials = {most, *[each for each in rounded if each >= most][:2]}
         yield from (Binomial(trials=each) for each in sorted({1} if most == 1 else trials))
-    if autocorrelation(counts) < 0.2 and noise > 2 * counts.mean():
+    crashes = np.quantile(counts, 0.2) < 0.4 * counts.mean()
+    if crashes and autocorrelation(counts) < 0.2 and noise > 2 * counts.mean():
         yield Ricker()
 
 

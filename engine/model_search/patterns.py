@@ -14,7 +14,7 @@ from twistlab.engine.running import run
 
 LONGEST_UNDATED_SEASON = 24
 #: The p-values under which a season is tried: one that the dates suggest, and any other.
-EXPECTED, UNEXPECTED = 0.05, 1e-3
+EXPECTED, UNEXPECTED = 0.05, 5e-3
 SPIKE = 4.0  # sds
 MOST_TIES = 0.1
 

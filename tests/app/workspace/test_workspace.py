@@ -4,6 +4,7 @@ import pytest
 
 from twistlab.app.components.explorer.limits import check_work
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.pages.explore import ExplorePageSettings
 from twistlab.engine import MODELS, InputError, Nonlinear, run, simulate
 
 
@@ -101,3 +102,15 @@ def test_too_much_work_is_refused_with_the_limit(query, message):
     methods = [settings.chosen_method(name).normalised() for name in settings.methods]
     with pytest.raises(InputError, match=message):
         check_work(*settings.recipe().size(), methods, settings.replicates)
+
+
+def test_a_released_link_may_name_a_parameter_like_a_newer_key():
+    class Begun(Nonlinear):
+        start = param.Number(1.0)
+
+    settings = ExplorePageSettings({"begun": Begun})
+    assert settings.read({"model": "begun", "start": "3"}) == []
+    assert (settings.chosen_model().start, settings.start) == (3, "")
+    settings.param.update(start="5", parameters={})
+    settings.read(settings.query())
+    assert (settings.chosen_model().start, settings.start) == (1, "5")
