@@ -19,9 +19,12 @@ from twistlab.engine.wording import count, listed
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(Chains):
-    """`Chains` that tuned themselves. Their `seconds` include the warm-up, and there are no probes.
+    """`Chains` that tuned themselves.
 
     Attributes:
+        columns, values, log_z, outcomes: as for `Chains`, at the steps that were kept.
+        probes: all NaN, since none is made.
+        seconds: the processor time, warm-up included.
         priors: by name.
         fixed: the values of the other parameters.
         estimator: what stood for the likelihood, in words.

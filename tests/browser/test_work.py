@@ -80,7 +80,6 @@ def test_a_file_goes_from_page_to_page_and_to_a_colleague(new_page, server, tmp_
     go(page, "Inference")
     says(page, "Live run").to_be_visible()
     expect(page.get_by_label(SIGMA_Y)).to_have_value(sigma_y)
-    click(page, "Cancel")
     page.go_back()
     says(page, FITTED).to_be_visible()
     page.go_back()

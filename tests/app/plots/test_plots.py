@@ -64,6 +64,7 @@ def test_every_figure_composes_and_is_saved_by_both_backends(ending, results, di
         figures[name] = getattr(plots, name)(diagnosis)
     for name in ("autocorrelation", "posterior", "probes"):
         figures[name] = getattr(plots, name)(chains)
+    figures["pairs"] = plots.pairs(chains, ["alpha[1]", "m[1]"])
     assert {*figures, "save"} == set(plots.__all__)
     first, *others = figures.values()
     plots.save(sum(others, first), tmp_path / f"all.{ending}")
