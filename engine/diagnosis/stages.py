@@ -16,10 +16,11 @@ from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.checks import run_checks
 from twistlab.engine.diagnosis.data_findings import stale_steps
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.model_check import ModelCheck, check_model, set_aside
+from twistlab.engine.diagnosis.model_check import ModelCheck
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
 from twistlab.engine.diagnosis.search import RELIABLE, MethodSearch
+from twistlab.engine.diagnosis.setting_aside import check_without_stale, fit_without
 from twistlab.engine.diagnosis.stretch import worst_stretch
 from twistlab.engine.diagnosis.trials import (
     ReferenceLogZ,
@@ -38,7 +39,6 @@ from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search.results import ModelRanking
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import remembering
 from twistlab.engine.progress import Pace, progress_display
 from twistlab.engine.results import Result
 from twistlab.engine.running import run
@@ -232,13 +232,14 @@ class DiagnosisState:
 
     def _predict_stage(self) -> None:
         case = self.case
-        self._stale = stale_steps(case)
+        self._stale: Array = stale_steps(case)
         if self._stale.any():
             self._notes = [note for note in self._notes if note.kind != "zero-return"]
         self._notes += [n for n in (case.fit.notes if case.fit else ()) if n.kind == "boundary"]
         self._predictions = predict(case, case.observations)
         if self._predictions is not None:
-            self._check = self._checked(case.model, self._predictions)
+            check = check_without_stale(case, case.model, self._stale, self._predictions)
+            self._check = check or self._check
         suspects = self._stale.any() or self._check.spikes
         if not (suspects and case.fit is not None and case is self._whole):
             self._stages.remove("refit")
@@ -251,32 +252,13 @@ class DiagnosisState:
             )
             self._notes.append(Note(text, "no-emission-distribution"))
 
-    def _checked(self, model: Model, predictions: Predictions | None = None) -> ModelCheck:
-        """Stale rows would be taken for every other fault, so they are gaps here."""
-        case = replace(self.case, model=model)
-        if self._stale.any():
-            case = replace(case, observations=set_aside(case, self._stale[:, None]))
-        if self._stale.any() or predictions is None:
-            predictions = predict(case, case.observations)
-        return self._check if predictions is None else check_model(case, predictions)
-
     def _refit_stage(self) -> bool:
-        """Outliers spoil a fit, so the rest of the model is judged by a fit without them."""
-        case = self.case
-        assert case.fit is not None
-        blank = np.repeat(self._stale[:, None], len(case.names), axis=1)
-        for spike in self._check.spikes:
-            blank[spike.row, spike.series] = True
-        rest = set_aside(case, blank)
-        if not case.model._inputs.names and case.model._inputs.times is None:
-            rest = rest[~self._stale]
-        fixed = set(case.model.parameter_names()) - set(case.fit.fitted)
         with suppress(InputError):
-            self._fitting = self._fitting or MaximumLikelihood(case.model, rest, fixed, case.seed)
+            self._fitting = self._fitting or fit_without(self.case, self._stale, self._check)
             if (refit := self._fitting.advance(self._seconds).fit) is None:
                 return True
             self._refit = refit
-            self._check = self._checked(remembering(refit.model, case.observations))
+            self._check = check_without_stale(self.case, refit.model, self._stale) or self._check
         self._fitting = None
         return False
 
