@@ -14,7 +14,7 @@ from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import emission_law
-from twistlab.engine.models.simulators import Simulator, can_be_twisted, step_of
+from twistlab.engine.models.simulators import Simulator, as_stepped, can_be_twisted, step_of
 from twistlab.engine.results import Pass
 from twistlab.engine.running import run
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
@@ -26,6 +26,8 @@ LARGEST_SCORE = float(-ndtri(SMALLEST_TAIL))
 RECORDED_NUMBERS = 2_000_000
 #: Half of the predicted particles spread this much wider, to reach the tails.
 WIDENING = 2.5
+#: A filter whose log Ẑ falls this far short has lost the state.
+LOST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +95,14 @@ def _exact_tails(model: Model, solution: Solution) -> tuple[Array, Array, Array]
 
 
 def _filter(case: Case, observations: Array) -> Pass | None:
-    """A recorded pass that looks at no later observation."""
+    """A recorded pass that looks at no later observation, unless such a one would be lost."""
     room = RECORDED_NUMBERS // (step_of(case.model, len(observations)) * case.model.dimension)
+    if can_be_twisted(case.model) and FeynmanKac(as_stepped(case.model)).singular:
+        # What no noise moves, an untrained filter can never correct, and the model would be blamed.
+        method = learner(case.model, "guarded", 3, min(256, room))
+        passes = run(case.model, observations, method, seed=case.seed, record=True).passes
+        if passes[-1].log_z[0] > passes[0].log_z[0] + LOST:
+            return passes[-1]
     for name in ("guarded", "bootstrap"):
         method = learner(case.model, name, 1, min(2048, room))
         if not can_be_twisted(case.model):

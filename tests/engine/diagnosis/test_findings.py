@@ -239,7 +239,7 @@ def test_a_count_that_swamps_the_likelihood_is_named_though_no_run_ends():
 
 
 @pytest.mark.parametrize(
-    "method", [Method("guarded", 2, 16, train_particles=6), Method("forward", 1, 8)], ids=repr
+    "method", [Method("guarded", 2, 16, train_particles=8), Method("forward", 1, 8)], ids=repr
 )
 def test_no_finding_advises_the_method_in_use(method):
     model = Volatility(m=0.0, dimension=3, sigma2=1.0)
