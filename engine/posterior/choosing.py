@@ -21,7 +21,7 @@ from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import (
     Estimator,
-    Exact,
+    ExactLikelihood,
     Particles,
     Paths,
     log_mean,
@@ -54,7 +54,7 @@ def choose_estimator(
 def estimator_from(choice: Mapping[str, Any], central: Model, observations: Array) -> Estimator:
     name = str(choice["estimator"])
     if name == "exact":
-        return Exact(observations)
+        return ExactLikelihood(observations)
     if name == "paths":
         guide = Guide(choice["path"], choice.get("spread"), bool(choice["singular"]))
         return Paths(observations, guide, int(choice["N"]), float(choice["variance"]))

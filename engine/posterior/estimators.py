@@ -59,7 +59,7 @@ class Estimator(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Exact(Estimator):
+class ExactLikelihood(Estimator):
     """Of a linear Gaussian model."""
 
     def estimate(self, model: Model, rng: Generator) -> Held:

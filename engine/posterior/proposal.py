@@ -24,18 +24,18 @@ LEAST_CHANCE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class ParameterProposal:
     transport: Transport
     walk: Array  # (p, p), a root of the posterior's covariance
     chances: Array  # (MOVES,)
 
     @classmethod
-    def first(cls, order: Array, centre: Array, sds: Array) -> "Proposal":
+    def first(cls, order: Array, centre: Array, sds: Array) -> "ParameterProposal":
         transport = Transport.gaussian(order, centre, np.diag(sds**2))
         return cls(transport, np.diag(sds), np.full(MOVES, 1 / MOVES))
 
     @classmethod
-    def of(cls, part: Mapping[str, Any]) -> "Proposal":
+    def of(cls, part: Mapping[str, Any]) -> "ParameterProposal":
         transport = Transport(part["order"], part["margins"], part["mixing"], part["links"])
         return cls(transport, part["walk"], part["chances"])
 
@@ -65,7 +65,7 @@ class Proposal:
         fall = (freedom + len(point)) / 2 * np.log1p(image @ image / freedom)
         return image, float(log_determinant - fall)
 
-    def tuned(self, steps: Mapping[str, Array]) -> "Proposal":
+    def tuned(self, steps: Mapping[str, Array]) -> "ParameterProposal":
         """From the `steps` so far, with a row for each, of which the later half are typical."""
         recent = {name: rows[len(rows) // 2 :] for name, rows in steps.items()}
         origins, size, moves = recent["origins"], len(self.walk), int(recent["accepted"].sum())
@@ -84,7 +84,7 @@ class Proposal:
         # A long move that is seldom accepted leaves a chain stuck for long, which its mean hides.
         merit = (rates**1.5 * reach) ** 2 + 1e-12
         chances = LEAST_CHANCE + (1 - MOVES * LEAST_CHANCE) * merit / merit.sum()
-        return Proposal(transport, np.linalg.cholesky(covariance), chances)
+        return ParameterProposal(transport, np.linalg.cholesky(covariance), chances)
 
 
 def _freedom(size: int) -> int:

@@ -22,7 +22,7 @@ from twistlab.engine.posterior.choosing import is_too_noisy
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.outlook import Outlook
 from twistlab.engine.posterior.results import Posterior
-from twistlab.engine.posterior.tasks import LESSONS, Part, Sampler, Task, review
+from twistlab.engine.posterior.tasks import LESSONS, Part, PosteriorSampler, PosteriorTask, review
 from twistlab.engine.posterior.transport import MOST_PAIRS
 from twistlab.engine.streams import seed_sequence
 from twistlab.engine.wording import duration, figure
@@ -39,7 +39,7 @@ GROWTH = 1.1
 #: A share of failed estimates that may have bent the posterior.
 MANY_FAILURES = 0.01
 
-Rounds = Generator[list[Task], list[Part], Any]
+Rounds = Generator[list[PosteriorTask], list[Part], Any]
 
 
 class PosteriorRun:
@@ -59,7 +59,7 @@ class PosteriorRun:
         if not isinstance(minutes, int | float) or not minutes > 0:
             raise InputError(f"The time limit must be a positive number of minutes, not {minutes}.")
         self.space, self.chains, self.ess, self._notes = space, chains, ess, tuple(notes)
-        self._sampler, size = Sampler(space, seed_sequence(seed)), space.layout.size
+        self._sampler, size = PosteriorSampler(space, seed_sequence(seed)), space.layout.size
         self._limit, self._deadline = 60 * minutes, Deadline(60 * minutes)
         self.outlook = Outlook(self._deadline)
         self._thinning = max(1, size // 4)
@@ -89,7 +89,9 @@ class PosteriorRun:
             self.outlook.finish()
 
     def _course(self) -> Rounds:
-        (tuning,) = yield [Task("tuning/0", partial(self._sampler.first_tuning, self.chains))]
+        (tuning,) = yield [
+            PosteriorTask("tuning/0", partial(self._sampler.first_tuning, self.chains))
+        ]
         size, settled = self.space.layout.size, False
         # Steps for each chain. R-hat asks for more draws, the more parameters must pass it.
         needed = (3 + size) * max(self.ess, 350 + 20 * size) / self.chains
@@ -105,7 +107,7 @@ class PosteriorRun:
             lessons = {n: np.concatenate([each[n] for each in self._lessons]) for n in LESSONS}
             positions = np.array([state["position"] for state in states])
             work = partial(self._sampler.next_tuning, stage + 1, tuning, lessons, positions)
-            (tuning,) = yield [Task(f"tuning/{stage + 1}", work)]
+            (tuning,) = yield [PosteriorTask(f"tuning/{stage + 1}", work)]
 
     def _stage(self, stage: int, tuning: Part, length: int, warming: bool) -> Rounds:
         """Warm-up runs for `length` steps. Draws end when converged, or if they mix too slowly."""
@@ -118,7 +120,7 @@ class PosteriorRun:
         due = length if warming else min(length, 2 * ESS_NEEDED // self.chains)
         for number in itertools.count():
             parts = yield [
-                Task(
+                PosteriorTask(
                     f"steps/{stage}/{number}/{chain}",
                     partial(self._sampler.advance, tuning, (stage, number, chain), state, steps),
                 )
@@ -137,7 +139,7 @@ class PosteriorRun:
             if self._steps < due:
                 continue
             (found,) = yield [
-                Task(f"review/{stage}/{number}", partial(review, self._all("values")))
+                PosteriorTask(f"review/{stage}/{number}", partial(review, self._all("values")))
             ]
             shortfall = max(self.ess / found["ess"], (found["r_hat"] - 1) / (R_HAT_LIMIT - 1))
             hopeless = self._steps > 4 * length and found["ess"] < SETTLED

@@ -18,7 +18,7 @@ from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import Estimator
 from twistlab.engine.posterior.outset import peak_and_widths
-from twistlab.engine.posterior.proposal import Proposal
+from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.streams import generator
 
 Part = Mapping[str, Any]
@@ -31,7 +31,7 @@ _START, _PILOT, _STEPS = range(3)
 
 
 @dataclass(frozen=True)
-class Task:
+class PosteriorTask:
     key: str
     work: Callable[[Deadline], Part]
 
@@ -44,7 +44,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Sampler:
+class PosteriorSampler:
     """A tuning is a proposal and an estimator, with the `positions` that chains go on from."""
 
     space: ParameterSpace
@@ -59,7 +59,7 @@ class Sampler:
         # A level comes last, since how well it is known depends on the scales and persistences.
         layout = self.space.layout
         levels = layout.flatten({b.name: b.support.is_real_line for b in layout.blocks})
-        proposal = Proposal.first(np.argsort(levels, kind="stable"), peak, widths)
+        proposal = ParameterProposal.first(np.argsort(levels, kind="stable"), peak, widths)
         return self._tuning(0, proposal, peak, np.array(positions), deadline)
 
     def next_tuning(
@@ -68,10 +68,17 @@ class Sampler:
         deadline.check()
         centre = np.median(steps["origins"][len(steps["origins"]) // 2 :], axis=0)
         centre = centre if self.space.locate(centre) else positions[0]
-        return self._tuning(stage, Proposal.of(before).tuned(steps), centre, positions, deadline)
+        return self._tuning(
+            stage, ParameterProposal.of(before).tuned(steps), centre, positions, deadline
+        )
 
     def _tuning(
-        self, stage: int, proposal: Proposal, centre: Array, positions: Array, deadline: Deadline
+        self,
+        stage: int,
+        proposal: ParameterProposal,
+        centre: Array,
+        positions: Array,
+        deadline: Deadline,
     ) -> Part:
         models = [self._model(point) for point in (centre, *positions[:MOST_PILOTS])]
         rng = generator(self.seed, _PILOT, stage)
@@ -91,7 +98,11 @@ class Sampler:
     ) -> Part:
         """From a `position`, and within a stage from its `log_z` and `memory` too."""
         space, rng = self.space, generator(self.seed, _STEPS, *key)
-        proposal, estimator, point = Proposal.of(tuning), self.estimator(tuning), state["position"]
+        proposal, estimator, point = (
+            ParameterProposal.of(tuning),
+            self.estimator(tuning),
+            state["position"],
+        )
         model, log_prior = self._model(point), space.log_prior(point)
         if "memory" in state:
             held = estimator.resume(model, float(state["log_z"][-1]), state["memory"])

@@ -8,7 +8,7 @@ from twistlab.engine.inference.layout import real_parameters
 from twistlab.engine.inference.likelihoods import OutOfTimeError
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.posterior.priors import posterior_space, prior_text
-from twistlab.engine.posterior.tasks import Part, Task
+from twistlab.engine.posterior.tasks import Part, PosteriorTask
 
 #: Written in place of a prior, it holds a parameter at its value.
 FIXED = "fixed"
@@ -36,7 +36,7 @@ def space_of(
     return *posterior_space(setup.model, setup.observations, infer, priors), tuple(setup.columns)
 
 
-def attempt(task: Task, seconds: float) -> Part | None:
+def attempt(task: PosteriorTask, seconds: float) -> Part | None:
     try:
         return task(seconds)
     except OutOfTimeError:

@@ -24,7 +24,7 @@ from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import Paths, log_mean
 from twistlab.engine.posterior.path_law import Guide
-from twistlab.engine.posterior.proposal import MOVES, Proposal
+from twistlab.engine.posterior.proposal import MOVES, ParameterProposal
 from twistlab.engine.posterior.transport import Transport
 
 COUNTS = np.array([[0.0], [0], [3], [np.nan], [0], [1], [0], [7]])
@@ -129,7 +129,7 @@ def test_a_transport_inverts_and_knows_its_determinant(seed, size):
 
 def test_the_moves_keep_a_target_that_the_transport_does_not_fit():
     rng = np.random.default_rng(0)
-    proposal = Proposal(bent_transport(rng, 2), np.eye(2), np.full(MOVES, 1 / MOVES))
+    proposal = ParameterProposal(bent_transport(rng, 2), np.eye(2), np.full(MOVES, 1 / MOVES))
     points = rng.normal(size=(1500, 2))
     for point in (*points, *points, *points):
         _, proposed, way_back = proposal.draw(point, rng)

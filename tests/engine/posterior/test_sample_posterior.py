@@ -27,9 +27,9 @@ from twistlab.engine.posterior.choosing import choose_estimator
 from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import log_mean
 from twistlab.engine.posterior.priors import parse_prior, posterior_space, prior_text
-from twistlab.engine.posterior.proposal import Proposal
+from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.schedule import PosteriorRun
-from twistlab.engine.posterior.tasks import Sampler
+from twistlab.engine.posterior.tasks import PosteriorSampler
 
 NILE = PRESETS["nile"].load().values
 SPARSE = np.array([0, 0, 0, 5, 0, 0, 1, 0, 0, 0, 12, 0, 0, 0, 0, 2, 0, 0, 0, 0.0])
@@ -93,11 +93,11 @@ def calibration(datasets):
         truth, data = drawn_case(number, 15)
         space = posterior_space(Poisson(alpha=0.45, sigma_x=0.8, mean=0.0), data, None, PRIORS)[0]
         rng, start, deadline = np.random.default_rng(number), space.start, Deadline(60)
-        proposal = Proposal.first(np.arange(3), start, np.array([1.5, 0.3, 0.5]))
+        proposal = ParameterProposal.first(np.arange(3), start, np.array([1.5, 0.3, 0.5]))
         with np.errstate(all="ignore"):
             choice = choose_estimator([space.model], data, rng, deadline)
             tuning = {**proposal.arrays(), **choice, "centre": start}
-            sampler = Sampler(space, np.random.SeedSequence(number))
+            sampler = PosteriorSampler(space, np.random.SeedSequence(number))
             draws = sampler.advance(tuning, (), {"position": start}, 130, deadline)["values"][20:]
         shares.append((draws < [getattr(truth, name) for name in space.columns]).mean(axis=0))
     return stats.kstest(2 * np.abs(np.ravel(shares) - 0.5), "uniform").pvalue
