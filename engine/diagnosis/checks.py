@@ -30,7 +30,7 @@ FILTER_CHECKS: tuple[Check, ...] = (
     filter_findings.not_log_concave,
 )
 #: An event so many times over its threshold is to be dealt with before any lasting misfit.
-EVENTS, STARK = ("outlier", "level-shift"), 2.0
+EVENTS, STARK = ("outlier", "level-shift"), 1.5
 
 
 def run_checks(measured: Measurements) -> list[Finding]:

@@ -35,6 +35,8 @@ def autocorrelation(values: Array) -> float:
 
 def season_of(signal: Array, dates: Array | None) -> int:
     """The period with which the changes of `signal` (T,) recur, or 0."""
+    if dates is not None and dates.dtype.kind == "M" and _is_yearly(dates):
+        return 0
     changes, steps = np.diff(signal), np.arange(1, len(signal))
     steps, changes = steps[~np.isnan(changes)], changes[~np.isnan(changes)]
     # An outlier would hide the season.
@@ -49,6 +51,10 @@ def season_of(signal: Array, dates: Array | None) -> int:
         if p_values and min(p_values.values()) < level:
             return min(p_values, key=p_values.__getitem__)
     return 0
+
+
+def _is_yearly(dates: Array) -> bool:
+    return bool(np.diff(dates.astype("M8[D]")).min() >= np.timedelta64(365, "D"))
 
 
 def _p_value(values: Array, regressors: Array) -> float:
