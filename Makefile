@@ -20,11 +20,11 @@ test: tools
 test-slow: tools
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
-# Installing, serving, the pages and the plots, with each dependency at its lower bound. The four
+# Installing, serving, the pages and the plots, with each dependency at its lower bound. The five
 # longest browser tests are left out, to keep CI within its 30 minutes.
 test-lowest: tools $(LOWEST)/.dev
 	$(LOWEST)/bin/python $(PYTEST) tests/browser tests/app/server tests/app/plots \
-		-k "not (released_link or every_lesson or every_page_and_link or notebook)" $(ARGS)
+		-k "not (released_link or every_lesson or every_page_and_link or notebook or colleague)" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
