@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
-PYTEST := -m pytest -q -n 2 --dist loadfile
+# In the order of collection, lest the browser's few long tests come last and leave a core idle.
+PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # pip is told not to compile, so each module must be compiled once, when it is first imported.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,11 +21,11 @@ test: tools
 test-slow: tools
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
-# Installing, serving, the pages and the plots, with each dependency at its lower bound. The five
-# longest browser tests are left out, to keep CI within its 30 minutes.
+# Installing, serving, the plots and each page, with each dependency at its lower bound. The other
+# browser tests are left out, to keep CI within its 30 minutes.
 test-lowest: tools $(LOWEST)/.dev
-	$(LOWEST)/bin/python $(PYTEST) tests/browser tests/app/server tests/app/plots \
-		-k "not (released_link or every_lesson or every_page_and_link or notebook or colleague)" $(ARGS)
+	$(LOWEST)/bin/python $(PYTEST) tests/browser tests/app/server tests/app/plots -k "not browser \
+		or test_install or two_visitors or upload_verdict or study_page or the_posterior or keyboard" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
