@@ -6,7 +6,7 @@ import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.frames import frame_names, frame_steps, is_frame
-from twistlab.engine.spacing import REGULAR, calendar_steps, coarsest, is_trading_days, moved
+from twistlab.engine.spacing import REGULAR, calendar_steps, coarsest, is_trading_days, later, moved
 
 _PER_CYCLE = {"month": 12, "week": 52, "day": 7}
 
@@ -37,7 +37,7 @@ def seasons_of(dates: Array | None) -> tuple[int, ...]:
     if np.mean(np.diff(steps) == stride) < REGULAR:
         return ()
     if unit == "tick":
-        cycle = int(np.timedelta64(1, "D") // (dates[0] + 1 - dates[0]))
+        cycle = int(np.timedelta64(1, "D") // (later(dates, 1)[0] - dates[0]))
         if cycle % stride == 0 and dates[-1] - dates[0] > np.timedelta64(2, "D"):
             cycle = stride * len(np.unique(steps % cycle))  # it may be open for part of the day
     else:
@@ -49,7 +49,7 @@ def dates_after(dates: Array, count: int) -> Array:
     """The next `count` dates on the same calendar. Month ends stay so, and trading days too."""
     ahead = np.arange(1, count + 1)
     if len(dates) == 1:
-        return np.asarray(coarsest(dates)[0] + ahead).astype(dates.dtype)
+        return later(coarsest(dates), ahead).astype(dates.dtype)
     if is_trading_days(dates):
         day = dates[-1].astype("M8[D]")
         return np.asarray(np.busday_offset(day, ahead) + (dates[-1] - day))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.spacing import DAY, later
 
 _YEAR = r"(.*[ _])?years?|yr|yyyy|jahr|année|annee|año|ano|anno|jaar|år"
 _PARTS = {
@@ -57,9 +58,9 @@ def within_years(years: Array, part: str, numbers: Array) -> Array:
     if part == "week":
         dates = _weeks(first, numbers)
     elif part == "day":
-        dates = first.astype("M8[D]") + (numbers - 1)
+        dates = later(first.astype("M8[D]"), numbers - 1)
     else:
-        dates = first.astype("M8[M]") + (numbers - 1) * (3 if part == "quarter" else 1)
+        dates = later(first.astype("M8[M]"), (numbers - 1) * (3 if part == "quarter" else 1))
     exists = (numbers >= 0) & (numbers <= 53) if part == "week" else dates.astype("M8[Y]") == first
     return np.where(exists, dates, np.array("NaT", dates.dtype))
 
@@ -73,26 +74,26 @@ def iso_weeks(texts: Sequence[str]) -> Array:
     ]
     years, weeks, days = np.array(parts).T
     first = as_years(years)
-    dates = _first_week(first, "Mon") + 7 * (weeks - 1)
-    if weeks.min() < 1 or (dates >= _first_week(first + 1, "Mon")).any():
+    dates = _first_week(first, "Mon") + 7 * (weeks - 1) * DAY
+    if weeks.min() < 1 or (dates >= _first_week(later(first, 1), "Mon")).any():
         dates = within_years(years, "week", weeks)
-    return np.asarray(dates + (days - 1))
+    return np.asarray(dates + (days - 1) * DAY)
 
 
 def _first_week(years: Array, weekday: str) -> Array:
     """The start of the week that holds 4 January."""
-    return np.asarray(np.busday_offset(years.astype("M8[D]") + 3, 0, "backward", weekday))
+    return np.asarray(np.busday_offset(years.astype("M8[D]") + 3 * DAY, 0, "backward", weekday))
 
 
 def _weeks(years: Array, weeks: Array) -> Array:
     """By ISO's numbering, or else by the first other one in which all these weeks exist."""
-    new_year, days = years.astype("M8[D]"), 7 * (weeks - 1)
+    new_year, days = years.astype("M8[D]"), 7 * (weeks - 1) * DAY
     if weeks.min() == 0:  # strftime's, in which days before the first Monday are week 0
         monday = np.busday_offset(new_year, 0, "forward", "Mon")
         return np.asarray(np.maximum(monday + days, new_year))
     for weekday in ("Mon", "Sun"):  # epidemiologists' weeks begin on Sunday
-        dates, following = _first_week(years, weekday) + days, _first_week(years + 1, weekday)
-        skips_53 = (weeks == 52) & (dates + 7 < following) & np.isin(following, dates)
+        dates, following = _first_week(years, weekday) + days, _first_week(later(years, 1), weekday)
+        skips_53 = (weeks == 52) & (dates + 7 * DAY < following) & np.isin(following, dates)
         if weeks.max() < 53 and skips_53.any():
             break  # every year has 52
         if (dates < following).all():
@@ -150,7 +151,7 @@ def _in_months(years: Array, rounding: float) -> Array | None:
 def _in_days(years: Array, rounding: float) -> Array | None:
     first = as_years(np.floor(years))
     start = first.astype("M8[D]").astype(int)
-    days = start + years % 1 * ((first + 1).astype("M8[D]").astype(int) - start)
+    days = start + years % 1 * (later(first, 1).astype("M8[D]").astype(int) - start)
     for length in (7, 1):
         strides = np.diff(years) * 365.25 / length
         steps = np.cumsum([0, *strides.round().astype(int)])
@@ -161,6 +162,6 @@ def _in_days(years: Array, rounding: float) -> Array | None:
         if length == 7 and np.ptp(drift) > 2 + 2 * rounding * 365.25:  # years of 52 weeks
             weeks = np.floor(years * 52 + 0.3).astype(int)
             if np.array_equal(np.diff(weeks), np.diff(steps)):
-                return np.asarray(as_years(weeks // 52).astype("M8[D]") + 7 * (weeks % 52))
+                return np.asarray(as_years(weeks // 52).astype("M8[D]") + 7 * (weeks % 52) * DAY)
         return np.asarray((int(np.floor(drift[:20].mean() + 0.3)) + length * steps).astype("M8[D]"))
     return None

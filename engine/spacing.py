@@ -9,6 +9,13 @@ REGULAR = 0.75
 DAY = np.timedelta64(1, "D")
 
 
+def later(times: Array, ticks: Array | int) -> Array:
+    """So many of their own units on. NumPy 2.5 deprecates adding bare numbers to dates."""
+    if times.dtype.kind == "M":
+        ticks = np.asarray(ticks).astype(times.dtype.str.replace("M8", "m8"))
+    return np.asarray(times + ticks)
+
+
 def coarsest(dates: Array) -> Array:
     """In the coarsest unit, from days on, that loses nothing."""
     for unit in ("M8[D]", "M8[m]", "M8[s]", "M8[ms]", "M8[us]"):
@@ -72,7 +79,7 @@ def find_holes(times: Array, room: float = np.inf, insist: bool = False) -> tupl
         return none
     if is_trading_days(times):
         days = times.astype("M8[D]")
-        absent = np.setdiff1d(np.arange(days[0], days[-1]), days)
+        absent = np.setdiff1d(np.arange(days[0], days[-1], DAY), days)
         absent = absent[np.is_busday(absent)]
         return absent + (times[0] - days[0]), np.searchsorted(days, absent)
     before = np.repeat(np.arange(1, len(times)), holes)
@@ -85,9 +92,11 @@ def find_holes(times: Array, room: float = np.inf, insist: bool = False) -> tupl
 def moved(times: Array, rows: Array, steps: Array, unit: str) -> Array:
     """Each of the `rows` of `times`, so many `steps` later, in the `unit` of `calendar_steps`."""
     start = times[rows]
+    if unit == "tick":
+        return later(start, steps)
     if unit != "month":
-        return np.asarray(start + steps * {"week": 7 * DAY, "day": DAY, "tick": 1}[unit])
-    months = start.astype("M8[M]") + steps
+        return np.asarray(start + steps * (7 if unit == "week" else 1) * DAY)
+    months = later(start.astype("M8[M]"), steps)
     if np.can_cast(times.dtype, "M8[M]"):
         return np.asarray(months.astype(times.dtype))
     days = times.astype("M8[D]")
@@ -100,9 +109,9 @@ def _same_day_in(months: Array, days: Array) -> Array:
     usual = np.bincount((days - own).astype(int)).argmax()
 
     def candidates(months: Array) -> list[Array]:
-        first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
+        first, last = months.astype("M8[D]"), later(months, 1).astype("M8[D]") - DAY
         weekdays = np.busday_offset(first, 0, "forward"), np.busday_offset(last, 0, "backward")
-        return [last, np.minimum(first + usual, last), *weekdays]
+        return [last, np.minimum(first + usual * DAY, last), *weekdays]
 
     return candidates(months)[np.argmax([np.sum(days == day) for day in candidates(own)])]
 

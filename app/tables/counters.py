@@ -138,7 +138,7 @@ def _ticks(times: Array) -> Array:
 def _parts(dates: Array) -> Iterator[tuple[str, Array]]:
     days, months, years = (dates.astype(f"M8[{unit}]") for unit in "DMY")
     month, weekday = months.astype(int) % 12, (days.astype(int) + 3) % 7
-    thursday = days - weekday + 3
+    thursday = days + (3 - weekday) * DAY
     yield "year", years.astype(int) + 1970
     yield "year", thursday.astype("M8[Y]").astype(int) + 1970
     yield "quarter", month // 3 + 1
