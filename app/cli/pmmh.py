@@ -9,19 +9,17 @@ import param
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, CommandSettings
-from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command_line
+from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command_line, data_line
 from twistlab.app.experiments import run_chains
 from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.experiment import Experiment, steadiest
 from twistlab.app.experiments.chains.files import CHAIN
 from twistlab.app.experiments.chains.presets import COMPARISONS
-from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import far_from_data
-from twistlab.engine.wording import count
 
 
 class PmmhFlags(CommandSettings):
@@ -113,8 +111,7 @@ def pmmh(
         scheduler=scheduler,
         command=command_line(),
     )
-    length = count(len(dataset.values), "step")
-    typer.echo(f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}.")
+    typer.echo(data_line(dataset))
     typer.echo(f"{run.size}.\n\n{aligned(run.scores())}\n\nWith {run.best}:")
     typer.echo(f"{aligned(run.posterior(run.best))}\n\n{run.verdict()[1]}")
     for doubt in doubts:  # the first warning may have scrolled away

@@ -7,19 +7,18 @@ import param
 import typer
 
 from twistlab.app.cli.flags import DATA, CommandSettings
-from twistlab.app.cli.resumable import Scheduler, Workers, aligned, command_line
+from twistlab.app.cli.resumable import Scheduler, Workers, aligned, command_line, data_line
 from twistlab.app.experiments import run_posterior
 from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import parameter_rows
 from twistlab.app.experiments.posterior.files import DRAWS
-from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.engine import InputError
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.posterior.priors import FORMS, parse_priors, prior_text
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES
-from twistlab.engine.wording import count, duration
+from twistlab.engine.wording import duration
 
 
 class PosteriorFlags(CommandSettings):
@@ -83,8 +82,7 @@ def posterior(
     )
     for note in found.notes:
         typer.echo(f"Note: {note}", err=True)
-    length = count(len(dataset.values), "step")
-    typer.echo(f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}.")
+    typer.echo(data_line(dataset))
     typer.echo(f"Priors: {', '.join(f'{n}={prior_text(p)}' for n, p in found.priors.items())}.")
     typer.echo(f"Likelihood: {found.estimator}.")
     typer.echo(f"{found.describe()}, in {duration(found.seconds, rough=True)} of processor time.")

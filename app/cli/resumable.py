@@ -9,7 +9,10 @@ from typing import Annotated
 
 import typer
 
+from twistlab.app.tables import Dataset
+from twistlab.app.tables.wording import quote_some
 from twistlab.app.work.streams import readable
+from twistlab.engine.wording import count
 
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="Folder for the results. A run in it is resumed.")
@@ -25,6 +28,11 @@ Scheduler = Annotated[
 def command_line() -> str:
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
     return readable(join(["twistlab", *sys.argv[1:]]))
+
+
+def data_line(dataset: Dataset) -> str:
+    length = count(len(dataset.values), "step")
+    return f"Data: {quote_some(dataset.columns, 40)} of {dataset.name}, {length}."
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

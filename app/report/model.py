@@ -12,6 +12,14 @@ from twistlab.engine.model_search.results import ranking_table
 RANKED_BY = "Ranked by log-likelihood in the data's own units, less a penalty for each parameter."
 
 
+def finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def selection_record(chosen: Selection) -> dict[str, Any]:
     return {key: getattr(chosen, key) for key in ("transform", "demean", "drop")}
 
@@ -20,14 +28,7 @@ def fit_record(fit: ParameterFit | None) -> dict[str, Any]:
     """Strict JSON: null stands for a standard error that there is none of."""
     if fit is None:
         return {}
-
-    def number(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return list(map(number, value))
-        return value if math.isfinite(value) else None
-
-    errors = {name: number(value) for name, value in fit.standard_errors.items()}
-    return {"standard_errors": errors, "at_boundary": list(fit.boundaries)}
+    return {"standard_errors": finite(fit.standard_errors), "at_boundary": list(fit.boundaries)}
 
 
 def ranking_record(ranking: ModelRanking | None) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """A diagnosis as JSON, as CSV and as plain text."""
 
-import math
 import textwrap
 from typing import Any
 
 from twistlab.app.report.model import (
+    finite,
     fit_record,
     parameters_text,
     ranking_record,
@@ -59,7 +59,7 @@ def as_record(report: Report) -> dict[str, Any]:
         "variance_by_step": diagnosis.variance_by_step.tolist(),
     }
     record |= {"states": states_record(report.states)} if report.states else {}
-    return {key: _finite(value) for key, value in record.items()}
+    return {key: finite(value) for key, value in record.items()}
 
 
 def _finding(report: Report, finding: Finding) -> dict[str, Any]:
@@ -165,14 +165,6 @@ def _trial(trial: Trial) -> dict[str, Any]:
         "sd": trial.sd,
         "failures": len(trial.failures),
     }
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _causes_at(report: Report, t: int) -> str:
