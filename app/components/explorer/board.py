@@ -49,7 +49,7 @@ class ExplorerBoard:
         self._shown: Collection[str] = PLOTS
         self._notice = Notice()
         self._grid = pn.Column(
-            sizing_mode="stretch_both", margin=0, stylesheets=[web_source("board.css")]
+            sizing_mode="stretch_both", margin=0, stylesheets=[web_source("board.css", "part.css")]
         )
         # Panel would make this as tall as all the cards stacked.
         self.column = pn.Column(

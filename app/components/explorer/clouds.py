@@ -41,7 +41,7 @@ class CloudsPlot:
         self._band = source("t", "x")
         self._keys: list[str] = []
         self._panels: dict[str, _Panel] = {}
-        self._row = pn.Row(sizing_mode="stretch_both", margin=0)
+        self._row = pn.Row(sizing_mode="stretch_both", margin=0, css_classes=["panels"])
         self.card: Any = plot_card(self._row, "Where the particles go", " ", "Particle cloud")
 
     def arrange(self, methods: Collection[str]) -> None:
