@@ -4,14 +4,13 @@
 the slider's range.
 """
 
-from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import panel_material_ui as pmui
 import param
 
 from twistlab.app.components.component import Component
-from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.app.components.method_picker import MethodPicker
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.settings import Settings
 from twistlab.engine.errors import InputError
@@ -92,25 +91,6 @@ def slider_range(parameter: Any) -> tuple[float, float]:
         start + inset if start == hard_low and not low_allowed else start,
         end - inset if end == hard_high and not high_allowed else end,
     )
-
-
-class MethodPicker(Component):
-    """A chip for each method, in its colour, which makes it a legend too.
-
-    With a list as its `value`, several can be on, and one always is. With a name, exactly one.
-    """
-
-    value = param.Parameter([])
-    colours = param.Dict()
-
-    _files = "methods.js buttons.css methods.css"
-
-    def __init__(self, options: Sequence[str] = tuple(METHOD_COLOURS), **others: Any) -> None:
-        super().__init__(**{"sizing_mode": "stretch_width"} | others)
-        self.offer(options)
-
-    def offer(self, options: Iterable[str]) -> None:
-        self.colours = {name: METHOD_COLOURS[name] for name in options}
 
 
 class CopyButton(Component):
