@@ -21,6 +21,7 @@ class CardHeader(Component):
     help = param.String()
     term = param.String(doc="The glossary entry behind the help mark.")
     entry = param.String(doc="That entry, as HTML.")
+    alt = param.String(doc="What the figures show, in words. Unset: the help, and their axes.")
     saves = param.Boolean(False, doc="Whether to offer the card's figures as SVG and PNG.")
 
     _files = "export.js cards.js buttons.css cards.css"

@@ -1,4 +1,4 @@
-"""The entries behind the help marks: the `## Term` sections of assets/glossary.md."""
+"""What the pages explain: the `## Term` sections of assets/glossary.md, and each method."""
 
 import re
 from collections.abc import Mapping
@@ -6,6 +6,10 @@ from functools import cache
 from importlib.resources import files
 
 from twistlab.app.components.text import markdown_to_html
+from twistlab.engine.methods.registry import algorithms
+
+#: One plain sentence on each method, by name.
+METHOD_SUMMARIES: Mapping[str, str] = {name: each.summary for name, each in algorithms().items()}
 
 
 @cache

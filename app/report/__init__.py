@@ -1,1 +1,1 @@
-"""A diagnosis as text, JSON, CSV and HTML: for the command and the page alike."""
+"""A diagnosis as text, JSON, CSV and HTML, and a model's equations: for commands and pages."""

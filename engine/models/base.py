@@ -215,6 +215,13 @@ class Model(param.Parameterized):
         """Those that play no part given the others, and need no control."""
         return set()
 
+    def _equations(self) -> list[str]:
+        """Short phrases such as "x_t = $alpha x_(t−1) + $sigma_x ε_t", where $ marks a parameter.
+
+        They are shown only for the class that defines them, since a subclass may change anything.
+        """
+        return []
+
     def _title(self) -> str:
         """The class that an error should name."""
         return type(self).__name__

@@ -11,6 +11,8 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.models.counts import check_counts, log_poisson
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
+    NORMAL_NOISES,
+    NORMAL_STEP,
     OBSERVATION_NOISE,
     STATE_NOISE,
     GaussianEmission,
@@ -73,6 +75,14 @@ class Ricker(Model):
     def check_observations(self, observations: Array) -> None:
         check_counts(observations)
 
+    def _equations(self) -> list[str]:
+        return [
+            "x_t = $log_r + x_(t−1) − exp(x_(t−1)) + $sigma_x ε_t",
+            "y_t ~ Poisson($phi exp(x_t))",
+            "x_0 = log($initial_population)",
+            NORMAL_STEP,
+        ]
+
 
 class Bearings(Model):
     """A target in the plane, of which only the bearing is seen (Gordon, Salmond and Smith, 1993).
@@ -125,6 +135,15 @@ class Bearings(Model):
 
     def emission_distribution(self, x: Array, t: Any) -> Any:
         return scipy_stats().norm(self._bearing(x), self.sigma_y)
+
+    def _equations(self) -> list[str]:
+        return [
+            "position p_t = p_(t−1) + v_(t−1) + $sigma_x ε_t/2",
+            "velocity v_t = v_(t−1) + $sigma_x ε_t",
+            "y_t = angle(p_t) + $sigma_y δ_t",
+            NORMAL_NOISES,
+            "p, v and ε lie in the plane",
+        ]
 
     def _bearing(self, x: Array) -> Array:
         return np.asarray(np.arctan2(x[..., 2:3], x[..., :1]))
@@ -192,6 +211,15 @@ class Lorenz96(GaussianEmission):
 
     def parameter_size(self, name: str) -> int:
         return int(name != "interval")  # it is known, so no fit moves it
+
+    def _equations(self) -> list[str]:
+        seen = "1 in $observed_every of the" if self.observed_every > 1 else "all"
+        return [
+            "x_t = flow(x_(t−1), $interval) + $sigma_x ε_t",
+            "flow: ẋ_i = (x_(i+1) − x_(i−2)) x_(i−1) − x_i + $forcing",
+            f"y_t = x_t + $sigma_y δ_t at {seen} $dimension coordinates",
+            NORMAL_NOISES,
+        ]
 
     def _velocity(self, x: Array) -> Array:
         ring = np.concatenate([x[..., -2:], x, x[..., :1]], axis=-1)

@@ -10,9 +10,11 @@ from scipy.special import expit, gammaln
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import RowError
 from twistlab.engine.models.families import (
+    NORMAL_STEP,
     STATE_NOISE,
     ScalarAutoregression,
     persistence,
+    reversion_equation,
     scipy_stats,
 )
 from twistlab.engine.models.parameters import Real, standard_deviation
@@ -81,6 +83,14 @@ class Binomial(ScalarAutoregression):
     def check_observations(self, observations: Array) -> None:
         check_counts(observations, self.trials)
 
+    def _equations(self) -> list[str]:
+        return [
+            reversion_equation("$mean" if self.mean else ""),
+            "y_t ~ Binomial($trials, logistic(x_t))",
+            *["x_1 ~ N($mean, $initial_sd²)"] * (self.initial_sd is not None),
+            NORMAL_STEP,
+        ]
+
 
 class Poisson(ScalarAutoregression):
     """Counts with rate exp(x).
@@ -103,3 +113,7 @@ class Poisson(ScalarAutoregression):
 
     def check_observations(self, observations: Array) -> None:
         check_counts(observations)
+
+    def _equations(self) -> list[str]:
+        state = reversion_equation("$mean" if self.mean else "")
+        return [state, "y_t ~ Poisson(exp(x_t))", NORMAL_STEP]

@@ -14,6 +14,8 @@ from twistlab.engine.models.priors import LOG_ROOT_TWO_PI, Uniform
 MAX_DIMENSION = 64
 STATE_NOISE = "Standard deviation of the state's step."
 OBSERVATION_NOISE = "Standard deviation of the observation noise."
+NORMAL_NOISES = "ε, δ ~ N(0, 1)"
+NORMAL_STEP = "ε ~ N(0, 1)"
 
 
 def persistence(default: float, kind: type[Real] = Real, lowest: float = -1.0) -> Any:
@@ -111,6 +113,11 @@ class VectorAutoregression(Model):
             return 1
         return int(self.dimension) - (name == "rho")
 
+    def _coordinate_phrases(self) -> list[str]:
+        if self.dimension == 1:
+            return []
+        return ["in each of $dimension coordinates", "neighbouring ε have correlation $rho"]
+
 
 def revert_to_mean(x: Array, alpha: Any, mean: Any) -> Array:
     if isinstance(alpha, tuple) or isinstance(mean, tuple):
@@ -120,3 +127,9 @@ def revert_to_mean(x: Array, alpha: Any, mean: Any) -> Array:
     moved: Array = alpha * x
     moved += (1 - alpha) * mean
     return moved
+
+
+def reversion_equation(mean: str, noise: str = "$sigma_x") -> str:
+    """An autoregression, for `Model._equations`. Without a `mean` it reverts to zero."""
+    drift = f"{mean} + $alpha (x_(t−1) − {mean})" if mean else "$alpha x_(t−1)"
+    return f"x_t = {drift} + {noise} ε_t"

@@ -9,12 +9,14 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.models.base import LinearForm
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
+    NORMAL_NOISES,
     OBSERVATION_NOISE,
     STATE_NOISE,
     GaussianEmission,
     ScalarAutoregression,
     VectorAutoregression,
     persistence,
+    reversion_equation,
 )
 from twistlab.engine.models.parameters import (
     PerCoordinate,
@@ -41,6 +43,9 @@ class Nonlinear(ScalarAutoregression, GaussianEmission):
         signal: Array = np.exp(x)
         signal += 0.1 * x
         return signal
+
+    def _equations(self) -> list[str]:
+        return [reversion_equation(""), "y_t = exp(x_t) + x_t/10 + $sigma_y δ_t", NORMAL_NOISES]
 
 
 class Linear(VectorAutoregression, GaussianEmission):
@@ -90,6 +95,10 @@ class Linear(VectorAutoregression, GaussianEmission):
             emission_covariance=np.diag(self._per_coordinate("sigma_y") ** 2),
         )
 
+    def _equations(self) -> list[str]:
+        state = reversion_equation("$mean" if self.mean else "")
+        return [state, "y_t = x_t + $sigma_y δ_t", NORMAL_NOISES, *self._coordinate_phrases()]
+
 
 class LocalLevel(GaussianEmission):
     """A random walk seen through noise.
@@ -127,6 +136,14 @@ class LocalLevel(GaussianEmission):
     def linear_form(self) -> LinearForm:
         return LinearForm(np.eye(1), np.zeros(1), np.eye(1), np.full((1, 1), self.sigma_y**2))
 
+    def _equations(self) -> list[str]:
+        return [
+            "x_t = x_(t−1) + $sigma_x ε_t",
+            "y_t = x_t + $sigma_y δ_t",
+            "x_1 ~ N($initial_mean, $initial_sd²)",
+            NORMAL_NOISES,
+        ]
+
 
 class Growth(GaussianEmission):
     """Kitagawa's benchmark. y = x²/20 + noise hides the sign of x: the likelihood has two peaks.
@@ -150,3 +167,10 @@ class Growth(GaussianEmission):
 
     def signal(self, x: Array) -> Array:
         return np.asarray(x * x / 20)
+
+    def _equations(self) -> list[str]:
+        return [
+            "x_t = x_(t−1)/2 + 25 x_(t−1)/(1 + x_(t−1)²) + 8 cos(1.2 t) + $sigma_x ε_t",
+            "y_t = x_t²/20 + $sigma_y δ_t",
+            NORMAL_NOISES,
+        ]

@@ -20,6 +20,7 @@ from twistlab.engine.models.families import (
 )
 from twistlab.engine.models.parameters import PerCoordinate, Real, standard_deviation
 from twistlab.engine.models.priors import LogNormal, Normal
+from twistlab.engine.wording import count
 
 COUNTS = ("poisson", "negative-binomial")
 #: The first slope's sd, as a share of the first level's.
@@ -229,6 +230,34 @@ class Structural(Model):
     def _idle_parameters(self, has_covariates: bool) -> set[str]:
         idle = {name for name in self.parameter_names() if not self.parameter_size(name)}
         return idle - {"beta"} if has_covariates else idle
+
+    def _equations(self) -> list[str]:
+        states = [f"level l_t = l_(t−1){' + b_(t−1)' * self.slope} + $sigma_level ε_t"]
+        states += ["slope b_t = b_(t−1) + $sigma_slope ε′_t"] * self.slope
+        signal, notes = "l_t", ["all ε ~ N(0, 1)"]
+        if self.season > 1:
+            signal += " + s_t"
+            states.append(self._season_equation())
+        if covariates := len(self._inputs.names):
+            signal += " + $beta u_t" if covariates == 1 else " + Σ $beta u_t"
+            notes.append(f"u: the covariate{'s' * (covariates > 1)}")
+        noisy = f"y_t = {signal} + $sigma_y δ_t"
+        emission = {
+            "gaussian": [noisy, "δ ~ N(0, 1)"],
+            "student": [noisy, "δ ~ Student($nu)"],
+            "poisson": [f"y_t ~ Poisson(exp({signal}))"],
+            "negative-binomial": [f"y_t ~ NegBin(mean exp({signal}), dispersion $dispersion)"],
+        }
+        return [*states, *emission[self.observation], *notes]
+
+    def _season_equation(self) -> str:
+        if self.harmonics:
+            waves = count(min(self.harmonics, self.season // 2), "wave")
+            return f"season s_t: {waves} of period $season, with steps of sd $sigma_season"
+        earlier = [f"s_(t−{lag})" for lag in (1, 2, self.season - 1)][: self.season - 1]
+        if self.season > 4:
+            earlier[1] = "…"
+        return f"season s_t = −{' − '.join(earlier)} + $sigma_season ε″_t"
 
     def _signal(self, x: Array, t: Any) -> Array:
         signal = (x @ self._matrices()[1])[..., None]

@@ -9,8 +9,10 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import Note
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
+    NORMAL_NOISES,
     VectorAutoregression,
     persistence,
+    reversion_equation,
     scipy_stats,
 )
 from twistlab.engine.models.parameters import PerCoordinate, correlation_like
@@ -94,6 +96,15 @@ class Volatility(VectorAutoregression):
         )
         times, series = tuple((rows + 1).tolist()), tuple((columns + 1).tolist())
         return [Note(text, "zero-return", times, "demean", series)]
+
+    def _equations(self) -> list[str]:
+        return [
+            reversion_equation("m" if self.m is None else "$m" if self.m else "", "√$sigma2 ·"),
+            "y_t = exp(x_t/2) δ_t",
+            NORMAL_NOISES,
+            *["m: the log-variance of the data, or 0 if simulated"] * (self.m is None),
+            *self._coordinate_phrases(),
+        ]
 
 
 def _log_variance(column: Array) -> float:
