@@ -67,7 +67,7 @@ class Screen:
 
 
 class Pacer(Component):
-    """Tells when the browser has painted each frame. It shows nothing."""
+    """Tells when the browser has painted each frame, and speaks to the top bar."""
 
     frame = param.Integer(0, doc="The last frame sent.")
     shown = param.Boolean(False, doc="Set by the browser, in a notebook.")
@@ -75,7 +75,10 @@ class Pacer(Component):
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
     work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
 
-    _files = "frames.js pacer.js"
+    _files = "pacer.js"
+
+    def notify(self, message: str) -> None:
+        self._send_msg(message)
 
 
 class Context:
@@ -181,8 +184,7 @@ class Context:
 
     def notify(self, message: str) -> None:
         """A passing warning in the corner. The message stays text."""
-        if pn.state.notifications is not None:
-            pn.state.notifications.warning(message, duration=8000)
+        self._pacer.notify(message)
 
     def _is_left(self) -> bool:
         """The visit outlives its tab's move to another page, whose work it must not hold up."""

@@ -6,10 +6,10 @@ the slider's range.
 
 from typing import Any, ClassVar
 
-import panel_material_ui as pmui
 import param
 
 from twistlab.app.components.component import Component
+from twistlab.app.components.fields import Select, Switch
 from twistlab.app.components.method_picker import MethodPicker
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.settings import Settings
@@ -102,26 +102,15 @@ class CopyButton(Component):
     _files = "clipboard.js copy.js buttons.css"
 
 
-def select(label: str, options: Any, **others: Any) -> pmui.Select:
-    """A drop-down list. `options` is a list, or a dict from label to value; labels stay text."""
-    defaults = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 0, 4, 0)}
-    return pmui.Select(label=label, options=options, **defaults | others)
-
-
-def switch(label: str, **options: Any) -> pmui.Switch:
-    defaults = {"size": "small", "sizing_mode": "stretch_width", "margin": (2, 0, 2, 6)}
-    return pmui.Switch(label=label, **defaults | options)
-
-
 def control(parameter: Any, **options: Any) -> Any:
     """The widget for a param, at its default unless `value=` is given."""
     options = {"value": parameter.default} | options
     if isinstance(parameter, param.Boolean):
-        return switch(str(parameter.label), **options)
+        return Switch(str(parameter.label), **options)
     if isinstance(parameter, param.ListSelector):  # only methods are chosen several at a time
         return MethodPicker(**options)
     if isinstance(parameter, param.Selector):
-        return select(str(parameter.label), dict(parameter.get_range()), **options)
+        return Select(str(parameter.label), dict(parameter.get_range()), **options)
     return Slider(parameter, **options)
 
 

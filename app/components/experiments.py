@@ -3,20 +3,17 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import panel as pn
-import panel_material_ui as pmui
-import param
 
 from twistlab.app.components.cards import plot_card
-from twistlab.app.components.component import Component
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.controls import select
+from twistlab.app.components.fields import Button, Select
 from twistlab.app.components.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
 from twistlab.app.style import web_source
-from twistlab.app.tables import MAX_BYTES
 from twistlab.app.tables.limits import check_bytes
 from twistlab.engine.progress import Pace
 
@@ -24,12 +21,6 @@ T = TypeVar("T")
 
 #: A live run's figures are redrawn in at most this share of the server's time.
 _DRAWING_SHARE = 0.15
-_BUTTON: dict[str, Any] = {
-    "sizing_mode": "stretch_width",
-    "margin": (4, 0),
-    "sx": {"font": "var(--tl-size) var(--tl-font)", "letterSpacing": 0, "height": "32px"},
-}
-_LIKE_SAVE = {"borderColor": "var(--tl-line)", "& .MuiButton-startIcon": {"display": "none"}}
 _STYLES = web_source("experiments.css")
 
 
@@ -64,57 +55,17 @@ def page_grid(page: str, **cards: Any) -> pn.Column:
     return pn.Column(*cards.values(), stylesheets=[_STYLES], **options)
 
 
-def upload_button(
-    context: Context,
-    label: str,
-    opened: Callable[[dict[str, bytes]], Awaitable[None]],
-    on_error: Callable[[str], None],
-) -> Any:
-    """Hands the chosen files, by name, to `opened`."""
-    button = pmui.FileInput(
-        label=label,
-        uploaded_label=label,
-        accept=".csv,.json",
-        multiple=True,
-        max_total_file_size=MAX_BYTES,
-        variant="outlined",
-        **_BUTTON | {"sx": _BUTTON["sx"] | _LIKE_SAVE},
-    )
-    runner = context.latest(on_error)
-
-    async def open_files(contents: dict[str, bytes]) -> None:
-        check_bytes(sum(map(len, contents.values())))
-        await opened(contents)
-
-    def take(event: Any) -> None:
-        if event.new:
-            contents = dict(zip(button.filename, event.new, strict=True))
-            button.clear()
-            runner.start(lambda: open_files(contents))
-
-    button.param.watch(take, "value")
-    return button
-
-
-class SaveButton(Component):
+def save_button(
+    context: Context, label: str, make: Callable[[], Awaitable[tuple[str, str]]]
+) -> Button:
     """Saves what `make` returns: a file's name and its text."""
 
-    label = param.String()
+    async def save() -> None:
+        button.download(*await make())
 
-    _files = "save.js buttons.css"
-
-    def __init__(
-        self, context: Context, label: str, make: Callable[[], Awaitable[tuple[str, str]]]
-    ) -> None:
-        super().__init__(label=label, sizing_mode="stretch_width", margin=(4, 0))
-        self._runner, self._make = context.latest(), make
-
-    def _handle_msg(self, data: Any) -> None:
-        self._runner.start(self._save)
-
-    async def _save(self) -> None:
-        name, text = await self._make()
-        self._send_msg({"name": name, "text": text})
+    runner = context.latest()
+    button = Button(label, lambda: runner.start(save))
+    return button
 
 
 class FigureCard:
@@ -147,10 +98,10 @@ class ExperimentPage(ABC, Generic[T]):
         self._made: dict[str, T] = {}
         self._busy = False
         self.notice = Notice("\n".join(problems))
-        self.source = select("Show", dict(stored), value=shown)
+        self.source = Select("Show", dict(stored), value=shown)
         self.source.param.watch(self.redraw, "value")
         self._runner = context.latest(self._stopped)
-        self._button = pmui.Button(label="Run", color="primary", on_click=self._clicked, **_BUTTON)
+        self._button = Button("Run", self._clicked, primary=True)
         self._status = html_pane(min_height=30)
         self.run_controls = self._button, self._status
 
@@ -184,13 +135,17 @@ class ExperimentPage(ABC, Generic[T]):
             finally:
                 self._busy = False
 
-    def open_button(self, label: str) -> Any:
-        async def show(contents: dict[str, bytes]) -> None:
+    def open_button(self, label: str) -> Button:
+        async def show(contents: dict[str, bytes], size: int) -> None:
+            check_bytes(size)
             results = await self.read(contents)
             async with self._context.drawing():
                 self._offer(f"Your {self._noun}", results, True)
 
-        return upload_button(self._context, label, show, self._complain)
+        runner = self._context.latest(self._complain)
+        return Button(
+            label, lambda *files: runner.start(partial(show, *files)), accept=".csv,.json"
+        )
 
     def screen(self, page: str, cards: dict[str, Any], sidebar: list[Any]) -> Screen:
         self.redraw()
@@ -201,7 +156,7 @@ class ExperimentPage(ABC, Generic[T]):
 
     def start(self) -> None:
         """A live run, in place of any that is going."""
-        self._button.param.update(label="Cancel", variant="outlined")
+        self._button.param.update(label="Cancel", primary=False)
         self._show_pace(Pace(1), "")
         self._runner.start(self._run)
 
@@ -224,7 +179,7 @@ class ExperimentPage(ABC, Generic[T]):
         elif choose:
             self.source.value = title
 
-    def _clicked(self, _event: object) -> None:
+    def _clicked(self) -> None:
         if self._runner.running:
             self._runner.cancel()
             self._rest("Cancelled. What was finished stays on show.")
@@ -255,6 +210,6 @@ class ExperimentPage(ABC, Generic[T]):
         self._complain(message)
 
     def _rest(self, message: str = "") -> None:
-        self._button.param.update(label="Run", variant="contained")
+        self._button.param.update(label="Run", primary=True)
         if message:
             self._status.object = f'<div class="pace" role="status">{message}</div>'

@@ -1,4 +1,41 @@
+const plots = () => [...Bokeh.index.all_views()].filter((view) => view.canvas_view)
+
+// The page's variables colour axes and legends; glyphs that are tagged "ink" are done here.
+function inkGlyphs(view) {
+  const ink = getComputedStyle(view.el).getPropertyValue("--tl-ink").trim()
+  for (const glyph of ink ? view.model.document.all_models : []) {
+    if (!glyph.tags?.includes("ink")) continue
+    for (const name of ["line_color", "fill_color", "text_color"]) {
+      if (name in glyph.properties) glyph.setv({[name]: {value: ink}}, {sync: false})
+    }
+  }
+}
+
 export function render({model, view}) {
-  acknowledgeFrames(model, view)
+  const tellBar = (name, detail) => dispatchEvent(new CustomEvent(`twistlab-${name}`, {detail}))
+  const writeQuery = () => model.query === null || tellBar("query", model.query)
+  const carry = () => tellBar("carry", model.work)
+
+  function acknowledge() {
+    const frame = model.frame
+    inkGlyphs(view)
+    const done = () => { document.documentElement.dataset.frame = model.painted = frame }
+    if (document.hidden) done()
+    else requestAnimationFrame(() => Promise.all(plots().map((plot) => plot.ready)).then(done))
+  }
+
+  addEventListener("twistlab-look", () => {
+    inkGlyphs(view)
+    // A canvas does not notice that the page's variables have changed.
+    for (const plot of plots()) plot.request_layout(true)
+  })
+  view.model.document.on_event("connection_lost", () => tellBar("lost"))
+  model.on("frame", acknowledge)
+  model.on("query", writeQuery)
+  model.on("work", carry)
+  model.on("msg:custom", (text) => tellBar("notice", text))
+  inkGlyphs(view)
+  writeQuery()
+  carry()
   model.shown = true
 }

@@ -27,11 +27,7 @@ export function render({model, el}) {
   }
   el.onchange = ({target}) => send(target, `${target.dataset.argument}=${target.value}`)
 
-  model.on("msg:custom", ({name, text, base64}) => {
-    const href = URL.createObjectURL(new Blob([text ?? decoded(base64)]))
-    Object.assign(document.createElement("a"), {href, download: name}).click()
-    setTimeout(() => URL.revokeObjectURL(href), 60000)
-  })
+  model.on("msg:custom", ({name, text, base64}) => download(name, text ?? decoded(base64)))
   model.on("html", show)
   show()
 }

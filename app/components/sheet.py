@@ -19,7 +19,7 @@ class Sheet(Component):
 
     html = param.String()
 
-    _files = "clipboard.js sheet.js buttons.css sheet.css sheet_page.css"
+    _files = "clipboard.js download.js sheet.js buttons.css sheet.css sheet_page.css"
 
     def __init__(self, act: Act, html: str = "", **options: Any) -> None:
         super().__init__(html=html, **{"sizing_mode": "stretch_width"} | options)

@@ -1,8 +1,8 @@
 """Text on a page.
 
 Anything a user wrote (file, column and parameter names, error messages that quote them) goes in
-`Text` or `Notice`, or through `escape` into HTML of our own. Never put it in Markdown, a Material
-`Alert` or `Typography`, or a table's header: those run it as HTML.
+`Text` or `Notice`, or through `escape` into HTML of our own. Never put it in Markdown or a table's
+header: those run it as HTML.
 """
 
 from html import escape

@@ -17,6 +17,7 @@ from twistlab.app.components.context import Site
 from twistlab.app.server.gate import Gate, Mount
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.server.shell import visit
+from twistlab.assets import ASSETS
 from twistlab.engine.errors import InputError
 
 #: Room for the largest upload in any of the encodings that the widgets use.
@@ -82,6 +83,8 @@ def _listen(site: Site, mount: Mount) -> Any:
             {page.path: application(page) for page in PAGES},
             address=mount.address,
             port=mount.port,
+            static_dirs={"fonts": str(ASSETS / "fonts")},
+            liveness=True,
             websocket_origin="*",  # the gate decides
             websocket_max_message_size=MAX_MESSAGE_BYTES,
             unused_session_lifetime_milliseconds=VISIT_LIFETIME * 1000,

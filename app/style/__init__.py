@@ -3,7 +3,7 @@
 from pathlib import Path
 
 _APP = Path(__file__).parents[1]
-_FILES = {path.name: path for kind in ("css", "js") for path in _APP.rglob(f"*.{kind}")}
+_FILES = {path.name: path for kind in ("css", "js", "html") for path in _APP.rglob(f"*.{kind}")}
 
 
 def web_source(*names: str) -> str:

@@ -42,9 +42,7 @@ def click_point(page, figure, x, y):
 
 
 def choose(page, label, option):
-    page.get_by_role("combobox", name=label).click()
-    page.get_by_role("listbox", name=label).get_by_text(option, exact=True).click()
-    expect(page.locator("[role=listbox]")).to_have_count(0)  # while it fades, it takes every click
+    page.get_by_role("combobox", name=label).select_option(option)
 
 
 def type_in(page, values):
@@ -55,7 +53,6 @@ def type_in(page, values):
 
 
 def save(page, label):
-    page.mouse.move(0, 0)  # off the upload button, whose tooltip would be in the way
     with page.expect_download() as download:
         page.get_by_role("button", name=label).click()
     return Path(download.value.path()).read_text()

@@ -130,12 +130,10 @@ def test_bad_values_and_too_much_work_get_messages_and_the_page_goes_on(page, se
     settled(page, N=64)
     expect(page.get_by_text("limit is 1.2 GB")).to_be_hidden()
 
-    page.get_by_role("combobox", name="Data").click()
-    page.get_by_role("menuitem", name="Nile").click()
+    page.get_by_role("combobox", name="Data").select_option("Nile flow, 1871–1970")
     expect(page.get_by_text("Exact log Z = −641.5856 (Kalman)")).to_be_visible()
     assert shown_value(page, "σ_y") == "122.9"
-    page.get_by_role("combobox", name="Data").click()
-    page.get_by_role("menuitem", name="Exchange rates, 2000").click()
+    page.get_by_role("combobox", name="Data").select_option("Exchange rates, 2000–2008")
     expect(page.get_by_role("heading", name="Observations: AUD")).to_be_visible()
     type_value(page, "Coordinate", "6")
     expect(page.get_by_role("heading", name="Observations: HKD")).to_be_visible()

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 CELLS = [
     # With its scripts inline, Panel runs without its CDN.
     "import holoviews as hv; hv.extension('bokeh', inline=True, logo=False)\n"
-    "import panel as pn, panel_material_ui; pn.extension(inline=True)",
+    "import panel as pn; pn.extension(inline=True)",
     """
 from twistlab.app import plots
 from twistlab.app.notebook import explore

@@ -9,13 +9,13 @@ import param
 
 from twistlab.app.components.cards import heading
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.controls import select
 from twistlab.app.components.desk.desk import Desk
 from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.experiments import (
     ExperimentPage,
-    SaveButton,
+    save_button,
 )
+from twistlab.app.components.fields import Select
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.text import Text
@@ -66,8 +66,8 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         self._starts_itself = "run" not in context.query
         super().__init__(context, "run", STORED, wanted.run, problems)
         # Drawing replaces these options with the run's own, and keeps the values if it can.
-        self._column = select("Parameter", [wanted.parameter])
-        self._method = select("Table and export of", [wanted.method])
+        self._column = Select("Parameter", [wanted.parameter])
+        self._method = Select("Table and export of", [wanted.method])
         for widget in (self._column, self._method):
             widget.param.watch(self.redraw, "value")
         self._posterior, self._chains = PosteriorBoard(), ChainsBoard()
@@ -82,7 +82,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
             self.source,
             self._column,
             self._method,
-            SaveButton(self._context, "Save for ArviZ", self._arviz),
+            save_button(self._context, "Save for ArviZ", self._arviz),
             self.open_button("Open your run"),
             Text("Choose the .csv and .json files of its folder together.", kind="muted"),
         ]

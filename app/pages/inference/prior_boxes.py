@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import panel as pn
-import panel_material_ui as pmui
 
+from twistlab.app.components.fields import TextBox
 from twistlab.app.components.text import Text
 from twistlab.app.experiments.posterior.live import FIXED
 from twistlab.app.pages.inference.live import LiveChains
@@ -29,8 +29,7 @@ class PriorBoxes:
         self._follow()
 
     def _box(self, name: str) -> Any:
-        look: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 0)}
-        box = pmui.TextInput(label=f"Prior of {name}", **look)
+        box = TextBox(f"Prior of {name}")
         box.param.watch(lambda event: self._take(name, event.new), "value")
         return box
 
@@ -47,7 +46,7 @@ class PriorBoxes:
         self.column.visible, texts = self._live.applies("priors"), self._live.prior_texts()
         for name, box in self._boxes.items():
             text = texts.get(name, self._defaults[name])
-            box.param.update(value=text, error_state=not _is_valid(text))
+            box.param.update(value=text, invalid=not _is_valid(text))
 
 
 def _is_valid(text: str) -> bool:

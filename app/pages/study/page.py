@@ -15,8 +15,8 @@ from twistlab.app.components.controls import bound
 from twistlab.app.components.experiments import (
     ExperimentPage,
     FigureCard,
-    SaveButton,
     html_pane,
+    save_button,
     table_html,
 )
 from twistlab.app.components.sidebar import Sidebar
@@ -99,7 +99,7 @@ class StudyPage(ExperimentPage[StudyResults]):
             self.source,
             self._reading,
             self.open_button(f"Open your {RESULTS}"),
-            SaveButton(self._context, f"Save this {RESULTS}", self._file),
+            save_button(self._context, f"Save this {RESULTS}", self._file),
             heading("Compare"),
             *self.controls.values(),
             self._worst_heading,
