@@ -1,5 +1,6 @@
 """A visitor's work in the one spelling that every page reads: for the top bar, and to be saved."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from twistlab.app.workspace.parameter_text import format_value
@@ -40,6 +41,10 @@ class Carried(VisitorWorkspace):
     def parameter_keys(self, model: str, prefix: str = "") -> dict[str, str]:
         """Always with a prefix, since a name that is free here may be taken on some page."""
         return {name: (prefix or "model.") + name for name in keys_of(self.models[model])}
+
+    def _unknown_keys(self, query: Mapping[str, str]) -> list[str]:
+        """Work that a later version saved may have more keys, and still opens."""
+        return []
 
     def query(self) -> dict[str, str]:
         """Without the filter."""

@@ -80,9 +80,12 @@ def read_query(
         try:
             values[key] = parse_value(keys[key], query[key])
         except InputError as error:
-            text = query[key] if len(query[key]) <= 30 else f"{query[key][:30]}…"
-            problems.append(f"Ignored {key}={text} in {place}. {error}")
+            problems.append(f"Ignored {key}={shortened(query[key])} in {place}. {error}")
     return values, problems
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= 30 else f"{text[:30]}…"
 
 
 def write_query(values: Mapping[str, Any], implied: Mapping[str, Any]) -> dict[str, str]:

@@ -18,6 +18,7 @@ from twistlab.app.workspace.settings import keys_of
 from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.app.workspace.workspace import (
     EXAMPLES,
+    METHOD_FIELDS,
     OWN,
     SELECTION,
     SIMULATED,
@@ -76,9 +77,10 @@ class VisitorWorkspace(Workspace):
 
     # The URL.
 
-    def read(self, query: Mapping[str, str]) -> list[str]:
+    def _take_keys(self, query: Mapping[str, str]) -> list[str]:
+        spelled = self._own_spellings(query)
         with batch_call_watchers(self):
-            problems = super().read(self._in_own_spelling(query))
+            problems = super()._take_keys({spelled.get(k, k): text for k, text in query.items()})
             key = None
             if self.preset == OWN and query.get("file"):
                 key = query["file"][:64], _read_options(query, problems, self.read_from)
@@ -117,7 +119,14 @@ class VisitorWorkspace(Workspace):
         others = {key: format_value(getattr(self, key)) for key in self.own_keys().keys() - WORK}
         return self.read(others | dict(work))
 
-    def _in_own_spelling(self, query: Mapping[str, str]) -> dict[str, str]:
+    def _known_keys(self, query: Mapping[str, str]) -> set[str]:
+        """With all that another page, or saved work, may bring and this page has no use for."""
+        known = super()._known_keys(query) | set(SIMULATION)
+        known |= {f"read.{field.name}" for field in fields(ReadOptions)}
+        known |= set(METHOD_FIELDS) if "method" in self.own_keys() else set()
+        return known | {key for key, own in self._own_spellings(query).items() if own in known}
+
+    def _own_spellings(self, query: Mapping[str, str]) -> dict[str, str]:
         """Every page reads `model.NAME` and `data.NAME`, however it writes them."""
         model = query.get("model", "")
         names = self.parameter_keys(model) if model in self.models else {}
@@ -126,8 +135,8 @@ class VisitorWorkspace(Workspace):
             for key in query
             if key.startswith("data.")
         }
-        spelled |= {n: names[n] for n in names if n in self.newer_keys and names[n] not in query}
-        return {spelled.get(key, key): text for key, text in query.items()}
+        older = {n: names[n] for n in names if n in self.newer_keys and names[n] not in query}
+        return spelled | older
 
     def _implied_preset(self, query: Mapping[str, str]) -> str:
         return OWN if query.get("file") else super()._implied_preset(query)

@@ -20,6 +20,7 @@ from twistlab.app.workspace.parameter_text import Names, format_value
 from twistlab.app.workspace.recipe import Recipe, Selection
 from twistlab.app.workspace.settings import Keys, about, keys_of, read_query, whole, write_query
 from twistlab.app.workspace.sources import Simulated, Source, preset_source
+from twistlab.app.workspace.unknown_keys import FRAME_KEYS, unknown_keys
 from twistlab.engine import MODELS, InputError, Method, Model
 from twistlab.engine.diagnosis import Candidate, ModelRanking
 from twistlab.engine.models.inputs import Inputs
@@ -74,7 +75,7 @@ class Workspace(FilterKeys):
     #: Marks the URL keys of `truth`.
     truth_prefix: ClassVar[str] = "data."
     #: The page's URL keys that are no params of this class.
-    other_keys: ClassVar[tuple[str, ...]] = ("theme", "present")
+    other_keys: ClassVar[tuple[str, ...]] = FRAME_KEYS
 
     def __init__(self, models: Mapping[str, type[Model]] = MODELS, **values: Any) -> None:
         super().__init__()
@@ -221,6 +222,20 @@ class Workspace(FilterKeys):
         return {url: declared[n] for each in keys for n, url in each.items()} | {**self.own_keys()}
 
     def read(self, query: Mapping[str, str]) -> list[str]:
+        """It answers for the whole link, so it names the keys that nothing on the page reads."""
+        return self._take_keys(query) + self._unknown_keys(query)
+
+    def _unknown_keys(self, query: Mapping[str, str]) -> list[str]:
+        others = {url for model in self.models for url in self.parameter_keys(model).values()}
+        reasons = dict.fromkeys(others, f"the model {self.model} has no such parameter.")
+        return unknown_keys(query, self._known_keys(query), reasons)
+
+    def _known_keys(self, query: Mapping[str, str]) -> set[str]:
+        known = {*self.own_keys(), *self.other_keys, *self.parameter_keys(self.model).values()}
+        of_truth = self.parameter_keys(self.truth[0], self.truth_prefix).values()
+        return known | {f"{self.truth_prefix}model", *of_truth}
+
+    def _take_keys(self, query: Mapping[str, str]) -> list[str]:
         given, problems = read_query(query, self.own_keys(), self.read_from)
         preset = given.get("preset", self._implied_preset(query))
         values: dict[str, Any] = {"frozen": type(self).frozen} | self._implied(preset) | given

@@ -37,6 +37,7 @@ from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.work import manifest as manifests
 from twistlab.app.workspace.settings import Settings, link
+from twistlab.app.workspace.unknown_keys import unknown_keys
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.progress import Pace
 
@@ -68,6 +69,7 @@ class StudyPage(ExperimentPage[StudyResults]):
     def __init__(self, context: Context) -> None:
         self._view, self._live = StudyView(), LiveStudy()
         problems = self._view.read(context.query)
+        problems += unknown_keys(context.query, self._view.own_keys())
         super().__init__(context, "study", {"Stored study": "stored"}, "stored", problems)
         self.controls = {name: bound(self._view, name) for name in self._view.own_keys()}
         self._reading = self.controls.pop("grid")
