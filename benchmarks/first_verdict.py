@@ -7,11 +7,8 @@ the median over the rounds. The release is taken from this repository's history.
 """
 
 import argparse
-import io
 import subprocess
 import sys
-import sysconfig
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -20,22 +17,10 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.release import release_command
 from twistlab.engine import Volatility, simulate
 
-RELEASE, ROOT = "c8a38d6", Path(__file__).parents[1]
 FIT = ["--model", "volatility", "--transform", "log-returns", "--fit"]
-
-
-def unpack_release(folder):
-    command = ["git", "-C", ROOT, "archive", RELEASE, "engine", "app", "assets"]
-    archive = subprocess.run(command, check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "twistlab", filter="data")
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-    # -S keeps this checkout's own twistlab off the path.
-    paths = [str(folder), sysconfig.get_path("purelib")]
-    start = f"import sys; sys.path[:0] = {paths!r}; from twistlab.app.cli import main; main()"
-    return [sys.executable, "-S", "-c", start]
 
 
 def wait_for_verdict(command):
@@ -53,14 +38,14 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     rounds = parser.parse_args().rounds
     with tempfile.TemporaryDirectory() as name:
-        folder, file = Path(name), Path(name, "prices.csv")
+        file = Path(name, "prices.csv")
         returns = simulate(Volatility(m=-9.0, alpha=0.97, sigma2=0.03), 1000, 3).observations
         prices = 100 * np.exp(np.r_[0, returns.cumsum()])
         days = pd.bdate_range("2020-01-01", periods=len(prices), name="date")
         pd.Series(prices.round(4), days, name="close").to_csv(file)
         ours = [sys.executable, "-m", "twistlab.app.cli", "diagnose", file]
         commands = {
-            "0.1.0, --fit": [*unpack_release(folder), "diagnose", file, *FIT],
+            "0.1.0, --fit": [*release_command(), "diagnose", file, *FIT],
             "--fit": [*ours, *FIT],
             "--model auto": [*ours, "--model", "auto"],
         }

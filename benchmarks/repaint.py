@@ -1,75 +1,122 @@
-"""Slider release to repaint on the Explore page, against a redraw that computes nothing.
+"""The Explore page in headless Chromium, in turns with release 0.1.0's.
 
-    python -m benchmarks.repaint [--moves 12]
+    python -m benchmarks.repaint [--rounds 5]
 
-The σ_y slider moves to values that the server has not seen, and then to the same values again,
-which it has in memory. The clock stops when Chromium has painted every first-run plot.
+In each round a new browser profile opens the default page with a seed that the server has not
+seen, sets σ_y with a click, and then drags it for 6 s. A picture counts once the four clouds, the
+twist and the ESS have all been painted with new data. A figure is the median over the rounds.
 """
 
 import argparse
+import time
+from contextlib import ExitStack
 from statistics import median
 
-from playwright.sync_api import Locator, Page, expect, sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
+from benchmarks.release import release_command
 from tests.live_server import LiveServer, find_chromium
 
-TARGET = 2.0
+DRAG_SECONDS = 6
+PLOTS = ["cloud bootstrap", "cloud forward", "cloud backward", "cloud guarded", "ess", "twist"]
 
-# The address changes in the same frame as the plots' data, so later paints show the new picture.
-RELEASE = """(slider, [position, names]) => new Promise((done) => {
-  const before = location.search
-  const waiting = new Set([...Bokeh.index.all_views()].filter((view) =>
-    view.canvas_view && names.some((name) => view.model.name.startsWith(name))))
-  for (const view of waiting) {
-    view.repainted.connect(() => {
-      if (location.search !== before && waiting.delete(view) && !waiting.size) {
-        done(performance.now() - start)
-      }
-    })
+# Notes when each plot is painted with data that differ from those of its last painting.
+WATCH = """
+window.paints = {}
+addEventListener("pointerup", () => { window.released = performance.now() }, true)
+const watching = setInterval(() => {
+  if (!window.Bokeh?.require) return
+  clearInterval(watching)
+  const {prototype} = Bokeh.require("models/plots/plot_canvas").PlotView
+  const paint = prototype._actual_paint
+  prototype._actual_paint = function() {
+    paint.call(this)
+    const data = this.model.renderers[0]?.data_source.data
+    const first = data?.image?.[0] ?? data?.share?.[0] ?? data?.x
+    if (!first?.length) return
+    const sum = first.reduce((sum, value, index) => sum + (value || 0) * (index + 1), 0)
+    if (sum !== this.lastSum) (paints[this.model.name] ??= []).push(performance.now())
+    this.lastSum = sum
   }
-  const start = performance.now()
-  slider.value = position
-  for (const type of ["input", "change"]) slider.dispatchEvent(new Event(type))
-})"""
-FIRST_RUN_PLOTS = ["observations", "cloud", "ess", "twist"]
+}, 1)"""
+BYTES = """() => [...performance.getEntriesByType("navigation"),
+  ...performance.getEntriesByType("resource")].reduce((sum, each) => sum + each.transferSize, 0)"""
 
 
-def wait_until_idle(page: Page) -> None:
+def wait_until_idle(page, seconds=0.0):
+    """After a pause in which the test's own polling takes no time from the page."""
+    time.sleep(seconds)
     expect(page.get_by_text("16 replicates")).to_be_visible(timeout=120_000)
     page.wait_for_timeout(300)
 
 
-def release(slider: Locator, positions: range, plots: list[str]) -> list[float]:
-    """Milliseconds from each release to the last paint."""
-    times = []
-    for position in positions:
-        times.append(slider.evaluate(RELEASE, [position, plots]))
-        wait_until_idle(slider.page)
-    return times
+def paints_since(page, start):
+    paints = page.evaluate("paints")
+    return {name: [at - start for at in paints[name] if at > start] for name in PLOTS}
 
 
-def main() -> None:
+def until_full(page, start):
+    """The twist is left out, since the exact answer is added to it later."""
+    return max(times[-1] for name, times in paints_since(page, start).items() if name != "twist")
+
+
+def drag(page, box, start, end, seconds):
+    """Holds the thumb down, and moves it between these shares of the slider."""
+
+    def move(share):
+        page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
+
+    move(start)
+    page.mouse.down()
+    began = time.monotonic()
+    while (done := (time.monotonic() - began) / seconds) < 1:
+        move(start + (end - start) * done)
+        time.sleep(0.03)
+    move(end)
+
+
+def one_round(browser, url, seed):
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
+    page.add_init_script(WATCH)
+    page.goto(f"{url}?seed={seed}", wait_until="commit")
+    wait_until_idle(page, 5)
+    found = {"first picture, ms": until_full(page, 0), "megabytes": page.evaluate(BYTES) / 1e6}
+
+    box = page.get_by_role("slider", name="σ_y").bounding_box()
+    page.mouse.click(box["x"] + 0.8 * box["width"], box["y"] + box["height"] / 2)
+    wait_until_idle(page, 2)
+    found["full picture after a click, ms"] = until_full(page, page.evaluate("released"))
+
+    began = page.evaluate("performance.now()")
+    drag(page, box, 0.8, 0.2, DRAG_SECONDS)
+    page.mouse.up()
+    wait_until_idle(page, 2)
+    released = page.evaluate("released")
+    during = (
+        sum(at < released - began for at in each) for each in paints_since(page, began).values()
+    )
+    found["pictures a second in a drag"] = min(during) / DRAG_SECONDS
+    found["full picture after a drag, ms"] = until_full(page, released)
+    page.close()
+    return found
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--moves", type=int, default=12, choices=range(2, 21), metavar="2..20")
-    moves = parser.parse_args().moves
-    with LiveServer() as server, sync_playwright() as playwright:
+    parser.add_argument("--rounds", type=int, default=5)
+    rounds = parser.parse_args().rounds
+    with ExitStack() as stack:
+        servers = LiveServer(command=release_command()), LiveServer()
+        urls = [stack.enter_context(server).url for server in servers]
+        playwright = stack.enter_context(sync_playwright())
         browser = playwright.chromium.launch(executable_path=find_chromium())
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.goto(server.url)
-        wait_until_idle(page)
-        noise = page.get_by_role("slider", name="σ_y")
-        positions = range(120, 120 + 3 * moves, 3)
-        times = {
-            "new settings": release(noise, positions, FIRST_RUN_PLOTS),
-            "nothing computed": release(noise, positions, FIRST_RUN_PLOTS),
-            "time cursor": release(
-                page.get_by_role("slider", name="Time t"), range(moves), ["twist"]
-            ),
-        }
-    for name, values in times.items():
-        print(f"{name:17} median {median(values):5.0f} ms, worst {max(values):5.0f} ms")
-    ratio = median(times["new settings"]) / median(times["nothing computed"])
-    print(f"ratio {ratio:.2f} (target: at most {TARGET:g})")
+        # The first round warms the servers up, and is not counted.
+        found = [[one_round(browser, url, seed) for url in urls] for seed in range(rounds + 1)][1:]
+    print("| | 0.1.0 | now | ratio |\n|---|---|---|---|")
+    for name in found[0][0]:
+        old, new = (median(each[side][name] for each in found) for side in (0, 1))
+        ratio = f"{new / old:.2f}" if old else ""
+        print(f"| {name} | {old:.4g} | {new:.4g} | {ratio} |")
 
 
 if __name__ == "__main__":
