@@ -4,7 +4,8 @@ import asyncio
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import parse_qsl
@@ -34,7 +35,8 @@ class Visitor:
     def __init__(self) -> None:
         self.pictures: list[Sighting] = []
         self.messages: list[str] = []  # whatever the page put in words, and protocol errors
-        self._news = asyncio.Event()
+        self.previews, self._status = 0, ""
+        self._news, self._frame = asyncio.Event(), asyncio.Event()
 
     async def open(self, url: str) -> None:
         page = await AsyncHTTPClient().fetch(url, request_timeout=300)
@@ -58,6 +60,20 @@ class Visitor:
 
     def move(self, label: str, text: str) -> None:
         self._set(self._sliders[label], "text", text)
+
+    async def drag(self, label: str, texts: Iterable[str], seconds: float) -> None:
+        """As the slider does: a value after each frame, or failing that after 0.7 s."""
+        self._set(self._pacer, "dragging", True)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                for text in texts:
+                    self.move(label, text)
+                    self._frame.clear()
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(self._frame.wait(), 0.7)
+
+    def let_go(self) -> None:
+        self._set(self._pacer, "dragging", False)
 
     async def wait_for(self, key: str, text: str) -> None:
         """Until the last picture has this URL key, or the page has said something instead."""
@@ -87,9 +103,13 @@ class Visitor:
         new = {change["attr"]: change["new"] for change in changes}
         for change in changes:
             if change["attr"] == "frame":
-                self._set(change["model"]["id"], "painted", change["new"])
+                self._pacer = change["model"]["id"]
+                self._set(self._pacer, "painted", change["new"])
+                self._frame.set()
             if change["attr"] == "text" and change["model"]["id"] in self._notices:
                 self.messages.append(change["new"])
+        self._status = new.get("status", self._status)
+        self.previews += "rows" in new and self._status == "Preview"
         if "query" in new and "rows" in new:
             rows = [dict(row["entries"]) for row in new["rows"]]
             log_z = {row["name"]: row["log_z"] for row in rows}

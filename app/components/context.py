@@ -72,6 +72,7 @@ class Pacer(Component):
     frame = param.Integer(0, doc="The last frame sent.")
     shown = param.Boolean(False, doc="Set by the browser, in a notebook.")
     painted = param.Integer(0, doc="The last frame that the browser has painted.")
+    dragging = param.Boolean(False, doc="Set by the browser while a live slider's thumb moves.")
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
     work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
 
@@ -173,6 +174,15 @@ class Context:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_PAINT_TIMEOUT):
                 await self._painted.wait()
+
+    @property
+    def is_dragging(self) -> bool:
+        """Whether a live slider is on the move, so that its value is not its last."""
+        return bool(self._pacer.dragging)
+
+    def on_rest(self, function: Callable[[], None]) -> None:
+        """Call this whenever a dragged slider is let go, or comes to rest."""
+        self._pacer.param.watch(lambda event: event.new or function(), "dragging")
 
     def set_query(self, query: Mapping[str, str]) -> None:
         """Put these keys, and no others, in the address bar and behind "Copy link"."""

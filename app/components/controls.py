@@ -22,7 +22,7 @@ _LOG_RATIO = 40
 class Slider(Component):
     """A slider, and a box that takes any valid value: exact, out of range, several, or none.
 
-    `value` changes when the thumb rests or is released; with `live`, while it moves too.
+    `value` changes when the thumb rests or is released; with `live`, after each frame too.
     """
 
     value = param.Parameter()
@@ -102,7 +102,7 @@ class CopyButton(Component):
     _files = "clipboard.js copy.js buttons.css"
 
 
-def control(parameter: Any, **options: Any) -> Any:
+def control(parameter: Any, live: bool = False, **options: Any) -> Any:
     """The widget for a param, at its default unless `value=` is given."""
     options = {"value": parameter.default} | options
     if isinstance(parameter, param.Boolean):
@@ -111,7 +111,7 @@ def control(parameter: Any, **options: Any) -> Any:
         return MethodPicker(**options)
     if isinstance(parameter, param.Selector):
         return Select(str(parameter.label), dict(parameter.get_range()), **options)
-    return Slider(parameter, **options)
+    return Slider(parameter, live=live, **options)
 
 
 def bound(owner: Settings, name: str, widget: Any = None, **options: Any) -> Any:

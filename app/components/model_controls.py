@@ -20,11 +20,11 @@ from twistlab.engine.models import Model
 class ModelControls(pn.viewable.Viewer):
     """Follows a workspace's model, and sets its `parameters`."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, live: bool = False) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         #: The control of each parameter, by name.
         self.widgets: dict[str, Any] = {}
-        self._workspace = workspace
+        self._workspace, self._live = workspace, live
         self._model_class: type[Model] | None = None
         self._observations: Array | None = None
         self._shown: Collection[str] | None = None
@@ -56,7 +56,9 @@ class ModelControls(pn.viewable.Viewer):
         values = {name: workspace.parameters.get(name, key.default) for name, key in keys.items()}
         if model_class is not self._model_class:
             self._model_class = model_class
-            self.widgets = {name: control(key, value=values[name]) for name, key in keys.items()}
+            self.widgets = {
+                name: control(key, self._live, value=values[name]) for name, key in keys.items()
+            }
             for name, widget in self.widgets.items():
                 widget.param.watch(partial(self._changed, name), "value")
             self._column[:] = list(self.widgets.values())

@@ -12,12 +12,13 @@ function inkGlyphs(view) {
 }
 
 export function render({model, view}) {
-  const tellBar = (name, detail) => dispatchEvent(new CustomEvent(`twistlab-${name}`, {detail}))
-  const writeQuery = () => model.query === null || tellBar("query", model.query)
-  const carry = () => tellBar("carry", model.work)
+  const tell = (name, detail) => dispatchEvent(new CustomEvent(`twistlab-${name}`, {detail}))
+  const writeQuery = () => model.query === null || tell("query", model.query)
+  const carry = () => tell("carry", model.work)
 
   function acknowledge() {
     const frame = model.frame
+    tell("frame")
     inkGlyphs(view)
     const done = () => { document.documentElement.dataset.frame = model.painted = frame }
     if (document.hidden) done()
@@ -29,11 +30,12 @@ export function render({model, view}) {
     // A canvas does not notice that the page's variables have changed.
     for (const plot of plots()) plot.request_layout(true)
   })
-  view.model.document.on_event("connection_lost", () => tellBar("lost"))
+  addEventListener("twistlab-drag", ({detail}) => { model.dragging = detail })
+  view.model.document.on_event("connection_lost", () => tell("lost"))
   model.on("frame", acknowledge)
   model.on("query", writeQuery)
   model.on("work", carry)
-  model.on("msg:custom", (text) => tellBar("notice", text))
+  model.on("msg:custom", (text) => tell("notice", text))
   inkGlyphs(view)
   writeQuery()
   carry()

@@ -15,12 +15,15 @@ class Sidebar(pn.viewable.Viewer):
     """`groups` has, under each heading, the names of params and any widgets of the page's own.
 
     Two names are special: "parameters" gives `model`, a control for each of the model's, and
-    "python" gives the `python` button, whose text the page keeps up to date.
+    "python" gives the `python` button, whose text the page keeps up to date. With `live`, the
+    sliders change the settings while they are dragged.
     """
 
-    def __init__(self, settings: Settings, groups: Mapping[str, Sequence[Any]]) -> None:
+    def __init__(
+        self, settings: Settings, groups: Mapping[str, Sequence[Any]], live: bool = False
+    ) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
-        self._settings = settings
+        self._settings, self._live = settings, live
         self._shown: Collection[str] | None = None
         self._headings = [heading(title) for title in groups]
         self.widgets: dict[str, Any] = {}
@@ -45,14 +48,14 @@ class Sidebar(pn.viewable.Viewer):
 
     def _make(self, name: str) -> Any:
         if name == "parameters":
-            self.model = ModelControls(self._settings)  # type: ignore[arg-type]
+            self.model = ModelControls(self._settings, self._live)  # type: ignore[arg-type]
             self.widgets[name] = pn.panel(self.model)
         elif name == "python":
             self.widgets[name] = self.python = CopyButton(
                 label="Copy as Python", sizing_mode="stretch_width", margin=(6, 0, 0, 0)
             )
         else:
-            self.widgets[name] = bound(self._settings, name)
+            self.widgets[name] = bound(self._settings, name, live=self._live)
         return self.widgets[name]
 
     def _follow(self, *_events: object) -> None:

@@ -1,5 +1,6 @@
 const REST = 150  // ms that a dragged thumb must rest before its value is sent
-const LIVE = 60  // ms between the values of a live slider
+const LIVE_REST = 350  // likewise, before a live one's counts as its last
+const UNANSWERED = 700  // ms after which a live slider sends on, though no frame has come
 const POSITIONS = 200
 
 export function render({model, el}) {
@@ -9,6 +10,8 @@ export function render({model, el}) {
   const [label, range, box] = el.firstChild.children
   let timer = null
   let dragging = false
+  let isKeyHeld = false
+  let sentAt = -Infinity  // of the value for which no frame has come yet
 
   const stepwise = () => model.step > 0 && !model.log
   const positions = () => stepwise() ? Math.round((model.end - model.start) / model.step) : POSITIONS
@@ -64,20 +67,45 @@ export function render({model, el}) {
     }
   }
 
+  const announce = (isMoving) => dispatchEvent(new CustomEvent("twistlab-drag", {detail: isMoving}))
+
   function send() {
     clearTimeout(timer)
     timer = null
     model.text = String(valueAtThumb())
+    if (model.live) announce(false)
+  }
+
+  // One value for each frame, so that neither the server nor the browser can fall behind.
+  function sendOnTheMove() {
+    const text = String(valueAtThumb())
+    if (timer === null || text === model.text || performance.now() - sentAt < UNANSWERED) return
+    sentAt = performance.now()
+    announce(true)
+    model.text = text
+  }
+
+  function onFrame() {
+    sentAt = -Infinity
+    sendOnTheMove()
   }
 
   range.onpointerdown = () => { dragging = true }
-  range.onpointerup = range.onpointercancel = () => { dragging = false }
-  range.oninput = () => {
-    showText(String(valueAtThumb()))
-    if (!model.live) clearTimeout(timer)
-    if (!model.live || timer === null) timer = setTimeout(send, model.live ? LIVE : REST)
+  range.onpointerup = range.onpointercancel = range.onkeyup = () => {
+    dragging = isKeyHeld = false
+    if (timer !== null) send()  // a thumb that is back where it began makes no change event
   }
-  range.onchange = send
+  range.oninput = () => {
+    const isMoving = timer !== null  // the first value may be a click's, which needs no preview
+    showText(String(valueAtThumb()))
+    clearTimeout(timer)
+    timer = setTimeout(send, model.live ? LIVE_REST : REST)
+    if (model.live && isMoving) sendOnTheMove()
+  }
+  if (model.live) addEventListener("twistlab-frame", onFrame)
+  model.on("remove", () => removeEventListener("twistlab-frame", onFrame))
+  range.onkeydown = ({repeat}) => { isKeyHeld = repeat }
+  range.onchange = () => isKeyHeld || send()
   box.onchange = () => { model.text = box.value.trim() }
   box.onfocus = () => { showText(model.text); box.select() }
   box.onblur = show

@@ -55,6 +55,8 @@ class Comparison:
     summaries: Mapping[str, RunSummary]
     answer: Exact | str | None = None  # or why there is none; None until that is known
     replicated: dict[str, Result] = field(default_factory=dict)
+    link: str = ""  # the URL keys that give it
+    is_preview: bool = False  # if so, its runs are cheaper than those asked for
 
     @property
     def exact(self) -> Exact | None:

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from panel.io.server import get_server
+from tornado.web import GZipContentEncoding
 from tornado.websocket import WebSocketClosedError
 
 from twistlab.app.components.context import Site
@@ -42,6 +43,12 @@ class _OnTheLoop(ThreadPoolExecutor):
         except Exception as error:
             future.set_exception(error)
         return future
+
+
+class _QuickGzip(GZipContentEncoding):
+    """Before 1.11, Panel sends its 3 MB of scripts as they are."""
+
+    GZIP_LEVEL = 1
 
 
 async def serve_site(site: Site, mount: Mount, ready: Callable[[str], None]) -> None:
@@ -85,6 +92,7 @@ def _listen(site: Site, mount: Mount) -> Any:
             port=mount.port,
             static_dirs={"fonts": str(ASSETS / "fonts")},
             liveness=True,
+            transforms=[_QuickGzip],
             websocket_origin="*",  # the gate decides
             websocket_max_message_size=MAX_MESSAGE_BYTES,
             unused_session_lifetime_milliseconds=VISIT_LIFETIME * 1000,

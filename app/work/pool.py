@@ -32,7 +32,8 @@ GRACE = 5.0
 class Priority(IntEnum):
     PICTURE = 0  # someone has moved a control and is waiting
     DETAIL = 1  # completes a picture: the exact answer, a diagnosis
-    BACKGROUND = 2  # replicates, studies, chains
+    PREVIEW = 2  # follows a dragged slider, but only while nobody waits for a picture
+    BACKGROUND = 3  # replicates, studies, chains
 
 
 class WorkerLostError(RuntimeError):
@@ -128,6 +129,11 @@ class Pool:
             asyncio.get_running_loop().call_later(GRACE, self._abandon, call, worker)
             raise
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether nobody is waiting for a picture."""
+        return all(each.priority is not Priority.PICTURE for each in self._waiting + self._running)
+
     def close(self) -> None:
         """End every process now."""
         for call in self._calls:
@@ -172,6 +178,9 @@ class Pool:
     def _may_start(self, ticket: _Ticket) -> bool:
         if ticket.priority is Priority.PICTURE:
             return self._share(ticket) < self.workers
+        if ticket.priority is Priority.PREVIEW:
+            previews = sum(each.priority is Priority.PREVIEW for each in self._running)
+            return self.is_calm and previews < self.workers
         return len(self._running) < self.workers
 
     def _share(self, ticket: _Ticket) -> int:
@@ -183,6 +192,6 @@ class Pool:
 
     def _rank(self, ticket: _Ticket) -> tuple[float, ...]:
         # A picture is of use only when whole, so pictures go in order of arrival; the rest rotates.
-        if ticket.priority is Priority.PICTURE:
+        if ticket.priority in (Priority.PICTURE, Priority.PREVIEW):
             return ticket.priority, ticket.since
         return ticket.priority, self._share(ticket), self._last_turn.get(ticket.visitor, 0)

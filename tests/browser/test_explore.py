@@ -1,8 +1,11 @@
 import re
+import time
+from itertools import cycle
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -14,6 +17,13 @@ EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "heavy_tails.py"
 PIXELS = """(name) => [...Bokeh.index.all_views()]
   .find((view) => view.canvas_view && view.model.name === name)
   .canvas_view.primary.canvas.toDataURL()"""
+
+RED_TITLE = """() => {
+  const {canvas} = [...Bokeh.index.all_views()]
+    .find((view) => view.canvas_view && view.model.name === "cloud backward").canvas_view.primary
+  const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, 14)
+  return data.some((red, i) => i % 4 === 0 && data[i + 3] > 200 && red > data[i + 2] + 100)
+}"""
 
 
 def query(page):
@@ -58,7 +68,9 @@ def copied(page, button):
     return page.evaluate("navigator.clipboard.readText()")
 
 
-def test_each_slider_changes_the_plots_and_a_fast_drag_ends_on_the_right_result(page, server):
+def test_each_slider_changes_the_plots_and_a_drag_shows_previews_and_ends_on_the_right_result(
+    page, server
+):
     page.goto(server.url + SMALL)
     settled(page, model="nonlinear")
     start = {"alpha": "α", "sigma_x": "σ_x", "sigma_y": "σ_y", "L": "Iterations L"}
@@ -73,15 +85,22 @@ def test_each_slider_changes_the_plots_and_a_fast_drag_ends_on_the_right_result(
     box = slider(page, "σ_y").bounding_box()
     page.mouse.move(box["x"] + 10, box["y"] + 10)
     page.mouse.down()
-    for share in (0.9, 0.3, 0.8, 0.4, 0.7):
-        page.mouse.move(box["x"] + share * box["width"], box["y"] + 10, steps=3)
-        page.wait_for_timeout(160)  # long enough to start a run that the next move overtakes
+    deadline, shares = time.monotonic() + 60, cycle([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3])
+    seen = {plot: set() for plot in ("cloud forward", "twist", "ess")}
+    while min(map(len, seen.values())) < 3:  # the thumb never rests
+        assert time.monotonic() < deadline
+        page.mouse.move(box["x"] + next(shares) * box["width"], box["y"] + 10, steps=2)
+        if page.get_by_text("A preview, of one run").is_visible():
+            for plot, pictures in seen.items():
+                pictures.add(page.evaluate(PIXELS, plot))
     page.mouse.move(box["x"] + 0.55 * box["width"], box["y"] + 10)
     page.mouse.up()
     settled(page, sigma_y=shown_value(page, "σ_y"))
     values = {key: float(query(page)[key]) for key in ("alpha", "sigma_x", "sigma_y")}
     right = expected("forward", int(query(page)["N"]), **values)
     expect(estimate(page, "forward")).to_have_text(right)
+    expect(page.get_by_text("A preview")).to_be_hidden()
+    expect(page.get_by_role("group", name="The model")).to_contain_text(query(page)["sigma_y"])
 
 
 @pytest.mark.slow
@@ -120,9 +139,57 @@ def test_two_visitors_with_one_seed_agree_and_a_copied_link_restores_the_view(
 
 
 @pytest.mark.slow
+def test_a_result_is_pinned_and_saved_and_a_title_is_red_only_while_it_fails(page, server):
+    page.goto(server.url + "?N=128&replicates=3&methods=bootstrap,backward&sigma_y=0.05")
+    settled(page, model="nonlinear")
+    page.wait_for_function(f"() => ({RED_TITLE})()")
+    before = estimate(page, "bootstrap").inner_text()
+    page.get_by_role("button", name="Pin", exact=True).click()
+    page.get_by_role("combobox", name="Model").select_option("linear")
+    settled(page, model="linear")
+    page.wait_for_function(f"() => !({RED_TITLE})()")
+    expect(page.get_by_text("had model = nonlinear, sigma_y = 0.05")).to_be_visible()
+    expect(page.locator("tbody .was").first).to_have_text(before)
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save the scoreboard as CSV").click()
+    means = pd.read_csv(download.value.path(), index_col=[0, 1]).mean_log_z
+    assert log_z_text(means["pinned", "bootstrap"]) == before
+    expect(estimate(page, "backward")).to_have_text(log_z_text(means["shown", "backward"]))
+    page.get_by_role("button", name="Unpin").click()
+    expect(page.locator(".was")).to_have_count(0)
+
+
+@pytest.mark.slow
+def test_a_page_is_marked_stale_until_it_reconnects_to_a_restarted_server(browser, start_server):
+    first = start_server()
+    with browser.new_context() as context:  # whose console will note the failed requests
+        page = context.new_page()
+        page.goto(first.url + SMALL)
+        settled(page, model="nonlinear")
+        page.keyboard.press("Tab")
+        page.get_by_role("link", name="Skip to the content").press("Enter")
+        expect(page.get_by_role("main")).to_be_focused()
+        type_value(page, "α", "0.5")
+        settled(page, alpha=0.5)
+        first.process.terminate()
+        expect(page.get_by_text("these results are stale")).to_be_visible()
+        first.process.wait()
+        start_server("--port", urlsplit(first.url).port)
+        expect(page.get_by_text("these results are stale")).to_be_hidden()
+        type_value(page, "Run seed", "2")
+        expect(estimate(page, "forward")).to_have_text(expected("forward", seed=2, alpha=0.5))
+
+
+@pytest.mark.slow
 def test_bad_values_and_too_much_work_get_messages_and_the_page_goes_on(page, server):
-    page.goto(server.url + "?L=<img src=x>&N=100000&replicates=2&methods=forward&alpha=2")
-    for words in ("Ignored L=<img src=x>", "above -1 and below 1", "limit is 1.2 GB"):
+    page.goto(server.url + "?L=<img src=x>&N=100000&replicates=2&methods=forward&alpha=2&sigmay=1")
+    for words in (
+        "Ignored L=<img src=x>",
+        "above -1 and below 1",
+        "limit is 1.2 GB",
+        "Did you mean sigma_y",
+    ):
         expect(page.get_by_text(words)).to_be_visible()
     type_value(page, "Particles N", "many")
     expect(page.get_by_text("It must be a whole number, at least 1 and")).to_be_visible()

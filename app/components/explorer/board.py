@@ -7,6 +7,7 @@ import panel as pn
 
 from twistlab.app.components.explorer.axes import TimeAxis
 from twistlab.app.components.explorer.clouds import CloudsPlot
+from twistlab.app.components.explorer.guide import Guide
 from twistlab.app.components.explorer.scoreboard import Scoreboard
 from twistlab.app.components.explorer.series_plots import EssPlot, ObservationsPlot
 from twistlab.app.components.explorer.settings import ExplorerSettings
@@ -24,18 +25,17 @@ class ExplorerBoard:
     def __init__(self, settings: ExplorerSettings) -> None:
         self._settings = settings
         self._time = TimeAxis(settings)
-        self.scoreboard = Scoreboard()
+        self.scoreboard = Scoreboard(self._on_pin)
+        self._guide = Guide(sizing_mode="stretch_width", margin=(0, 0, 8, 0))
+        self._drawn: Comparison | None = None
         self.twist = TwistView(settings)
         self._clouds = CloudsPlot(self._time)
         self._clouds.arrange([name for name in METHODS if name in settings.methods])
         self._observations = ObservationsPlot(self._time)
         self._ess = EssPlot(self._time)
-        self._spreads: dict[str, Any] = {
-            "scoreboard": self.scoreboard,
-            "replicates": ReplicatesPlot(),
-            "variance": VariancePlot(),
-        }
+        self._spreads: dict[str, Any] = {"replicates": ReplicatesPlot(), "variance": VariancePlot()}
         parts: dict[str, Any] = {
+            "scoreboard": self.scoreboard,
             "clouds": self._clouds,
             "observations": self._observations,
             "ess": self._ess,
@@ -54,6 +54,7 @@ class ExplorerBoard:
         # Panel would make this as tall as all the cards stacked.
         self.column = pn.Column(
             self._notice,
+            self._guide,
             self._grid,
             sizing_mode="stretch_both",
             margin=0,
@@ -66,12 +67,13 @@ class ExplorerBoard:
         for name in set(plots or ()) - set(PLOTS):
             raise InputError(f"There is no plot {name!r}. Choose from: {', '.join(PLOTS)}.")
         self._shown = PLOTS if plots is None else plots
+        self._guide.visible = plots is None
         self._grid.css_classes = ["whole" if plots is None else "part"]
         self._grid[:] = [self._cards[name] for name in self._shown]
 
     @property
     def shows_replicates(self) -> bool:
-        return any(name in self._shown for name in self._spreads)
+        return any(name in self._shown for name in ("scoreboard", *self._spreads))
 
     def say(self, message: str, stale: bool = False) -> None:
         """A message above the cards, which fade if they no longer match the controls."""
@@ -79,10 +81,15 @@ class ExplorerBoard:
         self._grid.styles = {"opacity": "0.3" if stale else "1"}
 
     def draw(self, comparison: Comparison) -> None:
+        """The first runs. The plots of replicates fade until there are some."""
+        self._drawn = comparison
+        names = comparison.summaries.keys()
+        self._guide.draw(comparison.setup.model, "bootstrap" in names and len(names) > 1)
         self.draw_states(comparison)
-        self.draw_replicates(comparison)
+        self.scoreboard.draw(comparison)
         if "ess" in self._shown:
-            self._ess.draw(comparison)
+            self._ess.draw(comparison, self.scoreboard.pinned)
+        self._fade_spreads(True)
 
     def draw_states(self, comparison: Comparison) -> None:
         """What depends on the coordinate."""
@@ -90,6 +97,7 @@ class ExplorerBoard:
             self._observations.draw(comparison, self._coordinate(comparison))
         if "clouds" in self._shown:
             self._clouds.draw(comparison, self._coordinate(comparison), self._settings.lineages)
+            self._clouds.draw_pinned(self.scoreboard.pinned, self._coordinate(comparison))
         self.draw_cursor(comparison)
 
     def draw_cursor(self, comparison: Comparison) -> None:
@@ -101,12 +109,34 @@ class ExplorerBoard:
         if "clouds" in self._shown:
             self._clouds.draw_exact(comparison, self._coordinate(comparison))
         self.draw_cursor(comparison)
-        self.draw_replicates(comparison)
+        self.scoreboard.draw(comparison)
+        if comparison.replicated:
+            self._draw_spreads(comparison)
 
     def draw_replicates(self, comparison: Comparison) -> None:
+        self.scoreboard.draw(comparison)
+        self._draw_spreads(comparison)
+
+    def finish(self, comparison: Comparison) -> None:
+        if not comparison.replicated:
+            self._draw_spreads(comparison)
+
+    def _draw_spreads(self, comparison: Comparison) -> None:
+        self._fade_spreads(False)
         for name, part in self._spreads.items():
             if name in self._shown:
-                part.draw(comparison)
+                part.draw(comparison, self.scoreboard.pinned)
+
+    def _fade_spreads(self, faded: bool) -> None:
+        for part in self._spreads.values():
+            part.card[1].styles = {"opacity": "0.25" if faded else "1"}
+
+    def _on_pin(self) -> None:
+        if self._drawn is not None:
+            with pn.io.hold():
+                self.draw(self._drawn)
+                if not self._drawn.is_preview:
+                    self._draw_spreads(self._drawn)
 
     def _coordinate(self, comparison: Comparison) -> int:
         return int(min(self._settings.coordinate, comparison.setup.model.dimension)) - 1

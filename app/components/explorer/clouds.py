@@ -10,13 +10,14 @@ from bokeh.models.annotations import Label, Title
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis
-from twistlab.app.components.explorer.figures import set_range, source
+from twistlab.app.components.explorer.figures import dotted_ghost, set_range, source
 from twistlab.app.plots.axes import padded
-from twistlab.app.plots.comparison import Comparison
+from twistlab.app.plots.comparison import Comparison, median
 from twistlab.app.plots.house_style import inked
-from twistlab.app.plots.summaries import density_image
+from twistlab.app.plots.summaries import RunSummary, density_image
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
+from twistlab.engine.wording import figure
 
 _TITLE: Any = {"--bk-text-font-size": "var(--tl-plot-size)", "--bk-text-font-style": "bold"}
 _AXIS_WIDTH = 36  # px; only the first panel has one
@@ -36,7 +37,7 @@ def state_range(comparison: Comparison, coordinate: int) -> tuple[float, float]:
 class CloudsPlot:
     def __init__(self, time: TimeAxis) -> None:
         self._time = time
-        self._range = Range1d(start=0, end=1)
+        self._range: Any = Range1d(start=0, end=1)
         self._truth = source("t", "x")
         self._band = source("t", "x")
         self._keys: list[str] = []
@@ -75,7 +76,29 @@ class CloudsPlot:
         times = np.arange(1, comparison.setup.length + 1, dtype=np.int32)
         self._band.data = _joined([(times, edge) for edge in edges])
         band = ["Dashes: the exact 95% smoothing band."] * (not isinstance(comparison.answer, str))
-        self.card[0].help = " ".join(self._keys + band)
+        words = []
+        for name, summary in comparison.summaries.items():
+            fate = comparison.fate(summary.result.log_z)  # which the exact answer may change
+            self._panels[name].mark(fate)
+            low, high = _central(summary, coordinate)
+            words.append(f"{name} {fate or figure(median(high - low))}")
+        alt = f"Each method's particles over time. A cloud's typical width: {', '.join(words)}."
+        self.card[0].param.update(help=" ".join(self._keys + band), alt=alt)
+
+    def draw_pinned(self, pinned: Comparison | None, coordinate: int) -> None:
+        for name, panel in self._panels.items():
+            summary = pinned.summaries.get(name) if pinned else None
+            edges = _central(summary, coordinate) if summary else ()
+            reach = self._range.end - self._range.start
+            near = (y.clip(self._range.start - reach, self._range.end + reach) for y in edges)
+            panel.ghost.show([(np.arange(1.0, len(y) + 1), y, NEUTRAL) for y in near])
+
+
+def _central(summary: RunSummary, coordinate: int) -> tuple[Array, Array]:
+    """The edges of about 90% of the cloud."""
+    cloud = summary.cloud[..., min(coordinate, summary.cloud.shape[2] - 1)]
+    outer = cloud.shape[1] // 20
+    return cloud[:, outer], cloud[:, -1 - outer]
 
 
 class _Panel:
@@ -109,6 +132,7 @@ class _Panel:
         dashes = {**EXACT_LINE, "line_width": 1, "line_dash": [3, 2]}
         plot.line("t", "x", source=band, **dashes)
         inked(plot.scatter("t", "x", source=truth, size=2.2, color=NEUTRAL, line_width=0))
+        self.ghost = dotted_ghost(plot)
         self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
 
     def draw(
@@ -126,7 +150,7 @@ class _Panel:
         times = np.arange(1, length + 1, dtype=np.int32)
         self._lineages.data = _without_repeats(times, paths if lineages else paths[:0])
 
-        fate = comparison.fate(summary.result.log_z)
+    def mark(self, fate: str) -> None:
         self._fate.update(text=fate, visible=bool(fate))
         self._title.styles = _TITLE | {"--bk-text-color": f"var(--tl-{'error' if fate else 'ink'})"}
 

@@ -7,12 +7,14 @@ A lesson embeds it, picks some `controls` (keys of `ExplorerSettings`, a model's
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlencode
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.board import ExplorerBoard
 from twistlab.app.components.explorer.limits import check_work
+from twistlab.app.components.explorer.previews import preview_methods, total_cost
 from twistlab.app.components.explorer.runs import Runs
-from twistlab.app.components.explorer.settings import GROUPS, ExplorerSettings
+from twistlab.app.components.explorer.settings import CURSOR, GROUPS, ExplorerSettings
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.plots.comparison import Comparison
@@ -24,12 +26,14 @@ from twistlab.engine import InputError, Method, Result
 from twistlab.engine.methods.cost import extra_work
 
 _CURSOR_KEYS = {"t", "iteration", "twist"}
-_VIEW_KEYS = _CURSOR_KEYS | {"coordinate", "lineages"}
+_VIEW_KEYS = {*CURSOR, "lineages"}
 _ONLY_BOOTSTRAP = "This transition can only be simulated, so the methods that twist are left out."
+#: A picture that will `cost` more than this has a preview drawn first.
+_SLOW = 2.0
 
 
 class Explorer:
-    """`on_query` is given the URL keys of each view as it is drawn."""
+    """`on_query` is given the URL keys of each view as it is drawn in full."""
 
     def __init__(
         self,
@@ -40,16 +44,21 @@ class Explorer:
     ) -> None:
         self._context, self.settings, self._on_query = context, settings, on_query
         self._problems = [] if query is None else settings.read(query)
-        self._controls = Sidebar(settings, GROUPS | {"Details": (*GROUPS["Details"], "python")})
+        groups = GROUPS | {"Details": (*GROUPS["Details"], "python")}
+        self._controls = Sidebar(settings, groups, live=True)
         self._board = ExplorerBoard(settings)
         self.sidebar, self.main = self._controls.column, self._board.column
         #: What is on the page, while it matches the settings.
         self._comparison: Comparison | None = None
+        #: The settings that a drag has moved since the last full picture, and the last preview.
+        self._dragged, self._unseen = set[str](), False
         self._states_moved = False
         self._scaled_to: object = None
         self._computing = context.latest(self._fail)
+        self._previewing = context.latest(lambda _: None)  # the full run will say what is wrong
         self._viewing = context.latest(self._fail)
         self.settings.param.watch(self._on_change, list(self.settings.param))
+        context.on_rest(self._on_rest)
         self._restart()
 
     def set(self, query: Mapping[str, str]) -> list[str]:
@@ -74,18 +83,48 @@ class Explorer:
 
     def _on_change(self, *events: Any) -> None:
         changed = {event.name for event in events}
-        if changed - _VIEW_KEYS:
-            if "own" not in changed:  # a link's file arrives after the link has been read
-                self._problems = []
-            self._restart()
-        else:
+        if not changed - _VIEW_KEYS:
             self._states_moved |= bool(changed - _CURSOR_KEYS)
             self._viewing.start(self._move_view)
+            return
+        if "own" not in changed:  # a link's file arrives after the link has been read
+            self._problems = []
+        if not self._context.is_dragging or changed == {"replicates"}:
+            self._restart()
+            return
+        self._comparison, self._unseen = None, True
+        self._dragged |= changed
+        self._computing.cancel()
+        # A preview that has begun is finished: one that each new value overtook would never show.
+        if not self._previewing.running:
+            self._previewing.start(self._follow_drag)
+
+    def _on_rest(self) -> None:
+        if self._dragged:
+            self._restart()
 
     def _restart(self) -> None:
-        self._comparison = None
+        self._comparison, self._dragged = None, set()
+        self._previewing.cancel()
         self._board.scoreboard.report("Running…", 0)
         self._computing.start(self._compute)
+
+    async def _follow_drag(self) -> None:
+        self._board.scoreboard.report("Running…", 0)
+        while self._unseen:
+            self._unseen = False
+            methods, recipe = self.settings.chosen_methods(), self.settings.recipe()
+            check_work(*recipe.size(), methods, 1)
+            if cheaper := preview_methods(*recipe.size(), methods, self._dragged):
+                setup = await self._context.compute(recipe.setup, priority=Priority.PREVIEW)
+                await self._preview(setup, cheaper, Priority.PREVIEW)
+
+    async def _preview(self, setup: Setup, methods: list[Method], priority: Priority) -> None:
+        summaries = await Runs(self._context, setup, self.settings.seed).previews(methods, priority)
+        async with self._context.drawing():
+            self._board.say("")
+            self._board.draw(Comparison(setup, summaries, link=self._link(), is_preview=True))
+            self._board.scoreboard.report("Preview", 0)
 
     async def _compute(self) -> None:
         context, settings, board = self._context, self.settings, self._board
@@ -103,11 +142,14 @@ class Explorer:
         # Again, since a user's `for_data` may have enlarged the model.
         check_work(setup.model, setup.length, methods, settings.replicates)
         runs = Runs(context, setup, settings.seed)
-        comparison = Comparison(setup, await runs.summaries(methods), runs.exact_if_known())
+        await self._preview_if_slow(setup, methods, runs)
+        summaries = await runs.summaries(methods)
+        comparison = Comparison(setup, summaries, runs.exact_if_known(), link=self._link())
         async with context.drawing():
             settings.t = min(settings.t, setup.length)
             board.say("\n".join([*self._problems, *left_out]))
             board.draw(comparison)
+            board.scoreboard.report("Running…", 0)
             self._comparison = comparison
             self._rescale(setup)
             self._controls.python.text = settings.python()
@@ -119,7 +161,14 @@ class Explorer:
             [self._add_exact(runs, comparison), self._add(runs, comparison, methods, count)]
         )
         async with context.drawing():
+            board.finish(comparison)
             board.scoreboard.report(f"{count} replicate{'s' * (count > 1)}", 1)
+
+    async def _preview_if_slow(self, setup: Setup, methods: list[Method], runs: Runs) -> None:
+        size = setup.model, setup.length
+        is_slow = total_cost(*size, runs.unknown(methods)) > _SLOW
+        if is_slow and self._context.pool.is_calm and (cheaper := preview_methods(*size, methods)):
+            await self._preview(setup, cheaper, Priority.PICTURE)  # since the picture waits on it
 
     async def _add_exact(self, runs: Runs, comparison: Comparison) -> None:
         if comparison.answer is None:
@@ -170,3 +219,7 @@ class Explorer:
 
     def _write_query(self) -> None:
         self._on_query(self.settings.query())
+
+    def _link(self) -> str:
+        keys = {key: text for key, text in self.settings.query().items() if key not in _VIEW_KEYS}
+        return urlencode(keys, safe=",")

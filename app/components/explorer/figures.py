@@ -4,7 +4,8 @@ Keep a figure for the whole visit and change its `ColumnDataSource`: rebuilding 
 Give tooltips as a list of pairs, never as a template string, so that users' text stays text.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,26 @@ def set_labels(target: Any, rows: Sequence[tuple[float, float, str, str]]) -> No
     """(x, y, colour, text) rows. Blanks fill up: BokehJS 3.10 throws if coloured text loses one."""
     blanks = [(np.nan, np.nan, "black", "")] * (len(target.data["x"]) - len(rows))
     set_rows(target, [*rows, *blanks])
+
+
+class Ghost:
+    """What a plot shows of the pinned result. Its glyph is made at the first pin, not at load."""
+
+    def __init__(self, add_glyph: Callable[..., Any], **look: Any) -> None:
+        self._add = partial(add_glyph, "x", "y", line_color="colour", **look)
+        self._source: Any = None
+
+    def show(self, rows: Sequence[tuple[Any, Any, str]]) -> None:
+        """(x, y, colour) rows."""
+        if rows and self._source is None:
+            self._source = source("x", "y", "colour")
+            self._add(source=self._source)
+        if self._source is not None and (rows or self._source.data["x"]):
+            set_rows(self._source, rows)
+
+
+def dotted_ghost(plot: Any) -> Ghost:
+    return Ghost(plot.multi_line, line_dash=[2, 2], line_width=1.2)
 
 
 def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:

@@ -1,6 +1,6 @@
 """Fetches runs and exact answers from the workers, or from memory if anyone has asked before."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Coroutine, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -31,9 +31,21 @@ class Runs:
         self._memo = context.memo or _MEMO
 
     async def summaries(self, methods: Sequence[Method]) -> dict[str, RunSummary]:
-        order = methods[::-1]  # roughly the slowest first, so that the workers finish together
-        found = dict(zip(order, await together(map(self._summary, order)), strict=True))
-        return {method.name: found[method] for method in methods}
+        return await _for_each(methods, self._summary)
+
+    async def previews(
+        self, methods: Sequence[Method], priority: Priority
+    ) -> dict[str, RunSummary]:
+        """Not remembered: a drag's many would push out the runs that took long."""
+
+        async def preview(method: Method) -> RunSummary:
+            arguments = self._setup, method, self._seed, None
+            return await self._context.compute(first_run, *arguments, priority=priority)
+
+        return await _for_each(methods, preview)
+
+    def unknown(self, methods: Sequence[Method]) -> list[Method]:
+        return [method for method in methods if self._memo.get(self._key(method, None)) is None]
 
     async def replicates(self, method: Method, numbers: range) -> Result:
         arguments = self._setup, method, self._seed, numbers, self._shorter(method, numbers)
@@ -78,3 +90,11 @@ class Runs:
             value = await self._context.compute(function, *arguments, priority=priority)
             self._memo.put(key, value)
         return value
+
+
+async def _for_each(
+    methods: Sequence[Method], job: Callable[[Method], Coroutine[Any, Any, T]]
+) -> dict[str, T]:
+    order = methods[::-1]  # roughly the slowest first, so that the workers finish together
+    found = dict(zip(order, await together(map(job, order)), strict=True))
+    return {method.name: found[method] for method in methods}

@@ -1,12 +1,13 @@
-const HEADINGS = [
-  ["Method", ""],
-  ["mean log Ẑ", "The mean over the runs that gave a number"],
-  ["sd", "The standard deviation of log Ẑ over those runs"],
-  ["sd's 95% interval", "Where the true sd lies, if log Ẑ is normal"],
-  ["error", "Mean log Ẑ less the reference"],
-  ["time", "For one run, training included"],
-  ["trouble", "Diverged: gave no finite number. Far off: finite, but more than 1,000 from the reference"],
-]
+const HEADINGS = {
+  name: ["Method", ""],
+  log_z: ["mean log Ẑ", "The mean over the runs that gave a number"],
+  sd: ["sd", "The standard deviation of log Ẑ over those runs"],
+  interval: ["sd's 95% interval", "Where the true sd lies, if log Ẑ is normal"],
+  error: ["error", "Mean log Ẑ less the reference"],
+  time: ["time", "For one run, training included"],
+  status: ["trouble", "Diverged: gave no finite number. Far off: finite, but more than 1,000 from the reference"],
+}
+const PINNED = {log_z: "pinned log Ẑ", sd: "sd", error: "error"}
 
 function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties))
@@ -14,11 +15,14 @@ function add(parent, tag, properties = {}) {
 
 export function render({model, el}) {
   el.innerHTML = `<div class="progress"><span role="status"></span>
-    <progress aria-label="Replicates done"></progress></div><p></p>
-    <table aria-label="Scoreboard"><thead><tr></tr></thead><tbody></tbody></table>
-    <div id="details" popover></div>`
+    <progress aria-label="Replicates done"></progress>
+    <button id="pin" title="Keep this result, to compare the next with"></button>
+    <button id="save" aria-label="Save the scoreboard as CSV">CSV</button></div><p></p>
+    <div class="scrolls" role="group" aria-label="Estimates" tabindex="0">
+    <table aria-label="Scoreboard"><thead><tr></tr></thead><tbody></tbody></table></div>
+    <p class="pinned"></p><div id="details" popover></div>`
   const find = (selector) => el.querySelector(selector)
-  for (const [textContent, title] of HEADINGS) add(find("tr"), "th", {textContent, title, scope: "col"})
+  for (const id of ["pin", "save"]) find(`#${id}`).onclick = () => model.send_msg(id)
 
   function addDetails(cell, row) {
     const text = row.details.join("\n")
@@ -32,25 +36,45 @@ export function render({model, el}) {
   }
 
   function showRows() {
-    find("p").textContent = model.summary
+    const isPinned = model.pinned.length > 0
+    // The pinned result's columns take the room of the interval.
+    const own = Object.keys(HEADINGS).filter((key) => !(isPinned && key === "interval"))
+    const pinned = isPinned ? Object.keys(PINNED) : []
+    find("table").classList.toggle("compared", isPinned)
+    find("tr").replaceChildren()
+    for (const key of own) {
+      const [textContent, title] = HEADINGS[key]
+      add(find("tr"), "th", {textContent, title, scope: "col", className: `of-${key}`})
+    }
+    for (const key of pinned) add(find("tr"), "th", {textContent: PINNED[key], scope: "col", className: "was"})
     find("tbody").replaceChildren()
     for (const row of model.rows) {
       const line = add(find("tbody"), "tr", {className: row.astray ? "astray" : ""})
-      add(line, "th", {textContent: row.name, scope: "row"}).style.setProperty("--colour", row.colour)
-      for (const key of ["log_z", "sd", "interval", "error", "time", "status"]) {
-        add(line, "td", {textContent: row[key], className: key === "error" ? "" : key})
-      }
+      add(line, "th", {textContent: row.name, title: row.about, scope: "row"}).style.setProperty("--colour", row.colour)
+      for (const key of own.slice(1)) add(line, "td", {textContent: row[key], className: key === "error" ? "" : key})
       if (row.details.length) addDetails(line.lastChild, row)
+      const before = model.pinned.find(({name}) => name === row.name)
+      for (const key of pinned) {
+        const textContent = before?.astray && key === "log_z" ? before.status : before?.[key] ?? ""
+        add(line, "td", {textContent, className: "was"})
+      }
     }
   }
 
-  function showProgress() {
+  function showWords() {
+    find("p").textContent = model.summary
+    find("p").classList.toggle("preview", !model.is_full)
+    find(".pinned").textContent = model.pinned_as
+    find("#pin").textContent = model.pinned_as ? "Unpin" : "Pin"
+    find("#pin").disabled = !model.is_full && !model.pinned_as
+    find("#save").disabled = !model.is_full
     find("span").textContent = model.status
     find("progress").value = model.progress
     find("progress").hidden = model.progress >= 1
   }
-  model.on(["rows", "summary"], showRows)
-  model.on(["status", "progress"], showProgress)
+  model.on(["rows", "pinned"], showRows)
+  model.on(["summary", "is_full", "pinned_as", "status", "progress"], showWords)
+  model.on("msg:custom", ({name, text}) => download(name, text))
   showRows()
-  showProgress()
+  showWords()
 }

@@ -1,10 +1,14 @@
-"""The table of methods, with the replicates' progress."""
+"""The table of methods, with the replicates' progress, the pinned result and the export."""
+
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import parse_qsl
 
 import param
 
 from twistlab.app.components.cards import card
 from twistlab.app.components.component import Component
-from twistlab.app.components.explorer.scores import reference_line, score_rows, verdict
+from twistlab.app.components.explorer.scores import reference_line, score_rows, scores_csv, verdict
 from twistlab.app.plots.comparison import Comparison
 
 
@@ -13,18 +17,61 @@ class ScoreTable(Component):
     summary = param.String()
     progress = param.Number(0, doc="The share of the replicates that are done.")
     status = param.String("Starting…")
+    is_full = param.Boolean(False, doc="Whether the rows are worth pinning or saving.")
+    pinned = param.List(doc="The pinned result's rows.")
+    pinned_as = param.String(doc="How its settings differ from these.")
 
-    _files = "scoreboard.js buttons.css scoreboard.css"
+    _files = "download.js scoreboard.js buttons.css scoreboard.css"
+
+    def __init__(self, act: Callable[[str], None]) -> None:
+        super().__init__(sizing_mode="stretch_width")
+        self._act = act
+
+    def download(self, name: str, text: str) -> None:
+        self._send_msg({"name": name, "text": text})
+
+    def _handle_msg(self, data: Any) -> None:
+        self._act(str(data))
 
 
 class Scoreboard:
-    def __init__(self) -> None:
-        self._table = ScoreTable(sizing_mode="stretch_width")
+    """`on_pin` is called when `pinned` has changed."""
+
+    def __init__(self, on_pin: Callable[[], None]) -> None:
+        self.pinned: Comparison | None = None
+        self._shown: Comparison | None = None
+        self._on_pin = on_pin
+        self._table = ScoreTable(self._act)
         self.card = card("Estimates of log Z", self._table, term="Log-likelihood estimate")
 
     def draw(self, comparison: Comparison) -> None:
-        summary = f"{reference_line(comparison)} {verdict(comparison)}"
-        self._table.param.update(rows=score_rows(comparison), summary=summary)
+        self._shown, pinned = comparison, self.pinned
+        self._table.param.update(
+            rows=score_rows(comparison),
+            summary=f"{reference_line(comparison)} {verdict(comparison)}",
+            is_full=not comparison.is_preview,
+            pinned=score_rows(pinned) if pinned else [],
+            pinned_as=_difference(pinned.link, comparison.link) if pinned else "",
+        )
 
     def report(self, status: str, progress: float) -> None:
         self._table.param.update(status=status, progress=progress)
+
+    def _act(self, action: str) -> None:
+        if self._shown is None:
+            return
+        if action == "save":
+            both = {"shown": self._shown} | ({"pinned": self.pinned} if self.pinned else {})
+            self._table.download("scoreboard.csv", scores_csv(both))
+        else:
+            self.pinned = None if self.pinned or self._shown.is_preview else self._shown
+            self._on_pin()
+
+
+def _difference(pinned: str, shown: str) -> str:
+    before, now = dict(parse_qsl(pinned)), dict(parse_qsl(shown))
+    changed = [key for key in before | now if before.get(key) != now.get(key)]
+    if not changed:
+        return "Pinned. Now change a setting, to compare."
+    words = (f"{key} = {before[key]}" if key in before else f"the default {key}" for key in changed)
+    return f"The pinned result, dotted or hollow in the plots, had {', '.join(words)}."

@@ -1,58 +1,113 @@
-"""The scoreboard's numbers, as text."""
+"""The scoreboard's numbers, as text and as a file."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from twistlab.app.components.glossary import METHOD_SUMMARIES
 from twistlab.app.plots.comparison import FAR_OFF, Comparison, astray, spread, spread_interval
 from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
+from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.wording import BLANK, duration, figure, fixed
 
 #: An sd below this is rounding error.
 ROUNDING = 1e-9
 
 
+@dataclass(frozen=True)
+class Score:
+    """A row of the scoreboard. The fields are the columns of its CSV file."""
+
+    method: str
+    iterations: int
+    particles: int
+    replicates: int
+    mean_log_z: float
+    sd: float
+    sd_low: float
+    sd_high: float
+    reference_log_z: float
+    error: float
+    seconds_per_run: float
+    diverged: int
+    far_off: int
+    fell_back: int
+
+    @classmethod
+    def of(cls, comparison: Comparison, result: Result) -> "Score":
+        log_z, method = result.log_z, result.method
+        finite = log_z[np.isfinite(log_z)]
+        with np.errstate(over="ignore"):
+            mean = float(finite.mean()) if len(finite) else math.nan
+        low, high = spread_interval(log_z) if len(finite) > 1 else (math.nan, math.nan)
+        reference = comparison.reference if comparison.trusted else math.nan
+        return cls(
+            method=method.name,
+            iterations=training_passes(method),
+            particles=method.particles,
+            replicates=len(log_z),
+            mean_log_z=mean,
+            sd=spread(log_z),
+            sd_low=low,
+            sd_high=high,
+            reference_log_z=reference,
+            error=mean - reference,
+            seconds_per_run=result.seconds / len(log_z),
+            diverged=len(log_z) - len(finite),
+            far_off=int(astray(finite, comparison.reference).sum()),
+            fell_back=int(result.passes[-1].fell_back.sum()),
+        )
+
+
 def log_z_text(value: float) -> str:
     return fixed(value, 4)
 
 
+def scores_csv(comparisons: Mapping[str, Comparison]) -> str:
+    """Each comparison's rows begin with its name, and end with the URL keys that give them."""
+    rows = [
+        (name, *astuple(Score.of(comparison, result)), comparison.link)
+        for name, comparison in comparisons.items()
+        for result in comparison.results.values()
+    ]
+    return for_excel(to_csv([("result", *(each.name for each in fields(Score)), "link"), *rows]))
+
+
 def score_rows(comparison: Comparison) -> list[dict[str, Any]]:
-    return [_row(comparison, name, result) for name, result in comparison.results.items()]
+    return [_row(comparison, result) for result in comparison.results.values()]
 
 
-def _row(comparison: Comparison, name: str, result: Result) -> dict[str, Any]:
-    log_z = result.log_z
-    finite = log_z[np.isfinite(log_z)]
-    with np.errstate(over="ignore"):
-        mean = float(finite.mean()) if len(finite) else math.nan
-    interval = "" if len(finite) < 2 else "{} to {}".format(*map(figure, spread_interval(log_z)))
-    lost = int(astray(log_z, comparison.reference).sum())
-    diverged = len(log_z) - len(finite)
-    far = lost - diverged
-    fell_back = int(result.passes[-1].fell_back.sum())
-
+def _row(comparison: Comparison, result: Result) -> dict[str, Any]:
+    score = Score.of(comparison, result)
+    lost = score.diverged + score.far_off
     details = [f"Run {each.replicate + 1} {each}." for each in result.failures[:3]]
-    if far:
-        details.append(f"{far} ended finite, but more than {FAR_OFF:,.0f} from the reference.")
+    if score.far_off:
+        details.append(
+            f"{score.far_off} ended finite, but more than {FAR_OFF:,.0f} from the reference."
+        )
     details += result.warnings
     status = "warning" if details else "none"
-    if diverged and far:
-        status = f"{diverged} diverged, {far} far off"
+    if score.diverged and score.far_off:
+        status = f"{score.diverged} diverged, {score.far_off} far off"
     elif lost:
-        status = f"{lost} of {len(log_z)} {comparison.fate(log_z)}"
-    elif fell_back:
-        status = f"{fell_back} of {len(log_z)} fell back"
-    seconds = result.seconds / len(log_z)
+        status = f"{lost} of {score.replicates} {comparison.fate(result.log_z)}"
+    elif score.fell_back:
+        status = f"{score.fell_back} of {score.replicates} fell back"
+    has_interval = not (lost or math.isnan(score.sd_low))
     return {
-        "name": name,
-        "colour": METHOD_COLOURS[name],
-        "log_z": log_z_text(mean),
-        "sd": figure(spread(log_z)),
-        "interval": "" if lost else interval,
-        "error": figure(mean - comparison.reference, sign=True) if comparison.trusted else BLANK,
-        "time": duration(seconds),
+        "name": score.method,
+        "about": METHOD_SUMMARIES[score.method],
+        "colour": METHOD_COLOURS[score.method],
+        "log_z": log_z_text(score.mean_log_z),
+        "sd": figure(score.sd),
+        "interval": f"{figure(score.sd_low)} to {figure(score.sd_high)}" if has_interval else "",
+        "error": BLANK if math.isnan(score.error) else figure(score.error, sign=True),
+        "time": duration(score.seconds_per_run),
         "status": status,
         "astray": bool(lost),
         "details": details,
@@ -60,6 +115,11 @@ def _row(comparison: Comparison, name: str, result: Result) -> dict[str, Any]:
 
 
 def reference_line(comparison: Comparison) -> str:
+    if comparison.is_preview:
+        methods = [result.method for result in comparison.results.values()]
+        passes = max(map(training_passes, methods))
+        size = f"L = {passes} and " * bool(passes) + f"N = {methods[0].particles:,}"
+        return f"A preview, of one run with {size}. The full picture follows."
     if comparison.exact is not None:
         solution = comparison.exact.solution
         return f"Exact log Z = {log_z_text(solution.log_z)} ({solution.method})."

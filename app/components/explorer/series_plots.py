@@ -7,11 +7,13 @@ from bokeh.models import HoverTool, NumeralTickFormatter
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, short_ticks
-from twistlab.app.components.explorer.figures import set_range, set_rows, source
+from twistlab.app.components.explorer.figures import dotted_ghost, set_range, set_rows, source
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
+from twistlab.engine.arrays import Array
+from twistlab.engine.wording import count, figure
 
 _CLICK = "Click to choose the twist's time step."
 
@@ -31,12 +33,13 @@ class ObservationsPlot:
         data = comparison.setup
         series = min(coordinate, data.observations.shape[1] - 1)
         y = data.observations[:, series].copy()
-        times = np.arange(1, len(y) + 1, dtype=np.int32)
-        self._points.data = {"t": times, "y": y, "label": list(data.labels)}
+        self._points.data = {"t": _times(y), "y": y, "label": list(data.labels)}
         set_range(self._plot.y_range, padded(y))
         name = data.columns[series]
         title = "Observations" + (f": {name}" if data.observations.shape[1] > 1 else "")
-        self.card[0].param.update(title=title, help=data.credit or _CLICK)
+        ends = " to ".join(map(figure, padded(y, 0)))
+        alt = f"{count(len(y), 'observation')} of {name} over time, from {ends}."
+        self.card[0].param.update(title=title, help=data.credit or _CLICK, alt=alt)
 
 
 class EssPlot:
@@ -50,6 +53,7 @@ class EssPlot:
         plot.scatter(
             "t", "share", marker="marker", color="colour", source=self._marks, size=5, fill_alpha=0
         )
+        self._ghost = dotted_ghost(plot)
         self.card: Any = plot_card(
             plot,
             "Effective sample size",
@@ -58,14 +62,23 @@ class EssPlot:
             min_height=150,
         )
 
-    def draw(self, comparison: Comparison) -> None:
-        lines, marks = [], []
-        times = np.arange(1, comparison.setup.length + 1, dtype=np.int32)
+    def draw(self, comparison: Comparison, pinned: Comparison | None) -> None:
+        lines, marks, means = [], [], []
         for name, summary in comparison.summaries.items():
             (share, tempered, projected), colour = ess_shares(summary.result), METHOD_COLOURS[name]
+            times = _times(share)
             lines.append((times, share, colour))
+            means.append(f"{name} {np.nan_to_num(share).mean():.0%}")
             for marker, steps in (("circle", tempered), ("x", projected)):
                 points = zip(times[steps].tolist(), share[steps].tolist(), strict=True)
                 marks += [(*point, colour, marker) for point in points]
         set_rows(self._lines, lines)
         set_rows(self._marks, marks)
+        before = pinned.summaries if pinned else {}
+        shares = {name: ess_shares(summary.result).share for name, summary in before.items()}
+        self._ghost.show([(_times(y), y, METHOD_COLOURS[name]) for name, y in shares.items()])
+        self.card[0].alt = f"The ESS over time, as a share of N. On average: {', '.join(means)}."
+
+
+def _times(values: Array) -> Array:
+    return np.arange(1, len(values) + 1, dtype=np.int32)

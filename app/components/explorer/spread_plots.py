@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.figures import (
+    Ghost,
+    dotted_ghost,
     fixed_figure,
     set_labels,
     set_range,
@@ -23,9 +25,11 @@ from twistlab.app.plots.comparison import (
     VARIANCE_FLOOR,
     Comparison,
     astray,
+    median,
     variance_by_iteration,
 )
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
+from twistlab.engine import Result
 from twistlab.engine.arrays import Array
 from twistlab.engine.wording import figure
 
@@ -80,19 +84,20 @@ class VariancePlot:
         self._note = Label(x=12, y=12, x_units="screen", y_units="screen", text_color=NEUTRAL)
         self._note.text_font_size = "1em"
         plot.add_layout(self._note)
-        self.card = plot_card(
+        self._ghost = dotted_ghost(plot)
+        self.card: Any = plot_card(
             plot,
             "What training gains",
             "Lower is better. × in the band: runs diverged or were far off.",
             "Training iteration",
         )
 
-    def draw(self, comparison: Comparison) -> None:
-        results = {name: r for name, r in comparison.results.items() if len(r.replicates) > 1}
-        self._note.text = "" if results else "Needs two replicates or more"
-        reference = comparison.reference
-        variances = {name: variance_by_iteration(r, reference) for name, r in results.items()}
-        last = max(1, *(result.iterations[-1] for result in comparison.results.values()))
+    def draw(self, comparison: Comparison, pinned: Comparison | None = None) -> None:
+        results, variances = comparison.results, _variances(comparison)
+        earlier, before = (pinned.results, _variances(pinned)) if pinned else ({}, {})
+        self._note.text = "" if variances else "Needs two replicates or more"
+        every = *results.values(), *earlier.values()
+        last = max(1, *(result.iterations[-1] for result in every))
         margin = 0.06 * last
         names_share = _LETTER * max(map(len, comparison.results))
         room = (last - 1 + 2 * margin) * names_share / (1 - names_share)
@@ -102,18 +107,15 @@ class VariancePlot:
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
         ends = []
-        off_scale = self._fit_range(variances)
+        off_scale = self._fit_range(variances, before)
         for name, values in variances.items():
             colour, sound = METHOD_COLOURS[name], np.isfinite(values)
             heights = np.where(sound, values, off_scale.get(name, np.nan)).tolist()
-            line = np.where(sound, values, np.nan).tolist()  # no line enters the band
             iterations = list(results[name].iterations)
             ends.append((heights[-1], name, colour))
+            lines.append(_variance_line(results[name], values, last))
             if iterations == [0]:
-                lines.append(([0, last], line * 2, colour))
                 iterations = [last]
-            else:
-                lines.append((iterations, line, colour))
             for x, y, variance in zip(iterations, heights, values, strict=True):
                 marker = METHOD_MARKERS[name] if np.isfinite(variance) else "x"
                 points.append((x, y, colour, marker, name, _variance_text(variance)))
@@ -121,6 +123,9 @@ class VariancePlot:
         set_rows(self._lines, lines)
         set_rows(self._points, points)
         set_labels(self._names, names)
+        self._ghost.show([_variance_line(earlier[n], row, last) for n, row in before.items()])
+        words = ", ".join(f"{name} {_variance_text(row[-1])}" for name, row in variances.items())
+        self.card[0].alt = f"The variance of log Ẑ by iteration. At the last: {words or 'unknown'}."
 
     def _apart(self, labels: list[tuple[float, str, str]]) -> list[tuple[float, str, str]]:
         """The labels from the top down, moved where they would overlap or leave the plot."""
@@ -132,9 +137,10 @@ class VariancePlot:
             placed.append((ceiling, name, colour))
         return placed
 
-    def _fit_range(self, variances: dict[str, Array]) -> dict[str, float]:
+    def _fit_range(self, variances: dict[str, Array], pinned: dict[str, Array]) -> dict[str, float]:
         """Fit the axis to the finite variances, and give methods with others a row in the band."""
-        powers = [math.log10(v) for row in variances.values() for v in row if np.isfinite(v)]
+        every = *variances.values(), *pinned.values()
+        powers = [math.log10(v) for row in every for v in row if np.isfinite(v)]
         low = math.floor(min(powers, default=0) - 0.1)
         high = math.ceil(max(powers, default=0) + 0.1)
         ticks = range(high, low - 1, -1 - (high - low) // 6) if powers else ()
@@ -150,6 +156,18 @@ class VariancePlot:
         return {name: 10 ** (high + (1.7 + i) * row) for i, name in enumerate(reversed(lost))}
 
 
+def _variances(comparison: Comparison) -> dict[str, Array]:
+    results = {name: each for name, each in comparison.results.items() if len(each.replicates) > 1}
+    return {name: variance_by_iteration(r, comparison.reference) for name, r in results.items()}
+
+
+def _variance_line(result: Result, variances: Array, last: int) -> tuple[Any, Any, str]:
+    """Level, for a method that does not train. No line enters the band."""
+    line = np.where(np.isfinite(variances), variances, np.nan).tolist()
+    iterations, colour = list(result.iterations), METHOD_COLOURS[result.method.name]
+    return ([0, last], line * 2, colour) if iterations == [0] else (iterations, line, colour)
+
+
 def _variance_text(variance: float) -> str:
     if np.isinf(variance):
         return "off the scale: runs diverged or were far off"
@@ -159,6 +177,12 @@ def _variance_text(variance: float) -> str:
 def _squeezed(error: ArrayLike) -> Array:
     """Linear near zero and logarithmic beyond, so that errors of every size share one axis."""
     return np.asarray(np.arcsinh(np.asarray(error) / _LINEAR_BELOW))
+
+
+def _places(errors: Array, row: int) -> tuple[Array, Array]:
+    """Spread over the row's height, so that equal errors do not hide each other."""
+    errors = np.nan_to_num(errors, nan=-FAR_OFF).clip(-FAR_OFF, FAR_OFF)
+    return _squeezed(errors), row + 0.56 * ((np.arange(len(errors)) * _GOLDEN + 0.5) % 1 - 0.5)
 
 
 class ReplicatesPlot:
@@ -180,19 +204,26 @@ class ReplicatesPlot:
             "x", "y", color="colour", marker="marker", source=self._points, size=6, fill_alpha=0.55
         )
         plot.add_tools(HoverTool(tooltips=[("log Ẑ", "@text")], renderers=[points]))
+        self._ghost = Ghost(plot.scatter, size=7, fill_color=None, line_alpha=0.6)
         self.card: Any = plot_card(plot, *_ERRORS, "Replicate", min_height=170)
 
-    def draw(self, comparison: Comparison) -> None:
+    def draw(self, comparison: Comparison, pinned: Comparison | None = None) -> None:
         points: list[tuple[Any, ...]] = []
-        reference = comparison.reference
+        before: list[tuple[Any, Any, str]] = []
+        reference, words = comparison.reference, []
         for row, (name, result) in enumerate(comparison.results.items()):
-            errors = np.nan_to_num(result.log_z - reference, nan=-FAR_OFF).clip(-FAR_OFF, FAR_OFF)
-            heights = row + 0.56 * ((np.arange(len(errors)) * _GOLDEN + 0.5) % 1 - 0.5)
             markers = np.where(astray(result.log_z, reference), "x", "circle").tolist()
-            colours = [METHOD_COLOURS[name]] * len(errors)
+            colours = [METHOD_COLOURS[name]] * len(markers)
             texts = map(log_z_text, result.log_z)
-            points += zip(_squeezed(errors), heights, colours, markers, texts, strict=True)
+            places = _places(result.log_z - reference, row)
+            points += zip(*places, colours, markers, texts, strict=True)
+            words.append(f"{name} {figure(-median(-np.abs(result.log_z - reference)))}")
+            if pinned and name in pinned.results:
+                places = _places(pinned.results[name].log_z - pinned.reference, row)
+                before += [(x, y, NEUTRAL) for x, y in zip(*places, strict=True)]
         set_rows(self._points, points)
+        self._ghost.show(before)
+        self.card[0].alt = f"Each run's log Ẑ. Median miss of the reference: {', '.join(words)}."
         names = dict(enumerate(comparison.results))
         self._rows.ticks = list(names)
         self._plot.yaxis[0].major_label_overrides = names

@@ -26,6 +26,7 @@ from twistlab.app.plots.twist_slice import CURVES, TwistSlice, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Pass
+from twistlab.engine.wording import figure
 
 _HELP = "Dots: training particles, sized by weight."
 
@@ -126,7 +127,7 @@ class TwistView:
         self._show(curves, title, _describe(fitted, t) if curves else lost)
 
     def _show(self, view: TwistSlice | None, title: str, help: str) -> None:
-        self.card[0].param.update(title=title, help=help)
+        self.card[0].param.update(title=title, help=help, alt=_in_words(view) if view else help)
         if view is None:
             for target in (self._curves, self._particles):
                 target.data = {name: [] for name in target.data}
@@ -163,3 +164,11 @@ def _describe(fitted: Pass, t: int) -> str:
         if steps[0, t - 1]
     ]
     return f"{_HELP} Fit {' and '.join(events)}." if events else _HELP
+
+
+def _in_words(view: TwistSlice) -> str:
+    peaks = (
+        f"{CURVES[name][0].format('L')} {figure(view.x[np.nan_to_num(y, nan=-np.inf).argmax()])}"
+        for name, y in view.curves.items()
+    )
+    return f"Log twists against the state. Where each is highest: {', '.join(peaks)}."

@@ -1,14 +1,22 @@
 import asyncio
+import io
 from urllib.parse import parse_qsl
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from twistlab.app.components.explorer.board import ExplorerBoard
 from twistlab.app.components.explorer.clouds import density_image, state_range
+from twistlab.app.components.explorer.previews import preview_methods, total_cost
 from twistlab.app.components.explorer.runs import Runs
-from twistlab.app.components.explorer.scores import log_z_text, reference_line, score_rows
+from twistlab.app.components.explorer.scores import (
+    log_z_text,
+    reference_line,
+    score_rows,
+    scores_csv,
+)
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.explorer.spread_plots import VariancePlot
 from twistlab.app.plots.comparison import Comparison, spread_interval
@@ -53,7 +61,9 @@ def settings_and_board():
 def test_any_settings_give_a_picture_with_sound_axes(query, settings_and_board):
     settings, board = settings_and_board
     picture = picture_of(query, settings)
+    board.scoreboard.pinned = board.scoreboard.pinned or picture
     board.draw(picture)
+    board.draw_replicates(picture)
     figures = [pane.object for pane in board.column.select(lambda each: hasattr(each, "object"))]
     assert len(figures) == 5 + len(settings.methods)
     for plot in figures:
@@ -108,6 +118,37 @@ def test_on_the_linear_model_the_learned_twist_lies_on_the_exact_one(method, aim
     curves = twist_slice(result, result.passes[-1], 4, 1, picture.exact).curves
     np.testing.assert_allclose(curves["learned"], curves[aim], atol=1e-6)
     assert (np.abs(curves["learned"] - curves["optimal"]).max() > 1e-3) == (method == "forward")
+
+
+def test_the_csv_has_every_digit_and_keeps_a_link_as_text():
+    shown, pinned = picture_of("model=linear&T=8&N=32&L=2"), picture_of("preset=extreme&N=32&L=2")
+    shown.link = "=A1"
+    text = scores_csv({"shown": shown, "pinned": pinned})
+    table = pd.read_csv(io.StringIO(text), index_col=[0, 1], float_precision="round_trip")
+    log_z, row = shown.results["bootstrap"].log_z, table.loc["shown", "bootstrap"]
+    assert (row.mean_log_z, row.sd, row.replicates) == (log_z.mean(), log_z.std(ddof=1), 3)
+    assert row.error == log_z.mean() - shown.exact.solution.log_z
+    assert (row.iterations, row.link) == (0, "'=A1")
+    lost = table.loc["pinned", "backward"]
+    assert lost.diverged + lost.far_off == 3
+
+
+def previewed(query, moved=()):
+    settings = ExplorerSettings()
+    assert settings.read(dict(parse_qsl(query))) == []
+    size, asked = settings.recipe().size(), settings.chosen_methods()
+    cheaper = preview_methods(*size, asked, moved)
+    return cheaper and (cheaper[1], total_cost(*size, cheaper) / total_cost(*size, asked))
+
+
+def test_a_preview_is_cheaper_but_keeps_the_setting_that_is_being_dragged():
+    forward, share = previewed("")
+    assert share < 0.4 and forward.particles < 1024 and 1 <= forward.iterations < 4
+    assert previewed("N=4000", {"N"})[0].particles == 4000
+    assert previewed("L=7", {"L"})[0].iterations == 7
+    assert previewed("T=10&N=300")[1] == 1
+    assert previewed("T=3000&N=64") is None
+    assert previewed("model=linear&dimension=8&T=20")[0].particles >= 4 * 45  # coefficients
 
 
 class CountingContext:

@@ -66,6 +66,22 @@ def test_work_goes_by_priority_and_then_by_turns(pool, tmp_path):
     assert "".join(order) == "cababa"
 
 
+def test_a_preview_overtakes_background_work_but_waits_for_any_picture(pool, tmp_path):
+    async def scenario():
+        background = await queued(pool.run(gate(tmp_path / "study")))
+        assert await pool.run(abs, -3, priority=Priority.PREVIEW) == 3
+        (tmp_path / "study").touch()
+        await background
+        picture = await queued(pool.run(gate(tmp_path / "picture"), priority=Priority.PICTURE))
+        preview = await queued(pool.run(int, priority=Priority.PREVIEW, visitor="other"))
+        await asyncio.wait([preview], timeout=0.3)
+        assert not preview.done()
+        (tmp_path / "picture").touch()
+        await asyncio.gather(picture, preview)
+
+    asyncio.run(scenario())
+
+
 def test_a_visitor_who_asks_again_keeps_their_place(pool, tmp_path):
     order = []
 

@@ -1,0 +1,45 @@
+"""Cheaper runs, to follow a dragged slider or to stand in for a slow picture."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from twistlab.engine import Method, Model
+from twistlab.engine.methods.cost import cost
+from twistlab.engine.methods.settings import is_diagonal, training_passes
+from twistlab.engine.twisting.regression import coefficient_count
+
+#: In units of `cost`, for all the methods together: what a preview aims at, and the most it may be.
+_AIM, _MOST = 0.12, 1.0
+_PARTICLES = 256
+_PER_COEFFICIENT = 8
+
+
+def total_cost(model: Model, length: int, methods: Sequence[Method]) -> float:
+    return sum(cost(model, length, method) for method in methods)
+
+
+def preview_methods(
+    model: Model, length: int, methods: Sequence[Method], moved: Collection[str] = ()
+) -> list[Method] | None:
+    """With fewer particles, and then fewer iterations. None if even that would be slow.
+
+    The settings that have `moved` keep their values, since their effect is what is being watched.
+    """
+    cheaper = list(methods)
+    for iterations in (max(map(training_passes, methods)), 2, 1):
+        if total_cost(model, length, cheaper) <= _AIM:
+            break
+        cheaper = [_lowered(model, method, iterations, moved) for method in methods]
+    return cheaper if total_cost(model, length, cheaper) <= _MOST else None
+
+
+def _lowered(model: Model, method: Method, iterations: int, moved: Collection[str]) -> Method:
+    terms = coefficient_count(model.dimension, is_diagonal(method, model))
+    enough = max(_PARTICLES, _PER_COEFFICIENT * terms)
+    if "L" not in moved:
+        method = replace(method, iterations=min(method.iterations, iterations))
+    if "N" not in moved:
+        method = replace(method, particles=min(method.particles, enough))
+    if method.train_particles and "train_particles" not in moved:
+        method = replace(method, train_particles=min(method.train_particles, enough))
+    return method.normalised()

@@ -1,0 +1,26 @@
+// BokehJS asks the browser for a plot's CSS again for each tick, label and line that it paints,
+// which is half the cost of a frame. The answers change only with the page's look, so keep them.
+const {VisualProperties} = Bokeh.require("core/visuals/visual")
+const {PlotView} = Bokeh.require("models/plots/plot_canvas")
+let answers = new WeakMap()
+for (const name of ["twistlab-look", "resize"]) addEventListener(name, () => { answers = new WeakMap() })
+
+function kept(view, key, ask) {
+  if (!view.el.isConnected) return ask()
+  if (!answers.has(view)) answers.set(view, new Map())
+  const known = answers.get(view)
+  if (!known.has(key)) known.set(key, ask())
+  return known.get(key)
+}
+
+const askValue = VisualProperties.prototype._get_css_value
+VisualProperties.prototype._get_css_value = function(name) {
+  const hasOwnStyles = Object.keys(this.obj.model.styles ?? {}).length > 0
+  const ask = () => askValue.call(this, name)
+  return hasOwnStyles ? ask() : kept(this.obj.plot_view ?? this.obj, this.css_prefix + name, ask)
+}
+
+const askSize = Object.getOwnPropertyDescriptor(PlotView.prototype, "base_font_size").get
+Object.defineProperty(PlotView.prototype, "base_font_size", {
+  get() { return kept(this, "font-size", () => askSize.call(this)) },
+})
