@@ -68,9 +68,7 @@ def copied(page, button):
     return page.evaluate("navigator.clipboard.readText()")
 
 
-def test_each_slider_changes_the_plots_and_a_drag_shows_previews_and_ends_on_the_right_result(
-    page, server
-):
+def test_each_slider_changes_the_plots_and_a_drag_is_previewed_and_ends_right(page, server):
     page.goto(server.url + SMALL)
     settled(page, model="nonlinear")
     start = {"alpha": "α", "sigma_x": "σ_x", "sigma_y": "σ_y", "L": "Iterations L"}
