@@ -24,3 +24,19 @@ const askSize = Object.getOwnPropertyDescriptor(PlotView.prototype, "base_font_s
 Object.defineProperty(PlotView.prototype, "base_font_size", {
   get() { return kept(this, "font-size", () => askSize.call(this)) },
 })
+
+// It also writes each renderer's stylesheet anew as it paints, which makes the browser restyle.
+const {InlineStyleSheet} = Bokeh.require("core/dom")
+const write = InlineStyleSheet.prototype._update
+InlineStyleSheet.prototype._update = function(css) {
+  if (css !== this.css) write.call(this, css)
+}
+
+// And it lays the whole page out again whenever a y axis's labels change width. Let it only if they
+// no longer fit.
+const {SideLayout} = Bokeh.require("core/layout/side_panel")
+const hasChanged = SideLayout.prototype.has_size_changed
+SideLayout.prototype.has_size_changed = function() {
+  const fits = () => this.panel.side === "left" && this._content_size().width <= this.bbox.right
+  return hasChanged.call(this) && !fits()
+}

@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
 from typing import Any
 
+from bokeh.settings import settings
 from panel.io.server import get_server
 from tornado.web import GZipContentEncoding
 from tornado.websocket import WebSocketClosedError
@@ -59,6 +60,7 @@ async def serve_site(site: Site, mount: Mount, ready: Callable[[str], None]) -> 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     _ignore_closed_tabs(loop)
+    settings.perform_document_validation = False  # a tenth of the time of building a page
     import_module(PAGES[0].module)
     gc.freeze()  # the libraries' objects stay for good: collections need not walk them
     server.start()

@@ -46,10 +46,10 @@ def visit(site: Site, page: Page) -> None:
 
     main: Any = pn.panel(screen.main)
     main.margin = 10
-    roots = {"pacer": pacer, "main": main}
+    roots: dict[str, Any] = {"pacer": pacer}
     if screen.sidebar:
         roots["sidebar"] = pn.Column(*screen.sidebar, sizing_mode="stretch_width", margin=0)
-    for name, root in roots.items():
+    for name, root in (roots | {"main": main}).items():
         root.server_doc(document, title=f"{page.title} · twistlab", location=False)
         document.roots[-1].name = name
     document.template = _FRAME

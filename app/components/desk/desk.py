@@ -66,7 +66,7 @@ class Desk:
         settings.param.watch(self._follow, list(settings.param))
         self._intake.param.watch(self._show_buttons, "kept")
         self._follow()
-        context.latest().start(self._greet)
+        pn.state.onload(self._greet)
 
     def above(self, *cards: Any) -> pn.Column:
         return pn.Column(
@@ -100,9 +100,8 @@ class Desk:
 
     # Passing the work on.
 
-    async def _greet(self) -> None:
-        async with self._context.drawing():
-            self._intake.ready = True
+    def _greet(self) -> None:
+        self._intake.ready = True
 
     def _work_of_a_bare_link(self) -> dict[str, str]:
         bare = type(self._settings)(self._settings.models)

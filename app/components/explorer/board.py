@@ -129,7 +129,7 @@ class ExplorerBoard:
 
     def _fade_spreads(self, faded: bool) -> None:
         for part in self._spreads.values():
-            part.card[1].styles = {"opacity": "0.25" if faded else "1"}
+            part.card.styles = {"opacity": "0.45" if faded else "1"}
 
     def _on_pin(self) -> None:
         if self._drawn is not None:

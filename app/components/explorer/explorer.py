@@ -92,6 +92,8 @@ class Explorer:
         if not self._context.is_dragging or changed == {"replicates"}:
             self._restart()
             return
+        if not self._dragged:
+            self._board.scoreboard.report("Running…", 0)
         self._comparison, self._unseen = None, True
         self._dragged |= changed
         self._computing.cancel()
@@ -110,7 +112,6 @@ class Explorer:
         self._computing.start(self._compute)
 
     async def _follow_drag(self) -> None:
-        self._board.scoreboard.report("Running…", 0)
         while self._unseen:
             self._unseen = False
             methods, recipe = self.settings.chosen_methods(), self.settings.recipe()
