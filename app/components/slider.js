@@ -1,5 +1,5 @@
 const REST = 150  // ms that a dragged thumb must rest before its value is sent
-const LIVE_REST = 350  // likewise, before a live one's counts as its last
+const LIVE_REST = 250  // likewise, before a live one's counts as its last
 const UNANSWERED = 700  // ms after which a live slider sends on, though no frame has come
 const POSITIONS = 200
 

@@ -49,7 +49,7 @@ class Ghost:
 
 
 def dotted_ghost(plot: Any) -> Ghost:
-    return Ghost(plot.multi_line, line_dash=[2, 2], line_width=1.2)
+    return Ghost(plot.multi_line, line_dash=[2, 2], line_width=1.2, line_alpha=0.75)
 
 
 def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:

@@ -6,9 +6,9 @@ from twistlab.app.components.component import Component
 from twistlab.app.report.equations import equations_html
 from twistlab.engine import Model
 
-_SHOWS = "Each coloured cloud is one filter's guesses at the hidden state"
-_NOISE = "drag σ<sub>y</sub> down, and watch the trained clouds tighten while bootstrap's misses."
-_COUNT = "drag Particles N down, and see whose estimate of log Z stays steady."
+_SHOWS = "Each cloud is a filter's guesses at the hidden state"
+_NOISE = "drag σ<sub>y</sub> down, and watch the trained ones tighten."
+_COUNT = "drag N down, and see whose log Ẑ holds."
 
 
 class Guide(Component):

@@ -9,7 +9,12 @@ import param
 from twistlab.app.components.cards import card
 from twistlab.app.components.component import Component
 from twistlab.app.components.explorer.scores import reference_line, score_rows, scores_csv, verdict
+from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.plots.comparison import Comparison
+from twistlab.app.workspace.parameter_text import format_value
+from twistlab.app.workspace.settings import keys_of
+
+_DEFAULTS = {name: key.default for name, key in keys_of(ExplorerSettings).items()}
 
 
 class ScoreTable(Component):
@@ -51,7 +56,7 @@ class Scoreboard:
             summary=f"{reference_line(comparison)} {verdict(comparison)}",
             is_full=not comparison.is_preview,
             pinned=score_rows(pinned) if pinned else [],
-            pinned_as=_difference(pinned.link, comparison.link) if pinned else "",
+            pinned_as=_difference(pinned, comparison) if pinned else "",
         )
 
     def report(self, status: str, progress: float) -> None:
@@ -68,10 +73,12 @@ class Scoreboard:
             self._on_pin()
 
 
-def _difference(pinned: str, shown: str) -> str:
-    before, now = dict(parse_qsl(pinned)), dict(parse_qsl(shown))
-    changed = [key for key in before | now if before.get(key) != now.get(key)]
-    if not changed:
+def _difference(pinned: Comparison, shown: Comparison) -> str:
+    before, now = dict(parse_qsl(pinned.link)), dict(parse_qsl(shown.link))
+    implied = _DEFAULTS | pinned.setup.model.values()
+    values = {key: format_value(value) for key, value in implied.items()} | before
+    changed = [key for key in before | now if before.get(key) != now.get(key) and key in values]
+    if pinned.link == shown.link:
         return "Pinned. Now change a setting, to compare."
-    words = (f"{key} = {before[key]}" if key in before else f"the default {key}" for key in changed)
-    return f"The pinned result, dotted or hollow in the plots, had {', '.join(words)}."
+    words = ", ".join(f"{key} = {values[key]}" for key in changed) or "other data"
+    return f"The pinned result, dotted or hollow in the plots, had {words}."

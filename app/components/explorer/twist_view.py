@@ -108,7 +108,8 @@ class TwistView:
         name = cursor.twist if cursor.twist in trained else next(iter(trained))
         self.controls["twist"].offer(trained)
         cursor.twist = name
-        self.controls["iteration"].end = trained[name][-1].iteration
+        if not comparison.is_preview:
+            self.controls["iteration"].end = trained[name][-1].iteration
         result = comparison.summaries[name].result
         wanted = cursor.iteration or (result.failures[0].iteration if result.failures else np.inf)
         fitted = min(trained[name][::-1], key=lambda each: max(0, each.iteration - wanted))
