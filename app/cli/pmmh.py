@@ -18,8 +18,9 @@ from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
+from twistlab.engine.inference.first_state import far_from_data
 from twistlab.engine.inference.sampler import warmup_for
-from twistlab.engine.inference.space import far_from_data
+from twistlab.engine.inference.space import ParameterSpace
 
 
 class PmmhFlags(CommandSettings):
@@ -90,7 +91,8 @@ def pmmh(
         dataset = comparison.load()
     else:
         raise InputError(f"Give a data FILE, or --preset {' or '.join(COMPARISONS)}.")
-    doubts = far_from_data(settings.chosen_model(), dataset, settings.infer)
+    space = ParameterSpace(settings.chosen_model(), dataset, settings.infer)
+    doubts = far_from_data(space.model, space.observations, space.priors)
     for doubt in doubts:
         typer.echo(f"Warning: {doubt}", err=True)
     run = run_chains(

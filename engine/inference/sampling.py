@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Seed
 from twistlab.engine.inference.chains import Chains
+from twistlab.engine.inference.first_state import far_from_data
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
-from twistlab.engine.inference.space import ParameterSpace, far_from_data
+from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.progress import Pace, progress_display
@@ -61,9 +62,9 @@ def pmmh(
             prior without being inferred, a starting value lies outside its prior, or the chains
             would not fit in memory.
     """
-    method = as_method(method)
+    method, space = as_method(method), ParameterSpace(model, observations, infer, priors)
     sampler = PmmhSampler(
-        ParameterSpace(model, observations, infer, priors),
+        space,
         method,
         as_method(tune_with or method),
         warmup_for(steps, chains, warmup),
@@ -85,5 +86,5 @@ def pmmh(
             if sampler.warmup:
                 state, _ = sampler.advance(state, sampler.warmup, on_step=on_step)
             traces.append(sampler.advance(state, steps, on_step=on_step)[1])
-    notes = far_from_data(model, observations, list(sampler.space.priors))
-    return replace(Chains.of(sampler.space.columns, traces), notes=notes)
+    notes = far_from_data(space.model, space.observations, space.priors)
+    return replace(Chains.of(space.columns, traces), notes=notes)

@@ -7,18 +7,11 @@ from typing import Any
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, Note
+from twistlab.engine.errors import InputError
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
-from twistlab.engine.inference.starting_values import with_centred_start
 from twistlab.engine.models import Flat, LogNormal, Model, Prior, Uniform
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.interval import Interval
-from twistlab.engine.models.laws import gaussian_laws
-from twistlab.engine.models.simulators import as_stepped
-from twistlab.engine.wording import listed
-
-#: In sds of the first state, or of the data's changes if that is more.
-FAR = 4.0
 
 
 class ParameterSpace:
@@ -77,42 +70,6 @@ class ParameterSpace:
         units = {b.name: spread if b.is_data_level else 1 for b in blocks}
         guesses = self.model._guesses(self.observations)
         return self.layout.flatten(units | {name: move for name, (_, move) in guesses.items()})
-
-
-def far_from_data(model: Model, observations: Any, infer: Sequence[str] | None) -> tuple[Note, ...]:
-    """If a level that is not inferred starts the state far off, the noise has to make up for it."""
-    model, data = prepare(model, observations)
-    inferred = chosen_priors(model, infer, {})
-    levels = [
-        name
-        for name in real_parameters(model)
-        if name not in inferred
-        and model._in_data_units(name)
-        and declared_range(model, name).is_real_line
-    ]
-    columns = [column[~np.isnan(column)] for column in data.T]
-    if not levels or model.dimension != model.series or min(map(len, columns)) < 3:
-        return ()
-    laws = gaussian_laws(as_stepped(model))
-    sds = np.sqrt(laws.initial_covariance.diagonal())
-    for column, mean, sd in zip(columns, laws.initial_mean, sds, strict=True):
-        if abs(column[0] - mean) > FAR * max(sd, np.diff(column).std()):
-            centred = with_centred_start(model, data).values()
-            moved = {name: v for name, v in centred.items() if v != getattr(model, name)}
-            advice = (
-                listed(f"{name}={np.mean(v):.6g}" for name, v in moved.items()) if moved else ""
-            )
-            text = (
-                f"The first state is N({mean:.6g}, {sd:.3g}²), but the data start at "
-                f"{column[0]:.6g}, so the noise will be inferred far too large. "
-                + (
-                    f"Centre and widen it: set {advice}."
-                    if moved
-                    else f"Set or infer {listed(levels)}."
-                )
-            )
-            return (Note(text, "first-state", (1,)),)
-    return ()
 
 
 def with_declared_prior(model: Model) -> list[str]:

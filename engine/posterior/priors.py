@@ -10,6 +10,7 @@ import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note, as_note
+from twistlab.engine.inference.first_state import centring, far_from_data, values_text
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
 from twistlab.engine.inference.space import ParameterSpace, chosen_priors, with_declared_prior
 from twistlab.engine.inference.starting_values import fitted_layout
@@ -101,10 +102,8 @@ def posterior_space(
     given = {n: parse_prior(p) if isinstance(p, str) else p for n, p in (priors or {}).items()}
     if not np.isfinite(data).any():
         raise InputError("Every observation is missing, so the posterior would be the prior.")
-    chosen = [name for name, value in model.values().items() if _was_set(model, name, value)]
-    placed, movable = fitted_layout(model, data, ())
     if infer is None:
-        declared = with_declared_prior(model)
+        declared, movable = with_declared_prior(model), fitted_layout(model, data, ())[1]
         others = [b.name for b in movable.blocks if b.is_data_level or not declared]
         infer = [*declared, *others, *given]
     infer = [infer] if isinstance(infer, str) else infer
@@ -113,24 +112,16 @@ def posterior_space(
     for prior in final.values():
         check_prior(prior)
 
-    moved = {
-        name: value
-        for name, value in placed.values().items()
-        if name in real_parameters(model)
-        and name not in {*chosen, *final}
-        and value != getattr(model, name)
-    }
+    chosen = [
+        n for n in real_parameters(model) if getattr(model, n) != type(model).param[n].default
+    ]
     notes = list(map(as_note, model.data_warnings(data)))
-    if moved:
-        values = listed(f"{name} = {np.mean(value):.6g}" for name, value in moved.items())
-        text = f"In place of the model's defaults, the first state has {values}, from the data."
+    if moved := centring(model, data, {*chosen, *final}):
+        text = f"The first state is centred on the data, with {values_text(moved)}."
         notes.append(Note(text, "initial-law"))
     starts = {name: _inside(model, name, prior) for name, prior in final.items()}
-    return ParameterSpace(model.replace(**moved, **starts), data, list(final), final), tuple(notes)
-
-
-def _was_set(model: Model, name: str, value: Any) -> bool:
-    return name in real_parameters(model) and value != type(model).param[name].default
+    space = ParameterSpace(model.replace(**moved, **starts), data, list(final), final)
+    return space, (*notes, *far_from_data(space.model, data, final))
 
 
 def _to_scale(model: Model, name: str, prior: Prior, data: Array) -> Prior:
