@@ -2,14 +2,14 @@
 
     python benchmarks/posterior_speed.py [--steps 2000] [--seed 1] [--numpyro-python PYTHON]
 
-NumPyro gets an environment of its own, in build/ unless one is named. Both processor times include
+It needs `pip install numpyro`, here or for the Python that is named. Both processor times include
 the warm-up, and NumPyro's includes compiling. Effective samples are the worst parameter's.
 """
 
 import argparse
 import subprocess
+import sys
 import time
-import venv
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,15 +22,6 @@ from twistlab.engine.inference import mixing
 
 HERE = Path(__file__).parent
 LEVELS = (0.25, 0.5, 0.75)
-
-
-def numpyro_python():
-    folder = HERE.parent / "build" / "numpyro-env"
-    python = folder / "bin" / "python"
-    if not python.exists():
-        venv.create(folder, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "-q", "numpyro"], check=True)
-    return python
 
 
 def nuts(python, returns, steps):
@@ -69,10 +60,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=2000, help="of each of NumPyro's chains")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--numpyro-python")
+    parser.add_argument("--numpyro-python", default=sys.executable)
     options = parser.parse_args()
     returns = COMPARISONS["paper-d8"].load().values
-    theirs = nuts(options.numpyro_python or numpyro_python(), returns, options.steps)
+    theirs = nuts(options.numpyro_python, returns, options.steps)
     their_rate = report("NUTS", theirs["values"], float(theirs["seconds"]))
     print(f"  {theirs['divergent']:.0%} of its transitions diverged")
     with threadpool_limits(1):
