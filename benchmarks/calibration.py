@@ -45,6 +45,7 @@ def main():
             posterior = sample_posterior(Poisson(), data, priors=PRIORS, seed=number)
             rows.append(shares_below(truth, data, posterior))
             converged += posterior.converged
+            print(f"{number}: {np.round(rows[-1], 4)} in {posterior.seconds:.1f} s", flush=True)
     print(f"{converged} of {len(rows)} converged")
     for name, shares in zip([*PRIORS, "likelihood"], np.transpose(rows), strict=True):
         fifths, p = np.histogram(shares, 5, (0, 1))[0], stats.kstest(shares, "uniform").pvalue

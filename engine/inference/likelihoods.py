@@ -55,7 +55,7 @@ class Likelihoods:
     def __init__(self, model: Model, layout: ParameterLayout, data: Array, seed: int) -> None:
         self._model, self._layout, self._data, self._seed = model, layout, data, seed
         self._known: dict[tuple[bytes, int, Price], LogZ] = {}
-        self._paths: dict[int, Array] = {}  # by length: the last peak that Laplace found
+        self.paths: dict[int, Array] = {}  # by length: the last peak that Laplace found
         self._seconds = self._deadline = math.inf
 
     def __len__(self) -> int:
@@ -82,14 +82,14 @@ class Likelihoods:
 
     def find_path(self, point: Array, length: int) -> None:
         """Where Newton is lost from the prior's path, as in a chaotic model, let a filter lead."""
-        if length in self._paths:
+        if length in self.paths:
             return
         with suppress(InputError):
             model, data = self.model_at(point), self._data[:length]
             method = learner(model, "guarded", 1, 256)
             result = run(model, data, method, seed=self._seed, record=True)
             if not result.failures:
-                self._paths[length] = ancestral_paths(result)[0]
+                self.paths[length] = ancestral_paths(result)[0]
                 self._known.pop((point.tobytes(), length, "rough"), None)
 
     def _computed(self, model: Model, data: Array, price: Price) -> LogZ:
@@ -109,7 +109,7 @@ class Likelihoods:
         ):
             exact = exact_log_z(model, data) if is_linear(model) else None
             return LogZ(IMPOSSIBLE if exact is None else exact, True, True)
-        if (peak := laplace(model, data, self._paths.get(len(data)))) is None:
+        if (peak := laplace(model, data, self.paths.get(len(data)))) is None:
             return LogZ(IMPOSSIBLE)
-        self._paths[len(data)] = peak.path
+        self.paths[len(data)] = peak.path
         return LogZ(peak.log_z, sound=peak.one_peak)

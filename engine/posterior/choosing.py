@@ -1,9 +1,10 @@
 """The cheapest estimator that is steady where the chains are, found by pilot runs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
-from twistlab.engine.inference.laplace import Laplace, laplace, suits_laplace
+from twistlab.engine.inference.laplace import laplace, suits_laplace
+from twistlab.engine.methods.cost import extra_work
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import can_be_twisted
-from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import (
     Estimator,
     ExactLikelihood,
@@ -28,9 +29,11 @@ from twistlab.engine.posterior.estimators import (
     thorough,
 )
 from twistlab.engine.posterior.path_law import Guide
+from twistlab.engine.posterior.turns import Part, Turn
 from twistlab.engine.running import run
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smoothing import ancestral_paths
+from twistlab.engine.twisting.twists import stored_twists, twist_arrays
 
 PILOT_RUNS, PILOT_BATCHES, MOST_PATHS = 6, 8, 16
 #: The most variance of one path's log-weight, where there may be other peaks and where not.
@@ -39,15 +42,20 @@ DOUBTFUL_VARIANCE, VARIANCE_FOR_EACH_STEP = 4.0, 0.25
 LOST = 2.0
 #: No filter is tried that costs more times the thorough one.
 MOST_COST = 12
+#: A filter's particles grow by its variance, and at most by this factor.
+MOST_GROWTH = 8
+#: The `cost` of a run, from which several at once would hold a worker for seconds.
+SLOW = 0.3
+_TWISTS = "twists_"
 
 
 def choose_estimator(
-    models: Sequence[Model], observations: Array, rng: Generator, deadline: Deadline
+    models: Sequence[Model], observations: Array, rng: Generator, turn: Turn
 ) -> dict[str, Any]:
     """As numbers and arrays, for `estimator_from`. The first of the models is a central one."""
     if is_linear(models[0]):
         return {"estimator": "exact", "variance": 0.0}
-    pilots = _Pilots(models, observations, rng, deadline)
+    pilots = _Pilots(models, observations, rng, turn)
     return pilots.paths() or pilots.particles()
 
 
@@ -61,7 +69,9 @@ def estimator_from(choice: Mapping[str, Any], central: Model, observations: Arra
     method = Method(name, 0, int(choice["N"]))
     if choice["L"]:
         method = learner(central, name, int(choice["L"]), method.particles)
-    return Particles(observations, method, central if choice["L"] == 1 else None)
+    learned = {n.removeprefix(_TWISTS): v for n, v in choice.items() if n.startswith(_TWISTS)}
+    twists = stored_twists(learned) if learned else None
+    return Particles(observations, method, twists, float(choice.get("work", 1)))
 
 
 def is_too_noisy(choice: Mapping[str, Any]) -> bool:
@@ -70,24 +80,25 @@ def is_too_noisy(choice: Mapping[str, Any]) -> bool:
 
 class _Pilots:
     def __init__(
-        self, models: Sequence[Model], observations: Array, rng: Generator, deadline: Deadline
+        self, models: Sequence[Model], observations: Array, rng: Generator, turn: Turn
     ) -> None:
         self._models, self._observations = models, observations
-        self._rng, self._deadline = rng, deadline
-        self._thorough = Particles(observations, thorough(models[0]))
-        self._reference: Array | None = None
+        self._rng, self._once = rng, turn.once
+        self._thorough = thorough(models[0])
 
     def paths(self) -> dict[str, Any] | None:
         length = len(self._observations)
-        if not suits_laplace(self._models[0], length) or (peak := self._peak()) is None:
+        if not suits_laplace(self._models[0], length):
             return None
-        guides = [Guide(peak.path, None, FeynmanKac(self._models[0]).singular)]
+        if "path" not in (peak := self._once("peak", self._peak)):
+            return None
+        guides = [Guide(peak["path"], None, FeynmanKac(self._models[0]).singular)]
         guides += self._widened(guides[0])
-        weighed = [np.array([self._draws(each, m)[1] for m in self._models]) for each in guides]
+        weighed = [self._weights(f"paths {number}", each) for number, each in enumerate(guides)]
         variances = [np.nan_to_num(np.median(each.var(axis=1)), nan=np.inf) for each in weighed]
         best = int(np.argmin(variances))
         guide, weights, variance = guides[best], weighed[best], float(variances[best])
-        if peak.one_peak:
+        if peak["one_peak"]:
             sound = variance < max(DOUBTFUL_VARIANCE, VARIANCE_FOR_EACH_STEP * length)
         else:  # paths around one peak would never show that there is another
             sound = variance < DOUBTFUL_VARIANCE and self._agrees(weights)
@@ -99,19 +110,20 @@ class _Pilots:
 
     def _widened(self, guide: Guide) -> list[Guide]:
         """One that fits the whole of the peak, unless that goes astray."""
-        for _ in range(3):
-            law = guide.law(self._models[0], self._observations)
-            spread = self._draws(guide, self._models[0])[0]
-            if law is None or not (spread > 0).all():
+        for number in range(3):
+            drawn = self._once(f"wider {number}", partial(self._draws, guide, self._models[0]))
+            if not (drawn["sds"] > 0).all():
                 return []
-            guide = Guide(law.mean, spread, guide.singular)
+            guide = Guide(drawn["mean"], drawn["sds"], guide.singular)
         return [guide]
 
     def particles(self) -> dict[str, Any]:
         central, tried = self._models[0], list[dict[str, Any]]()
         rungs: list[dict[str, Any]] = [{"estimator": "bootstrap", "L": 0, "N": 128}]
         if can_be_twisted(central):
-            rungs += [{"estimator": "guarded", "L": L, "N": N} for L, N in ((1, 32), (3, 128))]
+            twists = {n: each for n, each in self._learned().items() if n.startswith(_TWISTS)}
+            guarded = {"estimator": "guarded", "work": self._learned()["work"]}
+            rungs += [guarded | twists | {"L": 1, "N": 32}, guarded | {"L": 3, "N": 128}]
 
         def filter_of(rung: Mapping[str, Any]) -> Particles:
             estimator = estimator_from(rung, central, self._observations)
@@ -121,59 +133,84 @@ class _Pilots:
         while True:
             rung = min(rungs, key=lambda each: filter_of(each).cost(central))
             candidate = filter_of(rung)
-            if tried and candidate.cost(central) > MOST_COST * self._thorough.cost(central):
+            if tried and candidate.cost(central) > MOST_COST * self._reference().cost(central):
                 return min(tried, key=lambda each: each["variance"])
-            log_z = self._runs(candidate)
-            variances = np.nan_to_num(log_z.var(axis=1, ddof=1), nan=1e6)
-            if can_be_twisted(central):
-                shortfall = self._reference_levels() - _levels(log_z)
-                variances += np.where(shortfall > LOST, shortfall.clip(max=1e6), 0.0)
-            # One chain may still be on its way in, where no filter is steady.
-            variance = float(np.sort(variances)[: max(len(variances) - 1, 1)].mean())
+            variance = self._variance(f"filter {len(tried)}", candidate)
             tried.append({**rung, "variance": variance})
             if variance <= VARIANCE_LIMIT:
                 return tried[-1]
-            rung["N"] = candidate.method.particles * 2 ** math.ceil(math.log2(min(variance, 8)))
+            growth = 2 ** math.ceil(math.log2(min(variance, MOST_GROWTH)))
+            rung["N"] = candidate.method.particles * growth
 
-    def _peak(self) -> Laplace | None:
+    def _variance(self, name: str, candidate: Particles) -> float:
+        """Of its log Ẑ, with any shortfall that shows it to be lost."""
+        rows, variances = [], []
+        for row in self._runs(name, candidate):
+            rows.append(row)
+            variances.append(np.nan_to_num(row.var(ddof=1), nan=1e6))
+            if len(rows) > 1 and min(variances) > MOST_GROWTH:
+                break
+        # One chain may still be on its way in, where no filter is steady.
+        variance = np.mean(sorted(variances)[: max(len(variances) - 1, 1)])
+        shortfall = self._learned()["level"] - log_mean(rows[0])
+        return float(variance + min(shortfall, 1e6) if shortfall > LOST else variance)
+
+    def _reference(self) -> Particles:
+        return Particles(self._observations, self._thorough, work=float(self._learned()["work"]))
+
+    def _learned(self) -> Part:
+        """What the thorough filter finds at the centre."""
+        unknown = {"level": -math.inf, "work": 1.0}
+
+        def learn() -> Part:
+            result = run(self._models[0], self._observations, self._thorough, progress=False)
+            if result.failures:
+                return unknown
+            twists = {_TWISTS + name: each for name, each in twist_arrays(result.twists).items()}
+            return {"level": result.log_z[0], "work": extra_work(result), **twists}
+
+        return self._once("thorough", learn) if can_be_twisted(self._models[0]) else unknown
+
+    def _peak(self) -> Part:
+        """With no `path` if none is found."""
         central = self._models[0]
         peak = laplace(central, self._observations)
         if peak is None or not peak.one_peak:  # a filter's path may lead to a higher one
             with suppress(InputError):  # too long to record
-                method = replace(self._thorough.method, iterations=1)
+                method = replace(self._thorough, iterations=1)
                 led = run(central, self._observations, method, record=True, progress=False)
                 if not led.failures:
-                    return laplace(central, self._observations, ancestral_paths(led)[0]) or peak
-        return peak
+                    peak = laplace(central, self._observations, ancestral_paths(led)[0]) or peak
+        return {"path": peak.path, "one_peak": peak.one_peak} if peak else {"one_peak": False}
 
-    def _draws(self, guide: Guide, model: Model) -> tuple[Array, Array]:
-        """The sds (T, d) of a pilot's paths, and their log-weights."""
-        self._deadline.check()
+    def _draws(self, guide: Guide, model: Model) -> Part:
+        """The `mean` and `sds` (T, d) of a pilot's paths, and their log-`weights`."""
         squares, weights = 0 * guide.start, np.full((PILOT_BATCHES, MOST_PATHS), -np.inf)
         if law := guide.law(model, self._observations):
             for row in weights:
                 paths, row[:] = law.draw(self._rng.standard_normal((MOST_PATHS, *guide.shape)))
                 squares += ((paths - law.mean[:, None]) ** 2).sum(axis=1)
-        return np.sqrt(squares / weights.size), weights.ravel()
+        mean = law.mean if law else guide.start
+        return {"mean": mean, "sds": np.sqrt(squares / weights.size), "weights": weights.ravel()}
+
+    def _weights(self, name: str, guide: Guide) -> Array:
+        """A row of log-weights for each model."""
+        pilots = (partial(self._draws, guide, model) for model in self._models)
+        return np.array([self._once(f"{name} {n}", p)["weights"] for n, p in enumerate(pilots)])
 
     def _agrees(self, weights: Array) -> bool:
         """With the thorough filter, within three standard errors of the mean weights."""
         errors = np.sqrt(np.expm1(weights.var(axis=1).clip(max=4)) / weights.shape[1])
-        shortfall = self._reference_levels() - _levels(weights)
-        return bool((shortfall < 0.1 + 3 * errors).all())
+        rows = zip(self._runs("reference", self._reference()), weights, errors, strict=True)
+        return all(log_mean(theirs) - log_mean(ours) < 0.1 + 3 * e for theirs, ours, e in rows)
 
-    def _reference_levels(self) -> Array:
-        if self._reference is None:
-            self._reference = _levels(self._runs(self._thorough))
-        return self._reference
+    def _runs(self, name: str, estimator: Particles) -> Iterator[Array]:
+        """Values of log Ẑ for each model. Slow runs are made singly, so that a turn can end."""
+        size = PILOT_RUNS if estimator.cost(self._models[0]) < SLOW else 1
 
-    def _runs(self, estimator: Particles) -> Array:
-        rows = []
-        for model in self._models:
-            self._deadline.check()
-            rows.append(estimator.replicates(model, PILOT_RUNS, self._rng))
-        return np.array(rows)
+        def batch(model: Model) -> Part:
+            return {"log_z": estimator.replicates(model, size, self._rng)}
 
-
-def _levels(log_z: Array) -> Array:
-    return np.array([log_mean(row) for row in log_z])
+        for number, model in enumerate(self._models):
+            names = (f"{name} {number} {first}" for first in range(0, PILOT_RUNS, size))
+            yield np.concatenate([self._once(n, partial(batch, model))["log_z"] for n in names])

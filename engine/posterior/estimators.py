@@ -6,7 +6,6 @@ Each estimator is fixed before a stage begins, and is unbiased, so the chain is 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,20 +114,15 @@ class Paths(Estimator):
 
 @dataclass(frozen=True, eq=False)
 class Particles(Estimator):
-    """A filter. With a `teacher`, it starts from twists that were learned on that model."""
+    """A filter, which may start from `twists` that were learned at other parameters."""
 
     method: Method
-    teacher: Model | None = None
-
-    @cached_property
-    def _twists(self) -> Twists | None:
-        if self.teacher is None:
-            return None
-        result = run(self.teacher, self.observations, thorough(self.teacher), progress=False)
-        return None if result.failures else result.twists
+    twists: Twists | None = None
+    #: How many times its formula it costs, since `guarded` does more where it must.
+    work: float = 1.0
 
     def replicates(self, model: Model, count: int, rng: Generator) -> Array:
-        options: dict[str, Any] = {"seed": rng, "start": self._twists, "progress": False}
+        options: dict[str, Any] = {"seed": rng, "start": self.twists, "progress": False}
         log_z = run(model, self.observations, self.method, replicates=count, **options).log_z
         return np.where(np.isfinite(log_z), log_z, -np.inf)
 
@@ -136,10 +130,10 @@ class Particles(Estimator):
         return Held(float(self.replicates(model, 1, rng)[0]))
 
     def cost(self, model: Model) -> float:
-        return cost(model, len(self.observations), self.method)
+        return self.work * cost(model, len(self.observations), self.method)
 
     def describe(self) -> str:
-        return self.method.describe() + ", from learned twists" * (self.teacher is not None)
+        return self.method.describe() + ", from learned twists" * (self.twists is not None)
 
 
 def thorough(model: Model) -> Method:

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from hashlib import sha256
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.climbing import climb
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE, Likelihoods, Price, has_rough
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.inference.starting_values import starting_points
-from twistlab.engine.posterior.deadline import Deadline
+from twistlab.engine.posterior.turns import Part, Turn
 
 #: Likelihoods for each parameter, where they are smooth and where they are noisy.
 SMOOTH_BUDGET, NOISY_BUDGET = 20, 15
@@ -19,21 +22,36 @@ SMOOTH_BUDGET, NOISY_BUDGET = 20, 15
 MISLEADING = 0.05
 
 
-def peak_and_widths(space: ParameterSpace, deadline: Deadline) -> tuple[Array, Array]:
-    """A high point, and about each coordinate's sd there given the others."""
+def peak_and_widths(space: ParameterSpace, turn: Turn) -> Part:
+    """A high point, the `peak`, and as `widths` about each coordinate's sd given the others."""
     model, data, layout = space.model, space.observations, space.layout
     likelihoods, length = Likelihoods(model, layout, data, seed=0), len(data)
     units = space.units()
     unbounded = layout.flatten({b.name: b.support.is_real_line for b in layout.blocks}) > 0
     starts = list(np.unique(starting_points(model, layout, data), axis=0))
 
+    if "newton" in turn.kept:  # each search for a path starts from the last one's
+        likelihoods.paths[length] = turn.kept["newton"]["path"]
+
+    def computed(point: Array, price: Price) -> Part:
+        found = likelihoods.at(point, length, price)
+        if price == "rough" and found.value <= IMPOSSIBLE and not is_linear(model):
+            likelihoods.find_path(space.start, length)
+            found = likelihoods.at(point, length, price)
+        if length in likelihoods.paths:
+            turn.kept["newton"] = {"path": likelihoods.paths[length]}
+        return {"value": found.value, "sound": found.sound}
+
+    def log_z(point: Array, price: Price) -> Part:
+        name = f"{price} {sha256(point.tobytes()).hexdigest()[:16]}"
+        return turn.once(name, partial(computed, point, price))
+
     def height_by(price: Price) -> Callable[[Array], float]:
         def height(point: Array) -> float:
-            deadline.check()
             log_prior = space.log_prior(point)
             if log_prior == -math.inf:
                 return IMPOSSIBLE
-            return log_prior + likelihoods.at(point, length, price).value
+            return log_prior + float(log_z(point, price)["value"])
 
         return height
 
@@ -48,17 +66,17 @@ def peak_and_widths(space: ParameterSpace, deadline: Deadline) -> tuple[Array, A
 
     if has_rough(model, length):
         point, rough = climbed("rough", SMOOTH_BUDGET, None), height_by("rough")
-        sound = likelihoods.at(point, length, "rough").sound
+        sound = log_z(point, "rough")["sound"]
         error = 0.0 if sound else abs(height_by("best")(point) - rough(point))
         if rough(point) > IMPOSSIBLE and error < 2 + MISLEADING * data.size:
-            return point, _widths(rough, point, units)
+            return {"peak": point, "widths": _widths(rough, point, units)}
     point, best = climbed("best", NOISY_BUDGET, (1.0, 0.05)), height_by("best")
     if best(point) <= IMPOSSIBLE:
         raise InputError(
             "The likelihood is zero or undefined at every starting point. Set the parameters "
             "nearer to the data, widen their priors, or check the model."
         )
-    return point, _widths(best, point, units)
+    return {"peak": point, "widths": _widths(best, point, units)}
 
 
 def _widths(height: Callable[[Array], float], point: Array, units: Array) -> Array:

@@ -75,6 +75,8 @@ class ParameterProposal:
         before = (self.walk**2).sum(axis=1)
         variances = (1 - trust) * seen.diagonal() + before * size / (size + moves) / 10
         covariance = trust * seen + np.diag(variances + 1e-10 * seen.diagonal())
+        if not np.isfinite(covariance).all():  # an improper posterior lets a chain run off
+            return self
         start = Transport.gaussian(self.transport.order, origins.mean(axis=0), covariance)
         transport = start.fitted(steps["origins"], steps["proposals"], steps["rises"])
 

@@ -1,7 +1,6 @@
 """`sample_posterior`: a whole run in one call."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -9,7 +8,6 @@ from numpy.typing import ArrayLike
 from twistlab.engine.arrays import Seed
 from twistlab.engine.calendars import index_of
 from twistlab.engine.inference.chains import ESS_NEEDED
-from twistlab.engine.inference.likelihoods import OutOfTimeError
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.posterior.priors import posterior_space
 from twistlab.engine.posterior.results import Posterior
@@ -54,8 +52,8 @@ def sample_posterior(
     """
     space, notes = posterior_space(model, observations, infer, priors)
     run = PosteriorRun(space, notes, chains, ess, minutes, seed)
-    with progress_display("Posterior", run.outlook, progress) as show, suppress(OutOfTimeError):
-        while run.tasks:
+    with progress_display("Posterior", run.outlook, progress) as show:
+        while run.is_going:
             show()
-            run.accept([task(run.seconds_left) for task in run.tasks])
+            run.accept(task := run.tasks[0], task())
     return replace(run.posterior(), series=index_of(observations, space.model)[0] or ())

@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Generator, Sequence
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,11 @@ from twistlab.engine.inference.chains import ESS_NEEDED, R_HAT_LIMIT, Outcome
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models.checks import check_count
 from twistlab.engine.posterior.choosing import is_too_noisy
-from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.outlook import Outlook
 from twistlab.engine.posterior.results import Posterior
-from twistlab.engine.posterior.tasks import LESSONS, Part, PosteriorSampler, PosteriorTask, review
+from twistlab.engine.posterior.tasks import LESSONS, PosteriorSampler, review
 from twistlab.engine.posterior.transport import MOST_PAIRS
+from twistlab.engine.posterior.turns import Part, PosteriorTask
 from twistlab.engine.streams import seed_sequence
 from twistlab.engine.wording import duration, figure
 
@@ -43,7 +44,7 @@ Rounds = Generator[list[PosteriorTask], list[Part], Any]
 
 
 class PosteriorRun:
-    """Run the `tasks` with the `seconds_left`, and `accept` their parts, until there are none."""
+    """While it `is_going`, run any of the `tasks` and `accept` their parts."""
 
     def __init__(
         self,
@@ -56,12 +57,11 @@ class PosteriorRun:
     ) -> None:
         check_count("The number of chains", chains, 2, MOST_CHAINS)
         check_count("The effective sample size", ess, ESS_NEEDED, MOST_ESS)
-        if not isinstance(minutes, int | float) or not minutes > 0:
-            raise InputError(f"The time limit must be a positive number of minutes, not {minutes}.")
+        if not isinstance(minutes, Real) or not minutes > 0:
+            raise InputError(f"The time limit, in minutes, must be positive, not {minutes!r}.")
         self.space, self.chains, self.ess, self._notes = space, chains, ess, tuple(notes)
         self._sampler, size = PosteriorSampler(space, seed_sequence(seed)), space.layout.size
-        self._limit, self._deadline = 60 * minutes, Deadline(60 * minutes)
-        self.outlook = Outlook(self._deadline)
+        self.outlook = Outlook(60 * minutes)
         self._thinning = max(1, size // 4)
         self._first_stage = max(20, (160 + 24 * size) // chains)
         self._draws: list[list[Part]] = []  # of the newest stage, by round and chain
@@ -71,22 +71,31 @@ class PosteriorRun:
         self._seconds, self._last = 0.0, time.monotonic()
         self._took: float | None = None  # by the last round
         self._rounds = self._course()
-        self.tasks = next(self._rounds)
+        self._begin(next(self._rounds))
 
     @property
-    def seconds_left(self) -> float:
-        return self._deadline.left
+    def is_going(self) -> bool:
+        return bool(self.tasks) and self.outlook.seconds_allowed > 0
 
-    def accept(self, parts: Sequence[Part], fresh: bool = True) -> None:
-        """Those of the `tasks`, in order. Stored parts are not `fresh`, and tell no speed."""
-        self._seconds += sum(float(part["seconds"]) for part in parts)
+    def accept(self, task: PosteriorTask, part: Part, fresh: bool = True) -> None:
+        """A stored part is not `fresh`, and tells no speed."""
+        self._seconds += float(part["seconds"])
+        self.tasks = [each for each in self.tasks if each is not task]
+        if sequel := task.sequel(part):
+            self.tasks.append(sequel)
+        self._parts[task.name] = part
+        if self.tasks:
+            return
         began, self._last = self._last, time.monotonic()
         self._took = self._last - began if fresh else None
         try:
-            self.tasks = self._rounds.send(list(parts))
+            self._begin(self._rounds.send(list(self._parts.values())))
         except StopIteration:
-            self.tasks = []
             self.outlook.finish()
+
+    def _begin(self, tasks: list[PosteriorTask]) -> None:
+        self.tasks = tasks
+        self._parts: dict[str, Part] = {task.name: {} for task in tasks}
 
     def _course(self) -> Rounds:
         (tuning,) = yield [
@@ -98,8 +107,9 @@ class PosteriorRun:
         for stage in itertools.count():
             length = max(self._first_stage * 2**stage, self._steps)
             warming = stage < FEWEST_STAGES or (stage < MOST_STAGES and not settled)
-            ahead = length * (2 ** max(FEWEST_STAGES - stage, 1) - 1) if warming else 0
-            self.outlook.steps_left = ahead + needed
+            ahead = max(FEWEST_STAGES - stage, 1) if warming else 0
+            self.outlook.steps_left = length * (2**ahead - 1) + needed
+            self.outlook.tunings_left, self.outlook.tuning_seconds = ahead, self._took or 0.0
             states, found = yield from self._stage(stage, tuning, length, warming)
             if not warming and self._has_converged(found):
                 return
@@ -112,10 +122,8 @@ class PosteriorRun:
     def _stage(self, stage: int, tuning: Part, length: int, warming: bool) -> Rounds:
         """Warm-up runs for `length` steps. Draws end when converged, or if they mix too slowly."""
         estimator, thinning = self._sampler.estimator(tuning), self._thinning
-        cost = estimator.cost(self.space.model)
-        steps = min(ROUND_SECONDS / cost, ROUND_STEPS, length)
+        steps = min(ROUND_SECONDS / estimator.cost(self.space.model), ROUND_STEPS, length)
         steps = thinning * math.ceil(length / math.ceil(length / max(steps, 1)) / thinning)
-        self.outlook.guess(cost * self.chains)
         states: list[Part] = [{"position": position} for position in tuning["positions"]]
         due = length if warming else min(length, 2 * ESS_NEEDED // self.chains)
         for number in itertools.count():
@@ -162,8 +170,8 @@ class PosteriorRun:
         """The draws so far."""
         if not self._draws:
             raise InputError(
-                f"The time limit of {duration(self._limit)} passed before the chains had set out. "
-                "Allow more time, or use fewer observations."
+                f"Not converged: the time limit of {duration(self.outlook.limit)} passed before "
+                "the chains had set out. Allow more time, or use fewer observations."
             )
         log_z, outcomes, space = self._all("log_z"), self._all("outcomes"), self.space
         notes = list(self._notes)

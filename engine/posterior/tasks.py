@@ -1,10 +1,8 @@
 """The pieces of work of a posterior. Each gives arrays by name, the same wherever it runs."""
 
 import math
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,32 +13,18 @@ from twistlab.engine.inference.chains import Outcome
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
-from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import Estimator
 from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.proposal import ParameterProposal
+from twistlab.engine.posterior.turns import Part, PausedError, Turn
 from twistlab.engine.streams import generator
 
-Part = Mapping[str, Any]
 #: What a step of warm-up records, for the next proposal to be fitted to.
 LESSONS = ("origins", "proposals", "rises", "moves", "accepted")
 #: The chains start this many sds from the peak, so that R-hat can tell if they stay apart.
 START_SPREAD = 1.5
 MOST_PILOTS = 4
 _START, _PILOT, _STEPS = range(3)
-
-
-@dataclass(frozen=True)
-class PosteriorTask:
-    key: str
-    work: Callable[[Deadline], Part]
-
-    def __call__(self, seconds: float) -> Part:
-        """With its processor `seconds`. Raises `OutOfTimeError` if it needs longer than given."""
-        began = time.thread_time()
-        with np.errstate(all="ignore"):
-            part = self.work(Deadline(seconds))
-        return {**part, "seconds": time.thread_time() - began}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +34,10 @@ class PosteriorSampler:
     space: ParameterSpace
     seed: np.random.SeedSequence
 
-    def first_tuning(self, chains: int, deadline: Deadline) -> Part:
-        peak, widths = peak_and_widths(self.space, deadline)
+    def first_tuning(self, chains: int, turn: Turn) -> Part:
+        if "outset" not in turn.kept:
+            turn.kept["outset"] = peak_and_widths(self.space, turn)
+        peak, widths = turn.kept["outset"]["peak"], turn.kept["outset"]["widths"]
         positions = []
         for shift in generator(self.seed, _START).normal(size=(chains, len(peak))):
             nearer = (peak + START_SPREAD * widths * shift / 2**halving for halving in range(30))
@@ -60,30 +46,23 @@ class PosteriorSampler:
         layout = self.space.layout
         levels = layout.flatten({b.name: b.support.is_real_line for b in layout.blocks})
         proposal = ParameterProposal.first(np.argsort(levels, kind="stable"), peak, widths)
-        return self._tuning(0, proposal, peak, np.array(positions), deadline)
+        return self._tuning(0, proposal.arrays(), peak, np.array(positions), turn)
 
     def next_tuning(
-        self, stage: int, before: Part, steps: Part, positions: Array, deadline: Deadline
+        self, stage: int, before: Part, steps: Part, positions: Array, turn: Turn
     ) -> Part:
-        deadline.check()
+        proposal = turn.once("proposal", lambda: ParameterProposal.of(before).tuned(steps).arrays())
         centre = np.median(steps["origins"][len(steps["origins"]) // 2 :], axis=0)
         centre = centre if self.space.locate(centre) else positions[0]
-        return self._tuning(
-            stage, ParameterProposal.of(before).tuned(steps), centre, positions, deadline
-        )
+        return self._tuning(stage, proposal, centre, positions, turn)
 
     def _tuning(
-        self,
-        stage: int,
-        proposal: ParameterProposal,
-        centre: Array,
-        positions: Array,
-        deadline: Deadline,
+        self, stage: int, proposal: Part, centre: Array, positions: Array, turn: Turn
     ) -> Part:
         models = [self._model(point) for point in (centre, *positions[:MOST_PILOTS])]
-        rng = generator(self.seed, _PILOT, stage)
-        choice = choose_estimator(models, self.space.observations, rng, deadline)
-        return {**proposal.arrays(), **choice, "centre": centre, "positions": positions}
+        rng = turn.carried(generator(self.seed, _PILOT, stage))
+        choice = choose_estimator(models, self.space.observations, rng, turn)
+        return {**proposal, **choice, "centre": centre, "positions": positions}
 
     def estimator(self, tuning: Part) -> Estimator:
         return estimator_from(tuning, self._model(tuning["centre"]), self.space.observations)
@@ -94,23 +73,21 @@ class PosteriorSampler:
         return place[0]
 
     def advance(
-        self, tuning: Part, key: Sequence[int], state: Part, steps: int, deadline: Deadline
+        self, tuning: Part, key: Sequence[int], state: Part, steps: int, turn: Turn
     ) -> Part:
         """From a `position`, and within a stage from its `log_z` and `memory` too."""
-        space, rng = self.space, generator(self.seed, _STEPS, *key)
-        proposal, estimator, point = (
-            ParameterProposal.of(tuning),
-            self.estimator(tuning),
-            state["position"],
-        )
+        space, rng = self.space, turn.carried(generator(self.seed, _STEPS, *key))
+        proposal, estimator = ParameterProposal.of(tuning), self.estimator(tuning)
+        earlier = turn.kept.get("steps")
+        state, left = (earlier, steps - len(earlier["log_z"])) if earlier else (state, steps)
+        point = state["position"]
         model, log_prior = self._model(point), space.log_prior(point)
         if "memory" in state:
             held = estimator.resume(model, float(state["log_z"][-1]), state["memory"])
         else:
             held = estimator.estimate(model, rng)
-        rows = []
-        for _ in range(steps):
-            deadline.check()
+        rows: list[tuple[object, ...]] = []
+        while len(rows) < left and not turn.is_over():
             origin, outcome, rise = point, Outcome.INVALID, -math.inf
             move, proposed, way_back = proposal.draw(point, rng)
             if place := space.locate(proposed, checked=False):
@@ -129,10 +106,15 @@ class PosteriorSampler:
             rows.append((space.layout.constrain(point), held.log_z, outcome, *lesson))
         names, columns = ("values", "log_z", "outcomes", *LESSONS), zip(*rows, strict=True)
         recorded = dict(zip(names, map(np.array, columns), strict=True))
-        return {**recorded, "position": point, "memory": held.memory}
+        if earlier:
+            recorded = {name: np.concatenate([earlier[name], recorded[name]]) for name in names}
+        turn.kept["steps"] = part = {**recorded, "position": point, "memory": held.memory}
+        if len(rows) < left:
+            raise PausedError
+        return part
 
 
-def review(values: Array, deadline: Deadline) -> Part:
+def review(values: Array, _turn: Turn) -> Part:
     """The worst R-hat and effective size of the draws (C, steps, p)."""
     columns = np.moveaxis(values, -1, 0)
     r_hat, ess = np.array([(mixing.r_hat(c), mixing.effective_size(c)) for c in columns]).T

@@ -1,9 +1,8 @@
 """A posterior's rounds on the workers. It resumes by replaying the parts that its folder holds."""
 
 import time
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from twistlab.app.experiments.posterior import files
@@ -11,7 +10,6 @@ from twistlab.app.work.executors import Workers
 from twistlab.app.work.folder import Folder, open_folder
 from twistlab.app.work.jobs import PUBLISH_SHARE, Task, publish_so_far, say, work_through
 from twistlab.app.work.manifest import Manifest
-from twistlab.engine.inference.likelihoods import OutOfTimeError
 from twistlab.engine.posterior import Posterior
 from twistlab.engine.posterior.schedule import PosteriorRun
 from twistlab.engine.progress import progress_display
@@ -34,17 +32,16 @@ def run_into(
             if run.has_draws:
                 publish_so_far(lambda: _write(folder, labelled()), warned)
 
-        while run.tasks and _accept_stored(run, folder, fresh=False):
-            pass
+        _accept_stored(run, folder, fresh=False)
         if folder.finished():
             say("Resuming." if run.tasks else "This run is already complete.")
         due = time.monotonic() + PUBLISH_INTERVAL
         try:
-            with progress_display("posterior", run.outlook) as show, suppress(OutOfTimeError):
-                while run.tasks:
+            with progress_display("posterior", run.outlook) as show:
+                while run.is_going:
                     show()
                     _work(run, folder, workers)
-                    if (began := time.monotonic()) >= due and run.tasks:
+                    if (began := time.monotonic()) >= due and run.is_going:
                         publish()
                         cost = time.monotonic() - began
                         due = began + max(PUBLISH_INTERVAL, cost / PUBLISH_SHARE)
@@ -57,21 +54,16 @@ def run_into(
 
 
 def _work(run: PosteriorRun, folder: Folder, workers: Workers) -> None:
-    finished = folder.finished()
-    left = [task for task in run.tasks if task.key not in finished]
-    calls = [Task(task.key, partial(task, run.seconds_left)) for task in left]
-    for _ in work_through(calls, folder, workers):
-        if run.seconds_left < 0:
+    for _ in work_through([Task(task.key, task) for task in run.tasks], folder, workers):
+        if not run.is_going:
             break
-    if not _accept_stored(run, folder, fresh=True):
-        raise OutOfTimeError
+    _accept_stored(run, folder, fresh=True)
 
 
-def _accept_stored(run: PosteriorRun, folder: Folder, fresh: bool) -> bool:
-    parts = [part for task in run.tasks if (part := folder.load(task.key)) is not None]
-    if whole := len(parts) == len(run.tasks):
-        run.accept(parts, fresh)
-    return whole
+def _accept_stored(run: PosteriorRun, folder: Folder, fresh: bool) -> None:
+    while stored := [(task, part) for task in run.tasks if (part := folder.load(task.key))]:
+        for task, part in stored:
+            run.accept(task, part, fresh)
 
 
 def _write(folder: Folder, posterior: Posterior) -> None:

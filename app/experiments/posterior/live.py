@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from twistlab.app.workspace.recipe import Recipe
 from twistlab.engine import InputError, Model, Note, States, estimate_states
 from twistlab.engine.inference.layout import real_parameters
-from twistlab.engine.inference.likelihoods import OutOfTimeError
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.posterior.priors import posterior_space, prior_text
-from twistlab.engine.posterior.tasks import Part, PosteriorTask
 
 #: Written in place of a prior, it holds a parameter at its value.
 FIXED = "fixed"
@@ -34,13 +32,6 @@ def space_of(
     infer = [name for name, text in (texts | typed).items() if text.strip().lower() != FIXED]
     priors = {name: text for name, text in typed.items() if name in infer}
     return *posterior_space(setup.model, setup.observations, infer, priors), tuple(setup.columns)
-
-
-def attempt(task: PosteriorTask, seconds: float) -> Part | None:
-    try:
-        return task(seconds)
-    except OutOfTimeError:
-        return None
 
 
 def states_at(recipe: Recipe, model: Model, seed: int) -> States:

@@ -57,7 +57,8 @@ class PosteriorBoard(_Board):
         figures["traces"].show(key, partial(plots.traces, posterior, column))
         figures["traces"].card[0].title = f"Trace of {shown}"
         others = partners(posterior, column)
-        figures["pairs"].show(key, *(partial(pair, posterior, column, each) for each in others))
+        clouds = (partial(pair, posterior, column, each) for each in others)
+        figures["pairs"].show(key, *clouds, dress=_few_ticks)
         figures["pairs"].card.visible = bool(others)
         figures["states"].card.visible = inferred.states is not None
         if inferred.states is not None:
@@ -70,10 +71,9 @@ class PosteriorBoard(_Board):
 
     def _draw_tables(self, title: str, posterior: Posterior) -> None:
         made = f" Made by: {posterior.command}" * bool(posterior.command)
-        self._scores[0].title = f"{title}: {posterior.describe()}"
-        self._scores[
-            0
-        ].help = f"Of {quote_some(posterior.series)}, with {posterior.estimator}.{made}"
+        heading = self._scores[0]
+        heading.title = f"{title}: {posterior.describe()}"
+        heading.help = f"Of {quote_some(posterior.series)}, with {posterior.estimator}.{made}"
         kind = "good" if posterior.converged else "info" if posterior.warming else "warning"
         self._verdict.param.update(
             text=" ".join([posterior.verdict(), *posterior.notes]), kind=kind
@@ -85,10 +85,13 @@ class PosteriorBoard(_Board):
         series = next((name for name in states.names if shown.endswith(name)), states.names[0])
         figure = self._figures["states"]
         figure.show((states, series), lambda: next(iter(plots.states(states, series))))
-        figure.card[0].title = f"The {states.quantity or 'state'} of {series}"
-        figure.card[
-            0
-        ].help = f"90% bands, with the parameters' uncertainty included. By {states.computed_by}."
+        heading, bands = figure.card[0], "90% bands, with the parameters' uncertainty included"
+        heading.title = f"The {states.quantity or 'state'} of {series}"
+        heading.help = f"{bands}. By {states.computed_by}."
+
+
+def _few_ticks(plot: Any) -> None:
+    plot.xaxis[0].ticker.desired_num_ticks = 3
 
 
 class ChainsBoard(_Board):

@@ -1,12 +1,14 @@
 """A posterior, run by the server's workers while the page watches."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from twistlab.app.components.context import Context
 from twistlab.app.experiments.posterior.files import diagnosed
-from twistlab.app.experiments.posterior.live import attempt, space_of, states_at
+from twistlab.app.experiments.posterior.live import space_of, states_at
 from twistlab.app.experiments.posterior.stored import Inferred
 from twistlab.app.pages.inference.live import LiveChains
 from twistlab.app.work.latest import together
@@ -33,14 +35,15 @@ async def growing_posterior(
     async def so_far() -> Inferred:
         return Inferred(await context.compute(diagnosed, replace(run.posterior(), series=series)))
 
-    while run.tasks:
+    while run.is_going:
         look = run.has_draws and time.monotonic() > due
         yield await so_far() if look else None, run.outlook, ""
         due = time.monotonic() + LOOK_INTERVAL if look else due
-        parts = await together(context.compute(attempt, t, run.seconds_left) for t in run.tasks)
-        if None in parts:
-            break
-        run.accept([part for part in parts if part is not None])
+        with suppress(TimeoutError):
+            async with asyncio.timeout(run.outlook.seconds_allowed):
+                parts = await together(context.compute(task) for task in run.tasks)
+            for task, part in zip(run.tasks, parts, strict=True):
+                run.accept(task, part)
     posterior = (await so_far()).posterior
     run.outlook.finish()
     if posterior.warming:

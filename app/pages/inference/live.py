@@ -25,6 +25,8 @@ from twistlab.engine.wording import duration
 TURN = 0.5
 #: The `cost` of one estimate. It keeps a probe, which is several of them, to a few seconds.
 MOST_COST = 1.0
+#: Stands for the estimator that a posterior will choose.
+_TYPICAL = Method("guarded", 2, 128)
 _PAPER = {comparison.dataset: comparison for comparison in COMPARISONS.values()}
 _SIZES = ("L", "N", "train_particles", "bootstrap_particles")
 CHAINS = ("methods", *_SIZES, "steps", "chains")
@@ -92,10 +94,13 @@ class LiveChains(VisitorWorkspace):
         return tuple(m if m.algorithm.trains else replace(m, particles=untrained) for m in chosen)
 
     def check_size(self, model: Model, length: int) -> None:
-        if (most := max(cost(model, length, each) for each in self.chosen_methods())) > MOST_COST:
+        methods, advice = self.chosen_methods(), "Lower L or the particles, or use twistlab pmmh"
+        if self.sampler == "posterior":
+            methods, advice = (_TYPICAL,), "Use fewer steps or dimensions, or twistlab posterior"
+        if (most := max(cost(model, length, each) for each in methods)) > MOST_COST:
             raise InputError(
                 f"One estimate would take about {duration(most)}, and this page's limit is "
-                f"{duration(MOST_COST)}. Lower L or the particles, or use twistlab pmmh."
+                f"{duration(MOST_COST)}. {advice}."
             )
 
     def experiment(self) -> Experiment:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.support import COUPLED_DATA, Coupled, bias_in_standard_errors
 from twistlab.engine import (
     Growth,
+    Method,
     Model,
     Poisson,
     Ricker,
@@ -20,12 +21,12 @@ from twistlab.engine import (
 )
 from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.models.checks import prepare
-from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
-from twistlab.engine.posterior.deadline import Deadline
-from twistlab.engine.posterior.estimators import Paths, log_mean
+from twistlab.engine.posterior.choosing import choose_estimator
+from twistlab.engine.posterior.estimators import Particles, Paths, log_mean, thorough
 from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.posterior.proposal import MOVES, ParameterProposal
 from twistlab.engine.posterior.transport import Transport
+from twistlab.engine.posterior.turns import Turn
 
 COUNTS = np.array([[0.0], [0], [3], [np.nan], [0], [1], [0], [7]])
 
@@ -101,7 +102,8 @@ def test_renewing_the_paths_keeps_their_law():
 
 def test_twists_learned_at_other_parameters_give_a_steady_unbiased_estimate():
     teacher, model = Poisson(mean=0.5), Poisson(alpha=0.5, sigma_x=0.6, mean=0.0)
-    estimator = estimator_from({"estimator": "guarded", "L": 1, "N": 32}, teacher, COUNTS)
+    twists = run(teacher, COUNTS, thorough(teacher)).twists
+    estimator = Particles(COUNTS, Method("guarded", 1, 32), twists)
     log_z = estimator.replicates(model, 40, np.random.default_rng(0))
     assert estimator.describe().endswith("from learned twists")
     assert bias_in_standard_errors(log_z, exact_log_z(model, COUNTS)) < 3
@@ -166,6 +168,6 @@ def test_a_transport_learns_a_funnel_from_proposals():
 def test_the_estimator_suits_the_model(model: Model, chosen):
     observed = Structural() if isinstance(model, Drawn) else model
     model, data = prepare(model, simulate(observed, 20).observations)
-    choice = choose_estimator([model] * 2, data, np.random.default_rng(0), Deadline(60))
+    choice = choose_estimator([model] * 2, data, np.random.default_rng(0), Turn())
     assert choice["estimator"] in chosen
     assert choice["estimator"] == "paths" or choice["variance"] <= 1

@@ -12,24 +12,30 @@ from twistlab.engine import (
     InputError,
     Linear,
     LocalLevel,
+    Lorenz96,
+    Method,
     Model,
     Poisson,
     Simulator,
     estimate_states,
     exact_log_z,
+    pmmh,
     sample_posterior,
+    simulate,
 )
 from twistlab.engine.inference import mixing
+from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models import LogNormal, Normal, Real, Uniform
 from twistlab.engine.posterior import estimators
 from twistlab.engine.posterior.choosing import choose_estimator
-from twistlab.engine.posterior.deadline import Deadline
 from twistlab.engine.posterior.estimators import log_mean
+from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.priors import parse_prior, posterior_space, prior_text
 from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.schedule import PosteriorRun
 from twistlab.engine.posterior.tasks import PosteriorSampler
+from twistlab.engine.posterior.turns import Turn
 
 NILE = PRESETS["nile"].load().values
 SPARSE = np.array([0, 0, 0, 5, 0, 0, 1, 0, 0, 0, 12, 0, 0, 0, 0, 2, 0, 0, 0, 0.0])
@@ -92,13 +98,13 @@ def calibration(datasets):
     for number in range(datasets):
         truth, data = drawn_case(number, 15)
         space = posterior_space(Poisson(alpha=0.45, sigma_x=0.8, mean=0.0), data, None, PRIORS)[0]
-        rng, start, deadline = np.random.default_rng(number), space.start, Deadline(60)
+        rng, start = np.random.default_rng(number), space.start
         proposal = ParameterProposal.first(np.arange(3), start, np.array([1.5, 0.3, 0.5]))
         with np.errstate(all="ignore"):
-            choice = choose_estimator([space.model], data, rng, deadline)
+            choice = choose_estimator([space.model], data, rng, Turn())
             tuning = {**proposal.arrays(), **choice, "centre": start}
             sampler = PosteriorSampler(space, np.random.SeedSequence(number))
-            draws = sampler.advance(tuning, (), {"position": start}, 130, deadline)["values"][20:]
+            draws = sampler.advance(tuning, (), {"position": start}, 130, Turn())["values"][20:]
         shares.append((draws < [getattr(truth, name) for name in space.columns]).mean(axis=0))
     return stats.kstest(2 * np.abs(np.ravel(shares) - 0.5), "uniform").pvalue
 
@@ -139,7 +145,7 @@ def test_an_unfinished_run_says_so_and_tells_the_time_left_from_the_start():
     run = PosteriorRun(*posterior_space(LocalLevel(), NILE[:20]), minutes=5)
     assert str(run.outlook) == "0%, at most 5 min remaining"
     while not run.has_draws:
-        run.accept([task(run.seconds_left) for task in run.tasks])
+        run.accept(task := run.tasks[0], task())
     assert "remaining" in str(run.outlook)
     assert run.posterior().verdict() == "Not converged: the warm-up has not ended."
     with pytest.raises(InputError, match="passed before the chains had set out"):
@@ -196,3 +202,29 @@ def test_a_model_with_nothing_to_infer_is_refused():
 
     with pytest.raises(InputError, match="no real parameters"):
         sample_posterior(Bare(), SPARSE)
+
+
+def test_a_first_state_that_stays_far_from_the_data_gets_the_warning_of_pmmh():
+    notes = posterior_space(Linear(), NILE, ["sigma_x"])[1]
+    assert [note.kind for note in notes] == ["first-state"]
+    assert notes == pmmh(Linear(), NILE, Method("bootstrap", 0, 4), infer="sigma_x", steps=1).notes
+    assert not posterior_space(Linear(), NILE)[1]
+
+
+def test_the_climb_of_a_chaotic_model_needs_a_filter_only_to_set_out_and_to_check():
+    model, turn = Lorenz96(dimension=4, observed_every=1, interval=0.2), Turn()
+    space, _ = posterior_space(model, simulate(model, 30).observations, ["forcing"])
+    with np.errstate(all="ignore"):
+        assert laplace(space.model, space.observations) is None
+        found = peak_and_widths(space, turn)
+    assert sum(name.startswith("best") for name in turn.kept) == 1
+    assert abs(found["peak"] - model.forcing) < 3 * found["widths"] < 1.5
+
+
+def test_a_chain_that_has_run_off_leaves_the_proposal_as_it_was():
+    proposal = ParameterProposal.first(np.arange(2), np.zeros(2), np.ones(2))
+    origins = 1e200 * np.random.default_rng(0).normal(size=(40, 2))
+    steps = dict.fromkeys(("rises", "moves", "accepted"), np.ones(40, dtype=int))
+    with np.errstate(all="ignore"):
+        tuned = proposal.tuned({"origins": origins, "proposals": origins, **steps})
+    assert np.array_equal(tuned.walk, proposal.walk)
