@@ -240,7 +240,7 @@ def test_uneven_times_go_on_as_given_or_at_their_median_spacing():
     gaps[-AHEAD:] = 2
     found = estimate_states(Own().given(times=series.index), series, forecast=AHEAD)
     assert worst(found, scalar_truth(Y, 0.9**gaps, 0.25)) < QUADRATURE
-    assert found.dates[-1] == dates[len(Y) - 1] + 2 * AHEAD
+    assert found.dates[-1] == dates[len(Y) - 1] + np.timedelta64(2 * AHEAD, "D")
     assert [note.kind for note in found.notes] == ["assumed-times"]
 
 
