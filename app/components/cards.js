@@ -1,7 +1,13 @@
+const CORNERS = `<svg viewBox="0 0 16 16" aria-hidden="true"><path class="out" d="M9.5 2H14v4.5M14 2 9.5 6.5M6.5 14H2V9.5M2 14l4.5-4.5"/>
+  <path class="in" d="M13.5 7H9V2.5M9 7l5-5M2.5 9H7v4.5M7 9l-5 5"/></svg>`
+
 export function render({model, el, view}) {
   el.innerHTML = `<div class="top"><h2></h2>
     <button class="mark" popovertarget="entry">?</button>
-    <span class="saves"><button>SVG</button><button>PNG</button></span></div>
+    <span class="tools"><span class="hint">Wheel or pinch to zoom, drag to pan</span>
+      <button class="reset" title="Or double-click the plot" hidden>Reset</button>
+      <span class="saves"><button>SVG</button><button>PNG</button></span>
+      <button class="enlarge">${CORNERS}</button></span></div>
     <p class="help"></p>
     <div id="entry" popover role="dialog"><h3></h3><div></div></div>`
   const find = (selector) => el.querySelector(selector)
@@ -10,7 +16,9 @@ export function render({model, el, view}) {
   function show() {
     find("h2").textContent = model.title
     find(".help").textContent = find(".help").title = model.help
-    find(".saves").hidden = !model.saves
+    find(".tools").hidden = !model.saves
+    find(".enlarge").ariaLabel = `Enlarge ${model.title}`
+    find(".reset").ariaLabel = `Reset the zoom of ${model.title}`
     mark.hidden = !model.term
     mark.ariaLabel = `Help: ${model.term}`
     entry.ariaLabel = entry.firstChild.textContent = model.term
@@ -27,6 +35,12 @@ export function render({model, el, view}) {
     entry.style.left = within(box.left - 24, innerWidth - entry.offsetWidth)
     entry.style.top = within(box.bottom + 6, innerHeight - entry.offsetHeight)
   }
-  model.on(["title", "help", "term", "entry", "saves"], show)
+  model.on(["title", "help", "term", "entry"], show)
   show()
+  if (model.saves) {
+    const removal = new AbortController(), {signal} = removal
+    model.on("remove", () => removal.abort())
+    const alone = offerEnlarging(view.parent, find(".enlarge"), signal)
+    watchFigures(view.parent, model, {alone, resetButton: find(".reset"), signal})
+  }
 }

@@ -15,16 +15,18 @@ _CARD = web_source("card.css")
 
 
 class CardHeader(Component):
-    """A title, a line of help, a help mark and the save buttons. All but the entry stay text."""
+    """A title, a line of help, a help mark and the figures' buttons. Only the entry is HTML."""
 
     title = param.String()
     help = param.String()
     term = param.String(doc="The glossary entry behind the help mark.")
     entry = param.String(doc="That entry, as HTML.")
     alt = param.String(doc="What the figures show, in words. Unset: the help, and their axes.")
-    saves = param.Boolean(False, doc="Whether to offer the card's figures as SVG and PNG.")
+    saves = param.Boolean(False, doc="Whether it has figures, to be enlarged, zoomed and saved.")
 
-    _files = "export.js cards.js buttons.css cards.css"
+    _files = (
+        "export.js gestures.js zoom.js enlarge.js card_figures.js cards.js buttons.css cards.css"
+    )
 
     def __init__(self, term: str = "", **options: Any) -> None:
         super().__init__(term=term, entry=glossary()[term] if term else "", **options)

@@ -2,14 +2,14 @@
 
 function* plotViews(view) {
   if (view.canvas_view) {
-    if (view.el.offsetWidth) yield view
+    yield view
   } else {
-    for (const child of view.child_views ?? []) yield* plotViews(child)
+    for (const child of view.child_views ?? []) if (child) yield* plotViews(child)
   }
 }
 
 async function saveFigures(card, title, format) {
-  const views = [...plotViews(card)]
+  const views = [...plotViews(card)].filter((view) => view.el.offsetWidth)
   if (!views.length) return
   const boxes = views.map((view) => view.el.getBoundingClientRect())
   const left = Math.min(...boxes.map((box) => box.left))

@@ -6,6 +6,7 @@ from typing import Any
 import param
 
 from twistlab.app.components.component import Component
+from twistlab.app.components.glossary import METHOD_SUMMARIES
 from twistlab.app.style.palette import METHOD_COLOURS
 
 
@@ -17,6 +18,7 @@ class MethodPicker(Component):
 
     value = param.Parameter([])
     colours = param.Dict()
+    summaries = param.Dict(dict(METHOD_SUMMARIES), doc="Shown on hover and on focus.")
 
     _files = "methods.js buttons.css methods.css"
 

@@ -70,6 +70,7 @@ def stacked(layout: Any, heights: Sequence[int]) -> list[Any]:
         for row, h in zip(layout, heights, strict=True)
     ]
     for row in rows:
+        row.x_range = rows[-1].x_range  # so that they zoom as one
         row.xaxis.visible = row is rows[-1]
         row.yaxis[0].ticker.desired_num_ticks = 3
     return rows

@@ -12,6 +12,7 @@ from twistlab.app.components.cards import card
 from twistlab.app.components.explorer.twist_view import TwistView
 from twistlab.app.components.sheet import Act, Sheet
 from twistlab.app.pages.diagnose import forms
+from twistlab.app.pages.diagnose.descriptions import states_text, timeline_text
 from twistlab.app.plots.diagnosis import suspect
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.house_style import stacked
@@ -43,7 +44,8 @@ class DiagnoseBoard:
         )
         self.applied = Sheet(act, visible=False, margin=0)
         self._timeline, self._bands = (
-            pn.Column(sizing_mode="stretch_width", margin=0) for _ in range(2)
+            pn.Column(sizing_mode="stretch_width", margin=0, styles={"flex": "1 0 auto"})
+            for _ in range(2)
         )
         self._where: Any = card(
             "Where it fails", self._series, self._timeline, self._steps, saves=True
@@ -132,6 +134,7 @@ class DiagnoseBoard:
         figures = [] if states is None else state_rows(states, states.names[self._shown], 190)
         self._bands[:] = _panes(figures)
         self._hidden[0].help = "" if states is None else f"By {states.computed_by}."
+        self._hidden[0].alt = "" if states is None else states_text(states, self._shown)
 
     def show_series(self, series: int) -> None:
         report = self._report
@@ -145,6 +148,7 @@ class DiagnoseBoard:
         self._timeline[:], self._shown = _panes(figures), series
         self._draw_states()
         self._where[0].help = f"{caption(name)} Click for a twist."
+        self._where[0].alt = timeline_text(report.diagnosis, series)
         self._series.html = forms.series_picker(report.dataset.columns, series)
         self.twist.cursor.coordinate = series + 1
 
@@ -168,6 +172,8 @@ class DiagnoseBoard:
 
 
 def _panes(figures: list[Any]) -> list[Any]:
+    for each in figures:  # they share the room of an enlarged card
+        each.styles = {"flex": f"{each.height} 0 {each.height}px"}
     return [pn.pane.Bokeh(each, sizing_mode="stretch_width", margin=0) for each in figures]
 
 

@@ -32,14 +32,16 @@ from twistlab.app.experiments.study.results import (
     stored_results,
 )
 from twistlab.app.pages.study.live import LiveStudy, growing_study
-from twistlab.app.plots.study import PARAMETERS
+from twistlab.app.plots.study import MEASURES, PARAMETERS
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.work import manifest as manifests
 from twistlab.app.workspace.settings import Settings, link
 from twistlab.app.workspace.unknown_keys import unknown_keys
 from twistlab.engine import METHODS, InputError
+from twistlab.engine.arrays import Array
 from twistlab.engine.progress import Pace
+from twistlab.engine.wording import listed
 
 WORST_LISTED = 3
 _PAGES = {"explore": "./", "diagnose": "diagnose"}
@@ -153,6 +155,7 @@ class StudyPage(ExperimentPage[StudyResults]):
             f"Below the line {view.y} does better: {(up < across).sum():,} of {len(up):,}. "
             "×: a run diverged. Click a point to open it."
         )
+        self._describe_figures(results, across, up)
         items = [
             f'<li><a href="{escape(links[row])}" target="_blank" title="{dataset.describe()}">'
             f"Dataset {dataset.number}</a> {spread_text(up[row])}</li>"
@@ -189,6 +192,23 @@ class StudyPage(ExperimentPage[StudyResults]):
         self._shares.show((results, pair, view.measure), gains)
         maps = (partial(plots.failures, results, m, over=view.map.split(","), **at) for m in pair)
         self._map.show((results, pair, at, view.map), *maps)
+
+    def _describe_figures(self, results: StudyResults, across: Array, up: Array) -> None:
+        view = self._view
+        at = view.iteration, view.measure
+        trained = [name for name in dict.fromkeys((view.x, view.y)) if name != BASELINE]
+        self._scatter.card[0].alt = (
+            f"The {MEASURES[view.measure]} of {view.y} against that of {view.x}, a point for each "
+            f"dataset. {view.y} does better on {(up < across).sum():,} of {len(up):,}."
+        )
+        gains = (f"{m} does on {results.within(1, m, *at).mean():.1%}." for m in trained)
+        self._shares.card[0].alt = (
+            "The share of datasets on which training beats the bootstrap filter, by iteration. "
+            f"After iteration {view.iteration}: {' '.join(gains) or 'neither method trains.'}"
+        )
+        fails = (f"{m} fails on {results.fails(m, *at).mean():.1%} in all." for m in trained)
+        over = listed(PARAMETERS[name] for name in view.map.split(","))
+        self._map.card[0].alt = " ".join([f"The share of failed datasets, by {over}.", *fails])
 
     def _links(self, results: StudyResults) -> list[str]:
         view = self._view
