@@ -32,6 +32,8 @@ class Animation(ABC):
     term: ClassVar[str]
     #: How long a frame stays at normal speed.
     seconds: ClassVar[float]
+    #: Whether it is computed quickly enough to follow a slider that is being dragged.
+    live: ClassVar[bool] = True
     #: Groups of plots that a lesson can pick.
     parts: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     #: The label of a button that calls `act`, if there is one.

@@ -13,7 +13,7 @@ from twistlab.app.animations.animation import (
     frame_number,
     parameter,
 )
-from twistlab.app.animations.picture import Axis, Mark, Picture, Plot, outline, padded
+from twistlab.app.animations.picture import Axis, Mark, Picture, Plot, extent, outline, padded
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
@@ -21,10 +21,12 @@ from twistlab.engine import run
 from twistlab.engine.arrays import Array
 from twistlab.engine.exact import kalman
 from twistlab.engine.inference import Outcome, pmmh
+from twistlab.engine.wording import fixed
 
 STEP_SIZE = 1.0  # not tuned, so that chains differ in nothing but their estimates
 NOISE_RUNS = 200
 FRAMES = 20
+_SERIES, _HISTOGRAM = (170, 110), (88, 110)  # the plots' least sizes
 _EXACT = Mark("line", colour=NEUTRAL, width=2, dashed=True)
 _STUCK = Mark("area", colour=ALARM, opacity=0.15)
 
@@ -53,6 +55,7 @@ class ChainsAnimation(Animation):
     )
     term = "PMMH"
     seconds = 0.4
+    live = False
     parts = {"chain": ("trace", "posterior"), "errors": ("luck", "noise")}  # noqa: RUF012
 
     def __init__(self, settings: ChainsSettings) -> None:
@@ -111,45 +114,48 @@ class ChainsAnimation(Animation):
 
         zero = replace(_EXACT, x=[0, clock.high], y=[0, 0])
         draws, noise = _histogram(self.alpha[:steps], alphas), _histogram(self.noise, errors)
-        plots = [
-            Plot(
-                "trace",
-                "The chain",
-                (0, 0, 0.72, 0.5),
-                clock,
-                alphas,
-                [stuck(alphas), replace(trace, y=self.alpha[:steps])],
-            ),
-            Plot(
-                "posterior",
-                "Its histogram",
-                (0.72, 0, 0.28, 0.5),
-                Axis(0, 2 * self.posterior.max(), "density", ()),
-                replace(alphas, label=""),
-                [replace(bars, **draws), replace(_EXACT, x=self.posterior, y=self.grid)],
-            ),
-            Plot(
-                "luck",
-                "Error of the estimate that it holds",
-                (0, 0.5, 0.72, 0.5),
-                clock,
-                errors,
-                [stuck(errors), zero, replace(trace, y=self.luck[:steps])],
-            ),
-            Plot(
-                "noise",
-                "Fresh estimates",
-                (0.72, 0.5, 0.28, 0.5),
-                Axis(0, 1.1 * noise["x"].max(), "density", ()),
-                replace(errors, label=""),
-                [replace(bars, **noise), zero],
-            ),
-        ]
+        exact_mean = np.trapezoid(self.grid * self.posterior, self.grid)
+        chain = Plot(
+            "trace",
+            "The chain",
+            _SERIES,
+            clock,
+            alphas,
+            [stuck(alphas), replace(trace, y=self.alpha[:steps])],
+            f"α has ranged {extent(self.alpha[:steps])}.",
+        )
+        posterior = Plot(
+            "posterior",
+            "Its histogram",
+            _HISTOGRAM,
+            Axis(0, 2 * self.posterior.max()),
+            alphas,
+            [replace(bars, **draws), replace(_EXACT, x=self.posterior, y=self.grid)],
+            f"Its mean is {fixed(self.alpha[:steps].mean())}; exactly, {fixed(exact_mean)}.",
+        )
+        luck = Plot(
+            "luck",
+            "Error of the held estimate",
+            _SERIES,
+            clock,
+            errors,
+            [stuck(errors), zero, replace(trace, y=self.luck[:steps])],
+            f"In the longest wait it is {fixed(self.luck[min(wait.start, steps - 1)])}.",
+        )
+        fresh = Plot(
+            "noise",
+            "Fresh estimates",
+            _HISTOGRAM,
+            Axis(0, 1.1 * noise["x"].max()),
+            errors,
+            [replace(bars, **noise), zero],
+            f"{(self.noise < 0).mean():.0%} of them are too low.",
+        )
         name = f"{self.settings.method}, N = {self.settings.N}"
         legend = {name: replace(trace, x=()), "exact": _EXACT, "longest wait": _STUCK}
         accepted = (self.chains.outcomes[0, :steps] == Outcome.ACCEPTED).mean()
         return Frame(
-            Picture(plots, legend),
+            Picture([[chain, luck], [posterior, fresh]], legend),
             f"Step {steps}",
             f"The sd of log Ẑ is {np.nanstd(self.noise, ddof=1):.2f}. The chain accepted "
             f"{accepted:.0%} of its proposals, and its longest wait was {len(wait)} steps.",

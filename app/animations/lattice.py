@@ -93,13 +93,7 @@ class LatticeAnimation(Animation):
         self.length = settings.T * settings.L
 
     def frame(self, number: int) -> Frame:
-        edges = (0, 1) if len(self.orders) == 1 else (0, 0.37, 0.685, 1)  # one bears the axis
-        plots = [
-            self._plot(scheme, cells[:number], (left, 0, right - left, 1))
-            for (left, right), (scheme, cells) in zip(
-                pairwise(edges), self.orders.items(), strict=True
-            )
-        ]
+        plots = [[self._plot(scheme, cells[:number])] for scheme, cells in self.orders.items()]
         legend = {
             "is the lookahead of": _LOOKAHEAD,
             "supplies particles to": _PARTICLES,
@@ -141,7 +135,7 @@ class LatticeAnimation(Animation):
         read = arrived(scheme, cell, length)
         return f"This twist knows {known}. Observations read so far: {read} of {length}.", formula
 
-    def _plot(self, scheme: str, done: list[Cell], box: tuple[float, float, float, float]) -> Plot:
+    def _plot(self, scheme: str, done: list[Cell]) -> Plot:
         length, depth, colour = self.settings.T, self.settings.L, METHOD_COLOURS[scheme]
         now = done[-1]
         path = chain(scheme, now, length)
@@ -167,10 +161,14 @@ class LatticeAnimation(Animation):
             _observations(range(1, read + 1), 1.0),
             _observations(range(read + 1, length + 1), 0.25),
         ]
-        levels = Axis(-0.2, depth + 0.5, "" if box[0] else "pass L", range(1, depth + 1))
+        levels = Axis(-0.2, depth + 0.5, "pass L", range(1, depth + 1))
         times = Axis(0.5, length + 0.5, "time t", range(1, length + 1))
         title = f"{scheme.capitalize()}: {_SLOGANS[scheme]}"
-        return Plot(scheme, title, box, times, levels, marks, grid=False)
+        reading = (
+            f"The newest twist is that of t = {t} in pass {level}. It knows observations {t} to "
+            f"{last}, and {read} have been read."
+        )
+        return Plot(scheme, title, (170, 190), times, levels, marks, reading, grid=False)
 
 
 def _cells(kind: Any, cells: list[Cell], **style: Any) -> Mark:

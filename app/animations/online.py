@@ -13,14 +13,24 @@ from twistlab.app.animations.animation import (
     ScalarSettings,
     frame_number,
 )
-from twistlab.app.animations.picture import INK, Axis, Mark, Picture, Plot, outline, padded
+from twistlab.app.animations.picture import (
+    INK,
+    LEAST,
+    Axis,
+    Mark,
+    Picture,
+    Plot,
+    extent,
+    outline,
+    padded,
+)
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
 from twistlab.engine import InputError, Method, OnlineFilter, Twists, run
 from twistlab.engine.arrays import Array
 from twistlab.engine.exact import exact_solution
-from twistlab.engine.wording import fixed
+from twistlab.engine.wording import fixed, listed
 
 WINDOW = 30  # steps on show
 MAX_LENGTH = 200
@@ -105,7 +115,7 @@ class OnlineAnimation(Animation):
         rows = slice(max(0, number - WINDOW - 1), number)
         times = np.arange(1.0, number + 1)[rows]
         end = max(number, min(WINDOW, self.settings.T))
-        clock = Axis(max(0, end - WINDOW) + 0.3, end + 0.7)
+        clock = Axis(max(0, end - WINDOW) + 0.3, end + 0.7, "time t")
         low, high = self.mean - 2 * self.sd, self.mean + 2 * self.sd
         others = np.concatenate([self.bootstrap_mean[rows], self.exact_mean[rows]])
         states = padded(_beside(others, low[rows], high[rows]), "state x", 0.3)
@@ -134,25 +144,36 @@ class OnlineAnimation(Animation):
             line(self._line, self.error),
         ]
         sizes = _beside(np.r_[-0.5, 0.5, self.bootstrap_error[rows]], self.error[rows])
-        plots = [
+        method, last = self.settings.method, number - 1
+        series = [
             Plot(
                 "data",
                 "Observations",
-                (0, 0, 0.64, 0.24),
+                (260, LEAST),
                 clock,
                 padded(self.y[rows], "y", 0.3),
                 observations,
+                f"They range {extent(self.y[rows])}, and the newest is {fixed(self.y[last])}.",
             ),
-            Plot("filter", "Filtering mean", (0, 0.24, 0.64, 0.44), clock, states, filters),
+            Plot(
+                "filter",
+                "Filtering mean",
+                (260, 100),
+                clock,
+                states,
+                filters,
+                f"The band of {method} is now {extent([low[last], high[last]])}.",
+            ),
             Plot(
                 "error",
                 "Error of the log-likelihood so far",
-                (0, 0.68, 0.64, 0.32),
-                replace(clock, label="time t"),
+                (260, LEAST),
+                clock,
                 padded(sizes, "error", 0.15),
                 errors,
+                f"{method} {fixed(self.error[last])}, "
+                f"bootstrap {fixed(self.bootstrap_error[last])}.",
             ),
-            *self._twist_plots(number),
         ]
         legend = {
             self.settings.method: self._line,
@@ -160,13 +181,14 @@ class OnlineAnimation(Animation):
             "bootstrap": _BOOTSTRAP,
             "exact": _EXACT,
             "outlier": _OUTLIER,
-            "the twist before this observation": _EARLIER,
+            "twist a step ago": _EARLIER,
         }
         first = max(1, number - self.settings.L + 1)
         formula = rf"\varphi_t(x) \approx p(y_{{t:{number}}} \mid x_t = x), \quad " + (
             rf"t = {number}, \dots, {first}" if first < number else f"t = {number}"
         )
-        return Frame(Picture(plots, legend), f"t = {number}", self._caption(number), formula)
+        picture = Picture([series, [self._twist_plot(number)]], legend)
+        return Frame(picture, f"t = {number}", self._caption(number), formula)
 
     def python(self, number: int) -> str:
         settings = self.settings
@@ -201,14 +223,15 @@ class OnlineAnimation(Animation):
             words += f" Then the online filter {self.failure}."
         return words
 
-    def _twist_plots(self, number: int) -> list[Plot]:
+    def _twist_plot(self, number: int) -> Plot:
         """Each open twist as a bell on its own baseline, the newest on top."""
         depth, now = self.settings.L, self.twists[number - 1]
         times = range(number - now.level.shape[1] + 1, number + 1)
         x = self._twist_grid(number)
-        marks = []
+        marks, peaks = [], []
         for t in reversed(times):
             bell = self._bell(number, t, x)
+            peaks.append(f"{fixed(x[bell.argmax()])} for t = {t}")
             before = self._bell(number - 1, t, x) if t < number else None
             start = outline(x, t + 0.85 * (0 * x if before is None else before), x, t)
             marks += [
@@ -222,9 +245,8 @@ class OnlineAnimation(Animation):
         top = max(number, depth)
         steps = Axis(top - depth + 0.9, top + 1, "twist of time t", times)
         title = f"The last {depth} twists" if depth > 1 else "The last twist"
-        return [
-            Plot("twists", title, (0.64, 0, 0.36, 1), Axis(x[0], x[-1], "state x"), steps, marks)
-        ]
+        states, reading = Axis(x[0], x[-1], "state x"), f"The peaks are at {listed(peaks)}."
+        return Plot("twists", title, (130, 150), states, steps, marks, reading)
 
     def _twist_grid(self, number: int) -> Array:
         """Around the filter, and wide enough for the twists' peaks if those are near."""

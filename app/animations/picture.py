@@ -1,4 +1,4 @@
-"""A picture as plain data. `picture.js` draws it as SVG and animates the way there."""
+"""A picture as plain data. `picture_layout.js` places its plots, and `picture.js` draws them."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
@@ -8,8 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twistlab.engine.wording import fixed
+
 INK = "var(--tl-ink)"
 SURFACE = "var(--tl-surface)"
+#: The least width or height of a plot's drawing area, in pixels.
+LEAST = 84
 #: What a fit aims at. No method has this colour.
 TARGET = "#b06ae0"
 
@@ -50,48 +54,39 @@ class Axis:
 
 @dataclass(frozen=True)
 class Plot:
-    """`box` is (left, top, width, height), in shares of the picture."""
+    """`size` is its least drawing area, in pixels. Further room is shared in proportion to it."""
 
     name: str
     title: str
-    box: tuple[float, float, float, float]
+    size: tuple[int, int]
     x: Axis
     y: Axis
     marks: Sequence[Mark]
+    reading: str  # what it shows in this frame, for those who cannot see it
     grid: bool = True
 
 
 @dataclass(frozen=True)
 class Picture:
-    plots: Sequence[Plot]
+    """Columns of plots, which wrap where the page is narrow.
+
+    An axis that a plot shares with the one below it, or on its left, is written once.
+    """
+
+    columns: Sequence[Sequence[Plot]]
     legend: Mapping[str, Mark]
 
     def plot(self, name: str) -> Plot:
-        return next(plot for plot in self.plots if plot.name == name)
+        return next(plot for column in self.columns for plot in column if plot.name == name)
 
     def only(self, names: Collection[str]) -> "Picture":
-        """These plots at full height, with the axes that they shared with those below."""
-        if all(plot.name in names for plot in self.plots):
-            return self
-        below = {plot.box[0]: plot.x for plot in self.plots if plot.x.label}
-
-        def labelled(plot: Plot) -> Plot:
-            # A blank label keeps a plot level with its neighbours.
-            shared = below.get(plot.box[0], replace(plot.x, label=" "))
-            return plot if plot.x.label else replace(plot, x=shared)
-
-        plots = [labelled(plot) for plot in self.plots if plot.name in names]
-        top = min(plot.box[1] for plot in plots)
-        span = max(plot.box[1] + plot.box[3] for plot in plots) - top
-        boxes = [(x, (y - top) / span, w, h / span) for x, y, w, h in (p.box for p in plots)]
-        return replace(self, plots=[replace(p, box=b) for p, b in zip(plots, boxes, strict=True)])
+        kept = ([plot for plot in column if plot.name in names] for column in self.columns)
+        return replace(self, columns=[column for column in kept if column])
 
 
 def padded(values: ArrayLike, label: str = "", margin: float = 0.06) -> Axis:
     """An axis that holds the finite `values`."""
-    finite = np.asarray(values, dtype=float)
-    finite = finite[np.isfinite(finite)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    low, high = _ends(values)
     room = margin * (high - low) or max(1.0, 0.1 * abs(high))
     return Axis(low - room, high + room, label)
 
@@ -102,6 +97,17 @@ def outline(
     """The `x` and `y` of the area between two curves."""
     x_there, y_there, x_back, y_back = np.broadcast_arrays(x_there, y_there, x_back, y_back)
     return {"x": np.append(x_there, x_back[::-1]), "y": np.append(y_there, y_back[::-1])}
+
+
+def extent(values: ArrayLike) -> str:
+    """The range of the finite `values`, for a plot's reading."""
+    return "from {} to {}".format(*map(fixed, _ends(values)))
+
+
+def _ends(values: ArrayLike) -> tuple[float, float]:
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
 
 
 def to_json(value: Any) -> str:

@@ -61,8 +61,11 @@ class StepsAnimation(Animation):
         if not self.length:
             raise InputError(f"This run {self.result.failures[0]}. Try another run seed.")
         # The true path and three of its steps either way: a stray particle cannot flatten the rest.
+        # The first particles, which have no parent to keep them near, may lie twice as far.
         reach = 3 * settings.sigma_x
-        self.states = padded([self.truth - reach, self.truth + reach], "state x", 0.02)
+        first = self.record(1).particles.clip(self.truth[0] - 2 * reach, self.truth[0] + 2 * reach)
+        shown = np.concatenate([self.truth - reach, self.truth + reach, first])
+        self.states = padded(shown, "state x", 0.03)
 
     def record(self, number: int) -> Record:
         place = self.places[number - 1]

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.app.animations.picture import INK, Axis, Mark, Picture, Plot, outline
+from twistlab.app.animations.picture import INK, LEAST, Axis, Mark, Picture, Plot, outline
 from twistlab.app.animations.steps_curves import TARGET_AREA, curves
 from twistlab.app.animations.steps_record import FIT, RESAMPLE, WEIGHT, Record
+from twistlab.app.animations.steps_words import readings
 from twistlab.app.style.palette import ACCENT, ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 
-_UPPER = 0.75  # the share of the height that the state's axis takes
+_TALL = 180  # px; the least that the state's axis takes
 _TRUTH = Mark("line", colour=INK, width=1.3, opacity=0.7)
 _PARENT = Mark("rings", colour=NEUTRAL, size=3.5)
 _DEAD = Mark("crosses", colour=ALARM, size=4, width=2)
@@ -21,52 +22,54 @@ def draw(record: Record, truth: Array, states: Axis) -> Picture:
     length, count = record.paths.shape
     times = Axis(0.4, length + 0.7, "time t", range(1, length + 1, 1 + length // 11))
     numbers = Axis(0.2, count + 0.8, "particle n", [1, count // 2, count])
-    shared, lower = replace(states, label=""), 1 - _UPPER
-    weighed = record.phase in (FIT, WEIGHT, RESAMPLE)
-    heaviest = max(3 / count, 1.5 * record.weights.max() * weighed)
-    plots = [
-        Plot(
-            "tree",
-            "Family tree",
-            (0, 0, 0.44, _UPPER),
-            replace(times, label=""),
-            states,
-            _tree(record, truth, colour, states),
-        ),
-        Plot(
-            "ess",
-            "Effective sample size",
-            (0, _UPPER, 0.44, lower),
-            times,
-            Axis(0, count * 1.05, "ESS", [0, count]),
-            _ess(record, colour),
-        ),
-        Plot(
-            "particles",
-            f"The {count} particles at t = {record.time}",
-            (0.44, 0, 0.38, _UPPER),
-            replace(numbers, label="", ticks=()),
-            shared,
-            _particles(record, colour),
-        ),
-        Plot(
-            "weights",
-            "Weights and children" if record.phase == RESAMPLE else "Weights",
-            (0.44, _UPPER, 0.38, lower),
-            numbers,
-            Axis(0, heaviest),
-            _weights(record, colour, heaviest),
-            grid=False,
-        ),
-        Plot(
-            "curves",
-            "Target, twist" if record.iteration else "Likelihood",
-            (0.82, 0, 0.18, _UPPER),
-            Axis(-0.06, 1.2, ticks=()),
-            shared,
-            curves(record, colour, states, _radii(record)),
-        ),
-    ]
+    heaviest = max(3 / count, 1.5 * record.weights.max() * record.weighed)
+    said = readings(record)
+    tree = Plot(
+        "tree",
+        "Family tree",
+        (200, _TALL),
+        times,
+        states,
+        _tree(record, truth, colour, states),
+        said["tree"],
+    )
+    ess = Plot(
+        "ess",
+        "Effective sample size",
+        (200, LEAST),
+        times,
+        Axis(0, count * 1.05, "ESS", [0, count // 2, count]),
+        _ess(record, colour),
+        said["ess"],
+    )
+    particles = Plot(
+        "particles",
+        f"The {count} particles at t = {record.time}",
+        (160, _TALL),
+        numbers,
+        states,
+        _particles(record, colour),
+        said["particles"],
+    )
+    weights = Plot(
+        "weights",
+        "Weights and children" if record.phase == RESAMPLE else "Weights",
+        (160, LEAST),
+        numbers,
+        Axis(0, heaviest),
+        _weights(record, colour, heaviest),
+        said["weights"],
+        grid=False,
+    )
+    target = Plot(
+        "curves",
+        "Target, twist" if record.iteration else "Likelihood",
+        (LEAST, _TALL),
+        Axis(-0.06, 1.2, ticks=()),
+        states,
+        curves(record, colour, states, _radii(record)),
+        said["curves"],
+    )
     legend = {
         "particle, area by weight": Mark("dots", colour=colour, size=5),
         "parent": _PARENT,
@@ -78,7 +81,7 @@ def draw(record: Record, truth: Array, states: Axis) -> Picture:
     if record.iteration:
         legend["twist φ"] = Mark("line", colour=colour, width=3.5)
         legend["training particle"] = Mark("dots", colour=INK, size=4, opacity=0.75)
-    return Picture(plots, legend)
+    return Picture([[tree, ess], [particles, weights], [target]], legend)
 
 
 def _even_radius(record: Record) -> float:
@@ -232,5 +235,5 @@ def _weights(record: Record, colour: str, top: float) -> list[Mark]:
 
 
 def _ess(record: Record, colour: str) -> list[Mark]:
-    known = record.time - (record.phase not in (WEIGHT, RESAMPLE))
-    return [Mark("bars", np.arange(1, known + 1), record.shown.ess[0, :known], colour, 0.55)]
+    known = record.known_ess
+    return [Mark("bars", np.arange(1, len(known) + 1), known, colour, 0.55)]

@@ -42,6 +42,10 @@ class Record:
         return self.phase in (TRAIN, FIT)
 
     @property
+    def weighed(self) -> bool:
+        return self.phase in (FIT, WEIGHT, RESAMPLE)
+
+    @property
     def particles(self) -> Array:
         """Those on show, (N,): the training particles until the redraw."""
         history = self.history
@@ -74,6 +78,16 @@ class Record:
     @property
     def ess(self) -> float:
         return float(self.shown.ess[0, self.time - 1])
+
+    @property
+    def known_ess(self) -> Array:
+        """That of every step whose kept particles have been weighed."""
+        return np.asarray(self.shown.ess[0, : self.time - (self.phase not in (WEIGHT, RESAMPLE))])
+
+    @property
+    def founders(self) -> int:
+        """How many of the first particles have descendants."""
+        return len(np.unique(self.lineages[0]))
 
     @property
     def lineages(self) -> Array:

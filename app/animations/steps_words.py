@@ -1,7 +1,6 @@
 """What the step-through view says about each phase."""
 
-import numpy as np
-
+from twistlab.app.animations.picture import extent
 from twistlab.app.animations.steps_record import (
     FIT,
     PROPAGATE,
@@ -68,6 +67,23 @@ def caption(record: Record, exact_log_z: float | None) -> str:
     return _resample_caption(record, exact_log_z)
 
 
+def readings(record: Record) -> dict[str, str]:
+    """Each plot in words."""
+    known, weights = record.known_ess, "All are equal."
+    curves = "Its curve is drawn over the same states."
+    if record.weighed:
+        weights = f"The heaviest particle has {record.weights.max():.0%} of the weight."
+        best = record.particles[record.log_target(record.particles).argmax()]
+        curves = f"The particle that is highest on it is at {fixed(best)}."
+    return {
+        "tree": f"{record.founders} of the first particles have descendants at t = {record.time}.",
+        "ess": f"So far it has ranged {extent(known)}." if len(known) else "Not known yet.",
+        "particles": f"They lie {extent(record.particles)}.",
+        "weights": weights,
+        "curves": "Not drawn yet." if record.phase == PROPAGATE else curves,
+    }
+
+
 def _fit_caption(record: Record) -> str:
     first, last = record.time, min(record.time + record.iteration - 1, len(record.paths))
     seen = f"$y_{{{first}}}$" + f" to $y_{{{last}}}$" * (last > first)
@@ -87,8 +103,7 @@ def _resample_caption(record: Record, exact_log_z: float | None) -> str:
     count, died = record.shown.particle_count, int((record.offspring == 0).sum())
     words = f"Heavy particles are copied; {died} of {count} leave no child."
     if record.time > 1:
-        founders = len(np.unique(record.lineages[0]))
-        words += f" All that live descend from {founders} of the first {count}."
+        words += f" All that live descend from {record.founders} of the first {count}."
     if record.time == len(record.paths):
         words += f" log Ẑ = {fixed(float(record.shown.log_z[0]))}"
         words += "." if exact_log_z is None else f"; exactly, {fixed(exact_log_z)}."

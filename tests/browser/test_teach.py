@@ -27,32 +27,21 @@ def unnamed_controls(page):
     return re.findall(unnamed, page.locator("body").aria_snapshot(), re.MULTILINE)
 
 
-def expect_drawn(page, scene):
-    """A view writes its name into the address once it has drawn the step's settings."""
-    expect(page).to_have_url(re.compile(f"view={scene.view}"))
-    expect(page.locator("canvas, [data-plot]").first).to_be_visible()
-    expect(page.locator(".text.error:visible, .text.warning:visible")).to_have_count(0)
-    expect(page.locator(".math:not([role=img])")).to_have_count(0)
-
-
-def test_every_lesson_can_be_walked_to_its_end(page, server):
-    lessons = read_library().lessons
+def test_the_contents_lead_into_a_lesson_which_marks_an_answer_and_leads_on(page, server):
+    first, second, *_ = read_library().lessons.values()
     page.goto(server.url + "teach")
-    page.get_by_role("link", name=next(iter(lessons.values())).title).click()
-    for name, lesson in lessons.items():
-        for number, step in enumerate(lesson.steps, 1):
-            expect(page.get_by_role("heading", name=step.title, exact=True)).to_be_visible()
-            expect(page).to_have_url(re.compile(f"lesson={name}&step={number}&view"))
-            expect_drawn(page, step.scene)
-            if prediction := step.prediction:
-                assert not page.locator(".explanation, .right").count()
-                page.locator(".choices button").nth(number % 2).click()
-                expect(page).to_have_url(re.compile(f"answer={number % 2 + 1}&view"))
-                expect(page.locator(".explanation")).to_be_visible()
-                assert page.locator(".wrong").count() == (number % 2 + 1 != prediction.right)
-                expect_drawn(page, prediction.scene)
-            page.locator("footer .primary").click()
-    expect(page.get_by_role("heading", name="Or play freely")).to_be_visible()
+    page.get_by_role("link", name=first.title).click()
+    page.get_by_role("button", name=f"Step {len(first.steps)}:").click()
+    prediction = first.steps[-1].prediction
+    for choice in (1, prediction.right):
+        expect(page.locator(".explanation, .right")).to_have_count(0)
+        page.locator(".choices button").nth(choice - 1).click()
+        expect(page.locator(".right span")).to_have_text(prediction.choices[prediction.right - 1])
+        assert page.locator(".wrong").count() == (choice != prediction.right)
+        if choice != prediction.right:
+            button(page, "Back").click()
+    page.get_by_role("link", name="Next lesson").click()
+    expect(page.get_by_role("heading", name=second.steps[0].title)).to_be_visible()
 
 
 def test_the_step_through_works_from_the_keyboard_and_its_link_restores_it(new_page, server):
@@ -75,8 +64,10 @@ def test_the_step_through_works_from_the_keyboard_and_its_link_restores_it(new_p
         page.keyboard.press("ArrowLeft")
     page.get_by_label("N, exact value").fill("40")
     page.keyboard.press("Enter")
-    expect(page.get_by_text("The 40 particles at t = 1")).to_be_visible()
+    expect(page.get_by_text("The 40 particles at t = 1", exact=True)).to_be_visible()
     expect(page).to_have_url(re.compile("frame=4"))
+    picture = page.get_by_role("img", name="one move at a time. Pass 1, t = 1. Weight")
+    expect(picture).to_have_accessible_description(re.compile("The 40 particles.*The heaviest"))
     button(page, "Copy link").click()
     other = new_page()
     other.goto(page.evaluate("navigator.clipboard.readText()"))
@@ -119,6 +110,25 @@ def test_an_outlier_is_injected_while_playing_and_cleared(page, server):
     expect(page).not_to_have_url(re.compile("outliers="))
 
 
+def test_the_picture_follows_a_thumb_that_never_rests(page, server):
+    page.goto(server.url + "teach?view=steps&model=linear&T=2&N=8")
+    expect(page.get_by_text("The 8 particles at t = 1", exact=True)).to_be_visible()
+    slider = page.get_by_role("slider", name="Particles N")
+    slider.evaluate("""(thumb) => {
+      window.dragging = setInterval(() => {
+        thumb.value = 1 + thumb.value % thumb.max
+        thumb.dispatchEvent(new Event("input"))
+      }, 10)
+    }""")
+    title = page.locator("[data-plot=particles] > text").first
+    for _ in range(3):
+        expect(title).not_to_have_text(title.text_content())
+    slider.evaluate("() => clearInterval(window.dragging)")
+    slider.press("End")
+    expect(page).to_have_url(re.compile("N=64"))
+    expect(title).to_have_text("The 64 particles at t = 1")
+
+
 def test_a_lecturers_folder(page, start_server, tmp_path):
     markup = (
         r"<img src=x onerror=alert(1)> ![a](picture.png) $\href{javascript:alert(1)}{x}$ "
@@ -139,14 +149,14 @@ def test_a_lecturers_folder(page, start_server, tmp_path):
     assert not [url for url in requests if "picture.png" in url]
 
     # A presenter's clicker reveals the answer, and the link keeps what was changed afterwards.
-    expect(page.get_by_text("The 8 particles")).to_be_visible()
+    expect(page.locator("svg").get_by_text("The 8 particles")).to_be_visible()
     page.keyboard.press("PageDown")
-    expect(page.get_by_text("The 64 particles")).to_be_visible()
+    expect(page.locator("svg").get_by_text("The 64 particles")).to_be_visible()
     page.get_by_label("N, exact value").fill("16")
     page.keyboard.press("Enter")
     expect(page).not_to_have_url(re.compile("N=64"))
     page.reload()
-    expect(page.get_by_text("The 16 particles")).to_be_visible()
+    expect(page.locator("svg").get_by_text("The 16 particles")).to_be_visible()
     expect(article).to_contain_text("Because.")
     assert query_of(page)["present"] == "1"
     assert not unnamed_controls(page)

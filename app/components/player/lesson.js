@@ -1,3 +1,11 @@
+// BokehJS misses it when one card's growth, as the scoreboard's, shrinks the plot in the next.
+function refitPlots() {
+  requestAnimationFrame(() => {
+    const isMisfit = ({canvas_view, el}) => canvas_view && Math.abs(el.offsetHeight - canvas_view.bbox.height) > 1
+    ;[...Bokeh.index.all_views()].find(isMisfit)?.compute_layout()
+  })
+}
+
 export function render({model, el}) {
   const sheet = el.appendChild(document.createElement("div"))
   sheet.className = model.scrolls ? "sheet scrolls" : "sheet"
@@ -21,7 +29,10 @@ export function render({model, el}) {
   async function show() {
     const hadFocus = sheet.matches(":focus-within")
     const focusedKey = find(":focus")?.dataset.key
+    const step = () => find('.progress [aria-current="step"]')?.dataset.send
+    const before = step()
     sheet.innerHTML = model.html
+    if (before !== step() && before) sheet.scrollIntoView()  // on a phone, where the page scrolls
     stopListening()
     const keyed = [...sheet.querySelectorAll("[data-key]")]
     stopListening = listenForKeys(sheet, Object.fromEntries(keyed.map((each) => [each.dataset.key, () => each.click()])))
@@ -30,9 +41,12 @@ export function render({model, el}) {
       ;(same ?? find(".explanation") ?? find("h1") ?? keyed.at(-1))?.focus({preventScroll: true})
     }
     await typeset(sheet)
-    // Show all of an explanation if it fits, and its question if that fits too.
-    const [article, question] = [find("article"), find(".predict")]
-    if (find(".explanation")) article.scrollTop = question.offsetTop - 8
+    showExplanation()
+  }
+
+  // All of it if it fits, with as much as possible of what comes before it.
+  function showExplanation() {
+    if (find(".explanation")) find("article").scrollTop = find(".explanation").offsetTop - 8
   }
 
   sheet.onclick = (event) => {
@@ -43,6 +57,12 @@ export function render({model, el}) {
   }
   sheet.onpointerdown = dress
   model.on("html", show)
-  model.on("remove", () => stopListening())
+  const resizing = new ResizeObserver(showExplanation)
+  resizing.observe(sheet)
+  if (model.scrolls) addEventListener("twistlab-frame", refitPlots)
+  model.on("remove", () => {
+    stopListening()
+    resizing.disconnect()
+  })
   show()
 }

@@ -89,17 +89,11 @@ function drawMark(mark, scales, zoom, progress) {
   }
 }
 
-function drawPlot(plot, earlier, area, em, progress) {
+function drawPlot({plot, left, right, top, bottom, writesX, writesY}, earlier, em, progress) {
   const [x, y] = ["x", "y"].map((name) => {
     const [from, to] = [earlier?.[name] ?? plot[name], plot[name]]
     return {...to, low: mix(from.low, to.low, progress), high: mix(from.high, to.high, progress)}
   })
-  const [boxLeft, boxTop, boxWidth, boxHeight] = plot.box
-  const left = boxLeft * area.width + (y.label ? 4 : 0.3) * em
-  const right = (boxLeft + boxWidth) * area.width - 0.7 * em
-  const top = area.top + boxTop * area.height + 1.8 * em
-  const bottom = area.top + (boxTop + boxHeight) * area.height - (x.label ? 2.7 : 0.3) * em
-  if (right <= left || bottom <= top) return ""
   const [across, up] = [(right - left) / (x.high - x.low), (bottom - top) / (y.high - y.low)]
   const scales = {
     x: (value) => left + (value - x.low) * across,
@@ -115,13 +109,13 @@ function drawPlot(plot, earlier, area, em, progress) {
 
   let parts = `<clipPath id="clip-${plot.name}"><path d="${frame}"/></clipPath>
     <path d="${grid}" style="stroke:var(--tl-line)" opacity="0.6"/>
-    <path d="${frame}" fill="none" style="stroke:var(--tl-line)"/>`
+    <path class="frame" d="${frame}" fill="none" style="stroke:var(--tl-line)"/>`
   parts += text(plot.title, left, top - 0.8 * em, em, "var(--tl-ink)", "start", `font-weight="700"`)
-  if (x.label) {
+  if (writesX) {
     for (const tick of xTicks) parts += text(tickText(tick), scales.x(tick), bottom + 0.8 * em, small, MUTED)
     parts += text(x.label, (left + right) / 2, bottom + 1.95 * em, small, MUTED)
   }
-  if (y.label) {
+  if (writesY) {
     for (const tick of yTicks) parts += text(tickText(tick), left - 0.4 * em, scales.y(tick), small, MUTED, "end")
     parts += text(y.label, -(top + bottom) / 2, left - 3.3 * em, small, MUTED, "middle", `transform="rotate(-90)"`)
   }
@@ -151,11 +145,11 @@ function drawLegend(legend, width, em, font) {
   return {parts, height: middle + em}
 }
 
-// The axes glide from those of the `earlier` picture.
+// The axes glide from those of the `earlier` picture. It is taller than `height` where it must be.
 function drawPicture(picture, earlier, {width, height, em, font}, progress) {
   const legend = drawLegend(picture.legend, width, em, font)
-  const area = {top: legend.height, width, height: height - legend.height}
-  const plots = picture.plots.map((plot) =>
-    drawPlot(plot, earlier?.plots.find(({name}) => name === plot.name), area, em, progress))
-  return `<g stroke-linecap="round" stroke-linejoin="round">${legend.parts}${plots.join("")}</g>`
+  const {places, leastHeight} = layOut(picture.columns, {top: legend.height, width, height}, em)
+  const plots = places.map((place) =>
+    drawPlot(place, earlier?.columns.flat().find(({name}) => name === place.plot.name), em, progress))
+  return {parts: `<g stroke-linecap="round" stroke-linejoin="round">${legend.parts}${plots.join("")}</g>`, leastHeight}
 }

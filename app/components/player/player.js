@@ -11,10 +11,11 @@ const icon = (name) => `<svg viewBox="0 0 24 24" aria-hidden="true"><path d="${I
 
 export function render({model, el}) {
   el.innerHTML = `<div class="film">
-    <div class="stage"><svg role="img" xmlns="http://www.w3.org/2000/svg"></svg></div>
+    <div class="stage"><svg role="img" aria-describedby="reading" xmlns="http://www.w3.org/2000/svg"></svg></div>
+    <div id="reading" hidden></div>
     <div class="story">
-      <div class="words"><div class="where"><strong></strong><ol aria-label="Phases"></ol></div>
-        <p aria-live="polite"></p></div>
+      <div class="where"><strong></strong><ol aria-label="Phases"></ol></div>
+      <div class="words"><p aria-live="polite"></p></div>
       <div class="formula"></div>
     </div>
     <div class="transport" role="group" aria-label="Playback">
@@ -41,11 +42,13 @@ export function render({model, el}) {
     const share = Math.min(1, (performance.now() - began) / duration)
     const progress = share * share * (3 - 2 * share)
     for (const [key, value] of Object.entries({width, height, "font-family": font})) svg.setAttribute(key, value)
-    svg.innerHTML = drawPicture(shown.picture, earlier, {width, height, em: parseFloat(fontSize), font}, progress)
+    const drawn = drawPicture(shown.picture, earlier, {width, height, em: parseFloat(fontSize), font}, progress)
+    svg.innerHTML = drawn.parts
+    find(".stage").style.setProperty("--least", `${drawn.leastHeight}px`)
     if (share < 1) animation = requestAnimationFrame(paint)
   }
 
-  function tell({place, phases, phase, caption, formula}) {
+  function tell({picture, place, phases, phase, caption, formula}) {
     const element = (tag, properties) => Object.assign(document.createElement(tag), properties)
     find("strong").textContent = place
     find("ol").replaceChildren(...phases.map((name) =>
@@ -53,7 +56,8 @@ export function render({model, el}) {
     find("p").replaceChildren(...caption.split("$").map((part, index) =>
       index % 2 ? element("span", {className: "math inline", textContent: part}) : part))
     find(".formula").replaceChildren(formula && element("div", {className: "math", textContent: formula}))
-    svg.ariaLabel = `${model.title}. ${place}. ${phase}`
+    svg.ariaLabel = [model.title, place, phase].filter(Boolean).join(". ")
+    find("#reading").textContent = picture.columns.flat().map(({title, reading}) => `${title}. ${reading}`).join(" ")
     typeset(find(".story"))
   }
 
@@ -148,7 +152,8 @@ export function render({model, el}) {
     button.onclick = () => shown && save(button.textContent.toLowerCase())
   }
 
-  const resizing = new ResizeObserver(paint)
+  // Not at once: painting may resize the stage, which an observer may not do.
+  const resizing = new ResizeObserver(() => requestAnimationFrame(paint))
   document.fonts.addEventListener("loadingdone", paint)  // the legend is spaced by its font
   resizing.observe(find(".stage"))
   const stopListening = listenForKeys(el, keys)

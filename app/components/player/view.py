@@ -46,11 +46,12 @@ class AnimationView:
             self._notice,
             self._player,
             sizing_mode="stretch_both",
-            min_height=560,
+            styles={"min-height": "min-content"},
             help=kind.help,
             term=kind.term,
         )
-        self._controls = Sidebar(self._settings, {"Settings": [*kind.controls(), "python"]})
+        groups = {"Settings": [*kind.controls(), "python"]}
+        self._controls = Sidebar(self._settings, groups, live=kind.live)
         self.sidebar = self._controls.column
 
         self._settings.param.watch(self._on_change, list(self._settings.own_keys()))
@@ -70,6 +71,8 @@ class AnimationView:
     def _on_change(self, *events: Any) -> None:
         if any(event.name != "frame" for event in events):
             self._animation, self._problems = None, []
+            # Not as a frame, at which a live slider would send its next value and cancel this one.
+            self._player.shown = ""
         elif self._animation is None and self._job.running:
             return  # the animation on its way will be shown at the new frame
         self._job.start(self._show)
@@ -112,8 +115,6 @@ class AnimationView:
         key = self._kind, repr(values)
         animation: Animation | None = _ANIMATIONS.get(key)
         if animation is None:
-            async with self._context.drawing():
-                self._player.shown = ""
             settings = self._kind.Settings(**values)
             animation = await self._context.compute(self._kind, settings, priority=Priority.PICTURE)
             _ANIMATIONS.put(key, animation)

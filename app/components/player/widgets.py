@@ -19,7 +19,9 @@ class Player(Component):
     acted = param.Boolean(False, doc="Whether that button has done something to undo.")
     pressed = param.Callable(doc="Told 'act' or 'undo'.")
 
-    _files = "export.js picture.js maths.js keys.js player.js buttons.css player.css"
+    _files = (
+        "export.js picture_layout.js picture.js maths.js keys.js player.js buttons.css player.css"
+    )
     _rename = {"pressed": None}  # noqa: RUF012
 
     def pause(self) -> None:

@@ -12,6 +12,7 @@ TABS = {
     "steps": "Step through",
     "lattice": "Lattice",
     "online": "Online",
+    "fit": "One fit",
     "chains": "PMMH",
     GLOSSARY: "Glossary",
 }

@@ -1,4 +1,4 @@
-"""A lesson: its text and question on the left, and the view that it steers on the right."""
+"""A lesson: its text and question, and the view that it steers."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,6 +7,7 @@ import panel as pn
 import param
 
 from twistlab.app.components.context import Context
+from twistlab.app.components.controls import CopyButton
 from twistlab.app.components.explorer.explorer import Explorer
 from twistlab.app.components.player.view import AnimationView
 from twistlab.app.components.player.widgets import LessonText
@@ -36,19 +37,18 @@ class LessonPage:
         self._views: dict[str, Explorer | AnimationView] = {}
         self._shown: ViewSettings | None = None
 
-        self._text = LessonText(pressed=self._pressed, scrolls=True, sizing_mode="stretch_both")
-        self._footer = LessonText(pressed=self._pressed, sizing_mode="stretch_width")
-        self._controls = pn.Column(sizing_mode="stretch_width", margin=(4, 0))
-        self._stage = pn.Column(sizing_mode="stretch_both", margin=0, styles={"min-width": "0"})
-        panel = pn.Column(
+        self._text = LessonText(pressed=self._pressed, scrolls=True, css_classes=["text"])
+        self._footer = LessonText(pressed=self._pressed, css_classes=["footer"])
+        self._controls = pn.Column(sizing_mode="stretch_width", margin=0)
+        self._stage = pn.Column(sizing_mode="stretch_both", margin=0, css_classes=["stage"])
+        self.main = pn.Column(
             self._text,
             self._controls,
+            self._stage,
             self._footer,
-            sizing_mode="stretch_height",
-            margin=(0, 10, 0, 0),
-            stylesheets=[web_source("card.css", "lesson_panel.css")],
+            sizing_mode="stretch_both",
+            stylesheets=[web_source("lesson_layout.css")],
         )
-        self.main = pn.Row(panel, self._stage, sizing_mode="stretch_both", min_height=560)
         # A link that names the view carries all of its settings, which may not be the lesson's.
         self._show(context.query if context.query.get("view") == self._scene.view else None)
 
@@ -85,11 +85,12 @@ class LessonPage:
             view = self._views[scene.view] = open_view(
                 scene.view, self._context, settings, on_query
             )
+            for button in view.sidebar.select(CopyButton):
+                button.styles = {"display": "var(--tl-clutter)"}
         else:
             view.set(settings)
         view.show_only([*scene.controls, "python"], scene.plots or None)
-        # With no control to try, all that is left here is "Copy as Python".
-        self._controls.styles = {} if scene.controls else {"display": "var(--tl-clutter)"}
+        self._controls.css_classes = ["controls", *["offered"] * bool(scene.controls)]
         if self._shown is None or self._shown.view != scene.view:
             self._stage[:], self._controls[:] = [view.main], [view.sidebar]
         self._shown = scene

@@ -6,14 +6,17 @@ from functools import lru_cache
 
 from twistlab.app.animations.animation import Animation
 from twistlab.app.animations.chains import ChainsAnimation
+from twistlab.app.animations.fit import FitAnimation
 from twistlab.app.animations.lattice import LatticeAnimation
 from twistlab.app.animations.online import OnlineAnimation
 from twistlab.app.animations.steps import StepsAnimation
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.board import PLOTS
 from twistlab.app.components.explorer.explorer import Explorer
+from twistlab.app.components.explorer.scoreboard import ScoreTable
 from twistlab.app.components.explorer.settings import GROUPS, ExplorerSettings
 from twistlab.app.components.player.view import AnimationView
+from twistlab.app.style import web_source
 from twistlab.app.workspace.settings import Keys
 from twistlab.engine import Model
 
@@ -22,6 +25,7 @@ ANIMATIONS: Mapping[str, type[Animation]] = {
     "steps": StepsAnimation,
     "lattice": LatticeAnimation,
     "online": OnlineAnimation,
+    "fit": FitAnimation,
     "chains": ChainsAnimation,
 }
 VIEWS = (*ANIMATIONS, EXPLORE)
@@ -62,4 +66,9 @@ def open_view(
 ) -> Explorer | AnimationView:
     if view != EXPLORE:
         return AnimationView(ANIMATIONS[view], context, query, on_query)
-    return Explorer(context, ExplorerSettings(context.models), query, on_query)
+    explorer = Explorer(context, ExplorerSettings(context.models), query, on_query)
+    # A stylesheet reaches only its owner's children, and a lesson lays out these parts as well.
+    for part in explorer.main.select():
+        if isinstance(part, ScoreTable) or {"board", "panels"} & {*part.css_classes}:
+            part.stylesheets = [*part.stylesheets, web_source("part.css")]
+    return explorer

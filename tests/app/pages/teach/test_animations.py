@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from tests.app.pages.teach.scenes import film_of
 from twistlab.app.animations.picture import to_json
+from twistlab.app.datasets import PRESETS
 from twistlab.app.pages.teach.views import ANIMATIONS
 from twistlab.engine import InputError, Method, Nonlinear, run, simulate
 from twistlab.engine.exact import kalman
@@ -48,14 +50,28 @@ def test_every_frame_of_the_step_through_is_the_recorded_run(method):
     assert next(numbers, None) is None
 
 
-def test_plots_that_a_lesson_picks_fill_the_picture_and_keep_an_axis():
+def test_plots_that_a_lesson_picks_keep_their_columns():
     film, _ = film_of("steps")
-    picture = film.frame(1).picture.only(film.parts["particles"])
-    assert [plot.box[3] for plot in picture.plots] == [1, 1, 1]
-    assert [plot.x.label for plot in picture.plots] == ["time t", "particle n", " "]
-    film, _ = film_of("chains", **SHORT_CHAIN)
-    whole = film.frame(1).picture
-    assert whole.only(film.parts["chain"]).plot("posterior").x == whole.plot("posterior").x
+    picture = film.frame(1).picture.only(film.parts["weights"])
+    assert [[plot.name for plot in column] for column in picture.columns] == [["ess"], ["weights"]]
+
+
+def test_a_plots_reading_follows_the_frame():
+    film, _ = film_of("steps")
+    before, after = (film.frame(number).picture.plot("weights") for number in (1, 2))
+    assert before.reading == "All are equal."
+    assert f"{after.marks[0].y.max():.0%} of the weight" in after.reading
+
+
+@pytest.mark.parametrize("method", ["backward", "backward-weighted"])
+def test_the_one_fit_is_least_squares_and_its_peak_is_the_likelihoods(method):
+    film, _ = film_of("fit", method=method)
+    x, sigma, y = film.particles, 0.071, PRESETS["hard"].load().values[-1, 0]
+    logs = -0.5 * ((y - np.exp(x) - x / 10) / sigma) ** 2
+    a, b, _ = np.polyfit(x, logs, 2, w=np.sqrt(film.weights))
+    assert (film.aim, film.spread) == pytest.approx((-b / (2 * a), (-2 * a) ** -0.5), abs=1e-4)
+    assert np.exp(film.peak) + film.peak / 10 == pytest.approx(y, abs=0.01 * sigma)
+    assert film.width == pytest.approx(sigma / (np.exp(film.peak) + 0.1), rel=0.01)
 
 
 def test_lineages_lead_back_through_the_recorded_ancestors():
@@ -104,6 +120,7 @@ def printed(script, capsys):
         ("steps", {"frame": 14, "seed": 2, "data_seed": 4}, slice(-2, -1)),
         ("steps", {"method": "forward", "model": "linear", "frame": 64}, slice(-2, -1)),
         ("online", {"T": 20, "outliers": "5,11", "frame": 11, "seed": 1}, slice(0, 1)),
+        ("fit", {"preset": "extreme", "N": 64, "seed": 2}, slice(0, 1)),
         ("chains", SHORT_CHAIN | {"frame": 13}, slice(0, 3)),
     ],
 )
@@ -140,6 +157,7 @@ def extremes(view, **fixed):
 @given(
     extremes("steps", T=st.integers(2, 4))
     | extremes("lattice")
+    | extremes("fit")
     | extremes("online", T=st.just(10), outliers=st.lists(st.integers(1, 12), max_size=3))
 )
 def test_any_settings_give_small_frames_or_a_plain_message(case):
@@ -152,7 +170,8 @@ def test_any_settings_give_small_frames_or_a_plain_message(case):
     for number in {*range(1, film.length, 4), film.length}:
         text = to_json(film.frame(number))
         assert len(text) < 100_000
-        for plot in json.loads(text)["picture"]["plots"]:
+        for plot in chain(*json.loads(text)["picture"]["columns"]):
+            assert min(plot["size"]) >= 80 and plot["reading"]
             assert plot["x"]["low"] < plot["x"]["high"] and plot["y"]["low"] < plot["y"]["high"]
 
 

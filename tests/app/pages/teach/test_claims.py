@@ -83,7 +83,8 @@ def _(before, after):
     assert record(after).phase == "Weight"
     assert np.median(record(before).shown.ess) > 8
     assert np.median(record(after).shown.ess) < 2.5
-    assert record(after).ess < 2.5
+    assert record(before).ess > 14 and record(after).ess < 1.2
+    assert record(after).weights.max() > 0.9
 
 
 @checks("What a collapse costs", "All far below the truth")
@@ -236,18 +237,20 @@ def _(_, after):
 
 
 @checks("Look at one fit", "Off it, to suit the far particles")
-def _(_, after):
-    page = Explored(after)
-    t, result = page.settings.t, page.result("backward", record=True)
-    assert t == len(page.y)
-    fitted = result.passes[-1]
-    cloud = fitted.history.training_particles[0, t - 1, :, 0]
-    x = np.linspace(cloud.min() - 1, cloud.max() + 1, 20_001)
-    target, heights = result.log_target(fitted, t, x), result.log_target(fitted, t, cloud)
-    assert (heights > target.max() - 2).mean() < 0.1 and np.median(heights) < -100
-    assert np.ptp(fitted.history.training_weights[0, t - 1]) == 0
-    miss = abs(x[fitted.twists.log_value(t, x).argmax()] - x[target.argmax()])
-    assert miss > 5 * page.exact.smoothing.sd[t - 1, 0]
+def _(before, after):
+    (film, first), (_, second) = shown(before), shown(after)
+    assert (film.frame(first).phase, film.frame(second).phase) == ("Particles", "Fit")
+    page = Explored(STEPS["On hard data"].prediction.scene)
+    assert (film.settings.preset, film.settings.N) == (page.settings.preset, page.settings.N)
+    assert film.time == len(page.y) and np.ptp(film.weights) == 0
+    heights = film.log_likelihood(film.particles) - film.log_likelihood([film.peak])
+    assert (heights > -2).mean() < 0.1 and np.median(heights) < -100
+    # The miss takes a quarter of the close-up's width or more.
+    window = film.frame(second).picture.plot("miss").x
+    assert abs(film.aim - film.peak) > (window.high - window.low) / 4
+    for changes in ({}, {"N": 1024}, *({"seed": seed} for seed in range(1, 6))):
+        other, _ = shown(after, **changes)
+        assert abs(other.aim - other.peak) > 3 * other.spread + 3 * other.width
 
 
 @checks("Add the weights", "It is about as good as forward")
