@@ -95,14 +95,14 @@ def gaussian_sums(
 
     `scales` is a number, one for each centre (m,), or one for each point (1, n).
     """
-    per_point = np.ndim(scales) == 2
+    axes = getattr(scales, "ndim", 0)
     width = max(16, BLOCK_TERMS // len(centres))
     if len(x) > width:
         blocks = [
             gaussian_sums(
                 x[start : start + width],
                 centres,
-                np.asarray(scales)[:, start : start + width] if per_point else scales,
+                np.asarray(scales)[:, start : start + width] if axes == 2 else scales,
                 heights,
                 marks,
             )
@@ -111,12 +111,12 @@ def gaussian_sums(
         log_sums, shares = zip(*blocks, strict=True)
         return np.concatenate(log_sums), np.concatenate(shares)
     terms = centres[:, None] - x
-    terms *= scales if per_point or np.ndim(scales) == 0 else np.asarray(scales)[:, None]
+    terms *= np.asarray(scales)[:, None] if axes == 1 else scales
     terms *= terms
     np.subtract(heights[:, None], terms, out=terms)
     top = terms.max(axis=0)
     terms -= top
-    # Underflow is slow in exp, and e^−60 changes no sum. This also clears −∞ − (−∞).
-    np.exp(np.fmax(terms, -60.0, out=terms), out=terms)
+    # Most terms are under e^−60, which changes no sum and needs no exp. Nor does −∞ − (−∞).
+    terms = np.exp(terms, out=np.full(terms.shape, math.exp(-60)), where=terms > -60)
     sums = terms.sum(axis=0)
     return top + np.log(sums), sums[:0] if marks is None else marks @ terms / sums
