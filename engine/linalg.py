@@ -4,9 +4,13 @@ Points have shape (..., N, d). Matrices have shape (..., P, d, d), where P is 1 
 share one and N if each has its own. Results keep the points adjacent in memory, which is what
 makes elementwise work on them fast. For d = 1 each function is plain arithmetic, so the rest of
 the engine has one code path. A matrix that cannot be factored gives NaN and spares its stack.
+
+A single run's matrices then hold one number each. The functions up to `inverse_root` take such a
+number `unboxed` as well.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -18,8 +22,15 @@ RANK_TOLERANCE = 1e-12
 ROUNDING = 1e-6
 
 
+def unboxed(array: Array) -> Array:
+    """A lone number as a NumPy scalar: the same arithmetic, at a tenth of an array's overhead."""
+    return array.flat[0] if array.size == 1 else array
+
+
 def apply(matrix: Array, points: Array) -> Array:
     """matrix · point for every point."""
+    if not matrix.ndim:
+        return matrix * points
     if matrix.shape[-1] == 1:
         return matrix[..., 0] * points
     if matrix.shape[-3] == 1:
@@ -29,11 +40,17 @@ def apply(matrix: Array, points: Array) -> Array:
 
 def total(points: Array) -> Array:
     """The sum over the last axis; a view for d = 1."""
+    if not points.ndim:
+        return points
     return points[..., 0] if points.shape[-1] == 1 else np.add.reduce(points, axis=-1)
 
 
+def transposed(matrix: Array) -> Array:
+    return matrix.mT if matrix.ndim else matrix
+
+
 def product(left: Array, right: Array) -> Array:
-    if left.shape[-1] == 1:
+    if not left.ndim or left.shape[-1] == 1:
         return left * right
     if left.shape[-3] == right.shape[-3] == 1:
         return left @ right
@@ -42,14 +59,19 @@ def product(left: Array, right: Array) -> Array:
 
 def log_diagonal_sum(triangular: Array) -> Array:
     """The log-determinant of a triangular matrix."""
-    return total(np.log(triangular.diagonal(0, -2, -1)))
+    return total(np.log(triangular.diagonal(0, -2, -1) if triangular.ndim else triangular))
 
 
 def inverse_root(matrix: Array) -> Array:
     """An upper triangular C with C Cᵀ = matrix⁻¹."""
-    if matrix.shape[-1] == 1:
-        return matrix**-0.5
+    if not matrix.ndim or matrix.shape[-1] == 1:
+        return np.power(matrix, -0.5)  # `**` may round a scalar otherwise than an array
     return _or_nan(lambda each: np.linalg.inv(np.linalg.cholesky(each).mT), matrix)
+
+
+@cache
+def identity(size: int) -> Array:
+    return np.broadcast_to(np.eye(size), (size, size))  # which makes it read-only
 
 
 def inverse(matrix: Array) -> Array:
@@ -57,8 +79,8 @@ def inverse(matrix: Array) -> Array:
 
 
 def by_entry(matrices: Array) -> Array:
-    """A copy of matrices (..., N, d, d) in which each entry's N values are adjacent in memory."""
-    return np.moveaxis(np.ascontiguousarray(np.moveaxis(matrices, -3, -1)), -1, -3)
+    """Matrices (..., N, d, d), laid out so that each entry's N values are adjacent in memory."""
+    return np.ascontiguousarray(matrices.swapaxes(-3, -2).mT).mT.swapaxes(-3, -2)
 
 
 def cholesky(matrix: Array, definite: bool = False) -> Array:

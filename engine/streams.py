@@ -47,37 +47,41 @@ class Streams:
 
     def normal(self, count: int, dimension: int) -> Array:
         """(..., count, dimension), laid out with the particles adjacent in memory."""
-        size = count * dimension
-        uniforms = np.empty((len(self.generators), 2, (size + 1) // 2))
-        for each, row in zip(self.generators, uniforms, strict=True):
-            each.random(out=row)
-        draws = _box_muller(uniforms).reshape(len(uniforms), -1)[:, :size]
-        return draws.reshape(*self.shape, dimension, count).mT
+        return normal_from(self.uniform(uniforms_for_normal(count, dimension)), count, dimension)
 
     def uniform(self, count: int) -> Array:
         """(..., count) on [0, 1)."""
         if count == 1:
             draws = np.array([each.random() for each in self.generators])
         else:
-            draws = np.array([each.random(count) for each in self.generators])
+            draws = np.empty((len(self.generators), count))
+            for row, each in enumerate(self.generators):
+                each.random(out=draws[row])
         return draws.reshape(*self.shape, count)
 
 
-def _box_muller(uniforms: Array) -> Array:
-    """Turn pairs of uniforms (rows, 2, n) into standard normals, in place.
+def uniforms_for_normal(count: int, dimension: int) -> int:
+    size = count * dimension
+    return size + size % 2
+
+
+def normal_from(uniforms: Array, count: int, dimension: int) -> Array:
+    """Standard normals (..., count, dimension), by Box–Muller on the two halves of each row.
 
     Sine and cosine come from the tangent of the half angle, which NumPy vectorises. That makes
     this about twice as quick as `Generator.standard_normal`, the largest cost of a filter.
     """
-    first, second = uniforms[:, 0], uniforms[:, 1]
-    radius = np.log(1.0 - first)
+    *rows, width = uniforms.shape
+    half = width // 2
+    radius = np.log(1.0 - uniforms[..., :half])
     radius *= -2.0
     np.sqrt(radius, out=radius)
-    tangent = np.tan(np.pi * second)
+    tangent = np.tan(np.pi * uniforms[..., half:])
     scale = np.square(tangent)
     scale += 1.0
     np.divide(radius, scale, out=scale)
     scale += scale
-    np.subtract(scale, radius, out=first)
-    np.multiply(scale, tangent, out=second)
-    return uniforms
+    draws = np.empty(uniforms.shape)
+    np.subtract(scale, radius, out=draws[..., :half])
+    np.multiply(scale, tangent, out=draws[..., half:])
+    return draws[..., : count * dimension].reshape(*rows, dimension, count).mT

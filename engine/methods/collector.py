@@ -10,7 +10,6 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.results import Failure, Fits, History, Pass
 from twistlab.engine.smc.fitting import Fit, FitMark
-from twistlab.engine.smc.resampling import row_starts
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import CAUSES, Fault
 from twistlab.engine.twisting.mixture import Twist, terms_of
@@ -66,10 +65,13 @@ class Collector:
                 particles=step.cloud.particles,
                 weights=weights.values,
                 filtering_weights=step.cloud.log_weights,
-                ancestors=step.ancestors - row_starts(step.ancestors.shape),
+                ancestors=step.ancestors,
             )
 
     def add_twist(self, at: Any, twist: Twist) -> None:
+        if isinstance(twist, Quadratic) and len(self._terms) == 1:
+            self.twists[at] = twist
+            return
         terms = terms_of(twist, len(self._terms))
         while len(self._terms) < len(terms):
             self._terms.append(Quadratic.zero(self._shape, self.twists.centre.shape[-1]))
@@ -78,11 +80,11 @@ class Collector:
 
     def add_fit(self, at: Any, fit: Fit) -> None:
         self.add_twist(at, fit.twist)
-        self._training_ess[at] = fit.ess
+        self._training_ess[at] = fit.importance.ess
         self._marks[at] = fit.marks
         self._add_faults(at, fit.faults)
         if self._advance is not None:
-            self._advance(fit.ess.size)
+            self._advance(fit.marks.size)
         if self._record:
             self._keep(at, training_particles=fit.particles, training_weights=fit.weights)
 
@@ -132,8 +134,10 @@ def _column(times: Any, table: Array) -> Array:
 
 
 def _history(tables: dict[str, Array]) -> History:
-    """Normalises the weights in place, for a whole pass at once: far quicker than step by step."""
-    logs = tables["filtering_weights"]
+    """Finishes the tables in place, for a whole pass at once: far quicker than step by step."""
+    logs, ancestors = tables["filtering_weights"], tables["ancestors"]
+    count = ancestors.shape[-1]
+    ancestors -= ancestors[..., :1] // count * count  # they counted through all rows at once
     logs -= logs.max(axis=-1, keepdims=True)
     np.exp(logs, out=logs)
     for name in tables.keys() & {"weights", "filtering_weights", "training_weights"}:

@@ -10,6 +10,8 @@ The twist is fixed before the kept particles are drawn, so every pass has an unb
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -68,21 +70,20 @@ def _sweep(
     parents = Parents(unborn[:0])
     active = range(0)
 
-    for row, now_active, time_step in _waves(observations, len(depths)):
-        if now_active != active:
-            parents = _regroup(parents, active, now_active, unborn)
-            active = now_active
-            sampler = batch.sampler(Streams.stack([streams[i] for i in active]), count)
-            before, own = slice(active.start, active.stop), slice(active.start + 1, active.stop + 1)
-            following = None
-        old = following or collector.twists[row - LAG, before]
-        following = collector.twists[row - 1, before]
-        # With nothing learned before it, a lone first depth has η ≡ 1 and need not compute it.
-        ahead = None if start is None and active.stop == 1 else following
-        target = Target(batch.feynman_kac, time_step, ahead)
-        fit, step = forward_cell(target, parents, old, sampler, fitter)
-        collector.add((row, own), fit, step)
-        parents = step.parents
+    for now_active, waves in groupby(_waves(observations, len(depths)), itemgetter(1)):
+        parents, active = _regroup(parents, active, now_active, unborn), now_active
+        sampler = batch.sampler(Streams.stack([streams[i] for i in active]), count)
+        before, own = slice(active.start, active.stop), slice(active.start + 1, active.stop + 1)
+        following = None
+        for row, _, time_step in sampler.ahead_of(waves, batch.feynman_kac, draws=2):
+            old = following or collector.twists[row - LAG, before]
+            following = collector.twists[row - 1, before]
+            # With nothing learned before it, a lone first depth has η ≡ 1 and need not compute it.
+            ahead = None if start is None and active.stop == 1 else following
+            target = Target(batch.feynman_kac, time_step, ahead)
+            fit, step = forward_cell(target, parents, old, sampler, fitter)
+            collector.add((row, own), fit, step)
+            parents = step.parents
 
     collected: list[CollectedPass] = []
     for column, depth in enumerate(depths, 1):

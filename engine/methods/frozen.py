@@ -31,7 +31,8 @@ def filter_into(
     clouds: list[Cloud] | None = None,
 ) -> None:
     """Run a filter, reporting to the collector, and keep its `clouds` if a list is given."""
-    for index, step in enumerate(twisted_steps(batch.feynman_kac, time_steps, twists, sampler)):
+    ahead = sampler.ahead_of(time_steps, batch.feynman_kac)
+    for index, step in enumerate(twisted_steps(batch.feynman_kac, ahead, twists, sampler)):
         collector.add_step(index, step)
         if clouds is not None:
             clouds.append(step.cloud)

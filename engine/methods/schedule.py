@@ -82,10 +82,9 @@ class Schedule(ABC):
             stored[f"window_{name}"] for name in ("times", "observations", "depths", "faults")
         )
         for time, y, depth, fault in zip(*columns, strict=True):
-            twist, nothing = twists[int(time)], np.empty(0)
-            fit = Fit(
-                twist, nothing, nothing, nothing, nothing, nothing, fault[None] if fault else None
-            )
+            twist = twists[int(time)]
+            unused: dict[str, Any] = dict.fromkeys(Fit._fields[1:-1])
+            fit = Fit(twist, **unused, faults=fault[None] if fault else None)
             self.window.append(OpenStep(TimeStep.at(int(time), y), twist, int(depth), fit))
         for sampler, words in zip(self.samplers, stored["generators"], strict=True):
             source = sampler.streams.generators[0].bit_generator

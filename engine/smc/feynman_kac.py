@@ -49,6 +49,7 @@ class FeynmanKac:
         laws = gaussian_laws(model)
         self.model = model
         self.dimension: int = model.dimension
+        self.simulated = isinstance(model, Simulator)
         self.initial = Transition(
             laws.initial_mean[None], Covariance.of(laws.initial_covariance[None])
         )
@@ -68,7 +69,7 @@ class FeynmanKac:
 
         Resampled particles then never come apart again.
         """
-        if isinstance(self.model, Simulator):
+        if self.simulated:
             return False
         with np.errstate(all="ignore"):
             spread = self.initial.covariance.root.diagonal(0, -2, -1)
@@ -91,8 +92,9 @@ class FeynmanKac:
 
         A `Simulator` needs the `streams`: it draws here, and leaves no noise to be added.
         """
-        if isinstance(self.model, Simulator):
+        if self.simulated:
             assert streams is not None
+            assert isinstance(self.model, Simulator)
             rows = zip(parents.reshape(-1, *parents.shape[-2:]), streams.generators, strict=True)
             children = [drawn(self.model, row, time_step.time, rng) for row, rng in rows]
             return Transition(np.reshape(children, parents.shape), self.initial.covariance)

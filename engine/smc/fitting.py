@@ -10,7 +10,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.smc.step import Cloud
-from twistlab.engine.smc.weights import Fault, temper, weigh
+from twistlab.engine.smc.weights import Fault, Weights, temper, weigh
 from twistlab.engine.twisting.mixture import Twist, replaced
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import (
@@ -37,7 +37,7 @@ class Fit(NamedTuple):
     particles: Array  # (..., N, d)
     values: Array  # (..., N): log f
     weights: Array  # (..., N), as the regression used them
-    ess: Array  # (...) of the importance weights, before any tempering
+    importance: Weights  # before any tempering
     marks: Array  # (...) sums of `FitMark`s
     faults: Array | None
 
@@ -55,7 +55,7 @@ class Fitter:
     def regress(self, target: Target, points: Array, values: Array, weights: Array) -> Regression:
         if target.feynman_kac.singular:
             return fit_anchored(target.__call__, points, values, weights, self.diagonal)
-        return fit_quadratic(points, values, weights, self.diagonal)
+        return fit_quadratic(points, values, weights, self.diagonal, pivoting=not self.tempering)
 
     def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
         """Fit log φ to log f on the cloud. Where that fails, the `previous` twist stays."""
@@ -63,12 +63,13 @@ class Fitter:
         lookahead = cloud.log_lookahead(target)
         values = plus(cloud.log_likelihood, lookahead)
         importance = weigh(plus(cloud.log_weights, lookahead), particles, cloud.log_likelihood)
-        weights = importance.values if self.weighted else np.ones_like(values)
+        weights = importance.values if self.weighted else np.ones(values.shape)
         marks = np.zeros(importance.ess.shape, dtype=np.uint8)
 
         least = self.least_ess(particles.shape[-1])
-        degenerate = importance.ess < least
-        if self.weighted and self.tempering and np.count_nonzero(degenerate):
+        tempers = self.weighted and self.tempering
+        if tempers and np.count_nonzero(degenerate := importance.ess < least):
+            weights = weights.copy()
             weights[degenerate] = temper(importance.logs[degenerate], least)
             marks[degenerate] = FitMark.TEMPERED.value
 
@@ -90,7 +91,7 @@ class Fitter:
         faults = importance.faults
         if faults is not None:
             faults = np.where(faults == Fault.DENSITY, faults, Fault.NONE)
-        return Fit(twist, particles, values, weights, importance.ess, marks, faults)
+        return Fit(twist, particles, values, weights, importance, marks, faults)
 
 
 def backward_fits(

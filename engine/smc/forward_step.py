@@ -39,7 +39,8 @@ def forward_steps(
     """A single forward pass, from the twists `start` or from none."""
     parents = Parents.before_start(feynman_kac, sampler.streams.shape, sampler.count)
     twists: list[Twist | None] = [*start, None] if start else [None] * (len(time_steps) + 1)
-    for time_step, (old, following) in zip(time_steps, pairwise(twists), strict=True):
+    ahead = sampler.ahead_of(time_steps, feynman_kac, draws=2)
+    for time_step, (old, following) in zip(ahead, pairwise(twists), strict=True):
         target = Target(feynman_kac, time_step, following)
         fit, step = forward_cell(target, parents, old, sampler, fitter)
         parents = step.parents

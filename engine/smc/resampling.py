@@ -1,7 +1,7 @@
 """Resampling by counting: no search, and whole-number arithmetic that cannot run off the end.
 
-Each scheme takes weights (rows, N), their sums (rows,) and a source of uniforms, and returns
-`ends` (rows, N): how many offspring the particles up to and including each one have.
+Each scheme takes weights (..., N), their sums (...) and a source of uniforms, and returns
+`ends` (..., N): how many offspring the particles up to and including each one have.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.linalg import unboxed
 
-Uniforms = Callable[[int], Array]  # count -> (rows, count) on [0, 1)
+Uniforms = Callable[[int], Array]  # count -> (..., count) on [0, 1)
 
 # Expected offspring are held in fixed point; integer sums are exact, and far quicker.
 FRACTION_BITS = 36
@@ -21,17 +22,18 @@ ONE = 1 << FRACTION_BITS
 def _expected_offspring(weights: Array, sums: Array) -> Array:
     count = weights.shape[-1]
     # The surplus outweighs all truncation and rounding, so each row sums to at least N.
-    scale = count * (ONE + 2) / sums
-    return np.asarray((weights * scale[:, None]).astype(np.int64))
+    scale = count * (ONE + 2) / unboxed(sums[..., None])
+    return np.asarray(weights * scale, dtype=np.int64)
 
 
 def _fixed_point(uniforms: Array) -> Array:
-    return (uniforms * ONE).astype(np.int64)
+    return np.asarray(uniforms * ONE, dtype=np.int64)
 
 
 def systematic(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
     ends = _expected_offspring(weights, sums)
-    ends[:, :1] += _fixed_point(uniforms(1))
+    first = ends[..., :1]
+    first += _fixed_point(unboxed(uniforms(1)))
     np.add.accumulate(ends, axis=-1, out=ends)
     ends >>= FRACTION_BITS
     return ends
@@ -46,27 +48,25 @@ def stratified(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
 
 
 def multinomial(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
-    rows, count = weights.shape
-    return _independent_ends(weights, uniforms(count), np.full(rows, count))
+    count = weights.shape[-1]
+    return _independent_ends(weights, uniforms(count), np.full(sums.shape, count))
 
 
 def residual(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
     count = weights.shape[-1]
     expected = _expected_offspring(weights, sums)
     certain = (expected >> FRACTION_BITS).cumsum(axis=-1)
-    rest = _independent_ends(expected & (ONE - 1), uniforms(count), count - certain[:, -1])
+    rest = _independent_ends(expected & (ONE - 1), uniforms(count), count - certain[..., -1])
     return np.asarray(certain + rest)
 
 
 def _independent_ends(weights: Array, uniforms: Array, draws: Array) -> Array:
-    edges = weights.cumsum(axis=-1, dtype=float)
+    count = weights.shape[-1]
+    edges = weights.reshape(-1, count).cumsum(axis=-1, dtype=float)
     edges /= np.maximum(edges[:, -1:], np.finfo(float).tiny)
-    return np.array(
-        [
-            np.sort(points[:count]).searchsorted(row)
-            for row, points, count in zip(edges, uniforms, draws, strict=True)
-        ]
-    )
+    rows = zip(edges, uniforms.reshape(-1, count), draws.flat, strict=True)
+    ends = [np.sort(points[:drawn]).searchsorted(row) for row, points, drawn in rows]
+    return np.reshape(ends, weights.shape)
 
 
 SCHEMES = {
@@ -78,18 +78,27 @@ SCHEMES = {
 RESAMPLING = tuple(SCHEMES)
 
 
+def uniforms_for(scheme: str, count: int) -> int:
+    """How many a row of `count` particles asks for."""
+    return 1 if scheme == "systematic" else count
+
+
 def resample(scheme: str, weights: Array, sums: Array, uniforms: Uniforms) -> Array:
     """Ancestors (..., N) in increasing order, counting through all rows at once."""
     count = weights.shape[-1]
-    ends = SCHEMES[scheme](
-        weights.reshape(-1, count), sums.reshape(-1), lambda n: uniforms(n).reshape(-1, n)
-    )
-    if max(ends[:, -1].tolist()) > count:
+    ends = SCHEMES[scheme](weights, sums, uniforms)
+    if max(ends[..., -1].flat) > count:
         np.minimum(ends, count, out=ends)
-    ends += row_starts(ends.shape)
     # An offspring's ancestor is the number of particles whose offspring all come before it.
-    finished = np.bincount(ends.reshape(-1))[:-1]
+    finished = np.bincount(through_rows(ends).ravel())[:-1]
     return np.add.accumulate(finished, out=finished).reshape(weights.shape)
+
+
+def through_rows(indices: Array) -> Array:
+    """Indices (..., N) within each row, changed in place to count through all rows at once."""
+    if indices.size > indices.shape[-1]:
+        indices += row_starts(indices.shape)
+    return indices
 
 
 @lru_cache(maxsize=64)

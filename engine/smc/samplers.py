@@ -1,7 +1,11 @@
 """Where a filter's randomness comes from: independent draws, or randomised quasi-Monte Carlo."""
 
 import math
+from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice, repeat
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -9,12 +13,19 @@ from scipy.special import ndtr, ndtri
 from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import symmetric_eigen
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
-from twistlab.engine.smc.resampling import resample, row_starts
+from twistlab.engine.smc.feynman_kac import FeynmanKac
+from twistlab.engine.smc.resampling import resample, through_rows, uniforms_for
 from twistlab.engine.smc.weights import Weights
-from twistlab.engine.streams import Streams
+from twistlab.engine.streams import Streams, normal_from, uniforms_for_normal
 
 # The logistic scale that brings its density closest to the standard normal's.
 LOGISTIC_SCALE = 0.6
+# A small filter makes the noise of several steps at once, up to this many numbers.
+NOISE_AT_ONCE = 8192
+
+Item = TypeVar("Item")
+#: Noise (..., N, d), and the log-weights that make it standard normal, if it needs any.
+Noise = tuple[Array, Array | None]
 
 
 class Sampler:
@@ -27,17 +38,60 @@ class Sampler:
         self.count = count
         self.scheme = scheme
         self.ess_threshold = ess_threshold
+        # Uniforms taken early from the streams, in their order of use, and any noise made of them.
+        self._ahead: deque[tuple[Array, Noise | None]] = deque()
 
-    def noise(self, dimension: int) -> tuple[Array, Array | None]:
-        """Noise (..., N, d), and the log-weights that make it standard normal, if it needs any."""
-        return self.streams.normal(self.count, dimension), None
+    def ahead_of(
+        self, steps: Iterable[Item], feynman_kac: FeynmanKac, draws: int = 1
+    ) -> Iterator[Item]:
+        """The `steps`, for a loop in which each makes so many `draws` and then resamples.
+
+        The numbers are the same as without it, as long as nothing else reads the streams.
+        """
+        steps, dimension = iter(steps), feynman_kac.dimension
+        size = NOISE_AT_ONCE // (draws * len(self.streams.generators) * self.count * dimension)
+        if size < 2 or feynman_kac.simulated:
+            yield from steps
+            return
+        while block := list(islice(steps, size)):
+            self._draw_ahead(len(block), dimension, draws)
+            yield from block
+
+    def _draw_ahead(self, steps: int, dimension: int, draws: int) -> None:
+        width = self._uniforms_for_noise(dimension)
+        per_step = draws * width + uniforms_for(self.scheme, self.count)
+        uniforms = self.streams.uniform(steps * per_step)
+        uniforms = np.moveaxis(uniforms.reshape(*self.streams.shape, steps, -1), -2, 0).copy()
+        uses: list[Iterable[tuple[Array, Noise | None]]] = []
+        for first in range(0, draws * width, width):
+            own = uniforms[..., first : first + width]
+            noise, logs = self._noise_from(own, dimension)
+            noises = zip(noise, repeat(None) if logs is None else logs, strict=False)
+            uses.append(zip(own, noises, strict=True))
+        uses.append(zip(uniforms[..., draws * width :], repeat(None)))
+        self._ahead.extend(use for step in zip(*uses, strict=True) for use in step)
+
+    def _uniform(self, count: int) -> Array:
+        return self._ahead.popleft()[0] if self._ahead else self.streams.uniform(count)
+
+    def noise(self, dimension: int) -> Noise:
+        made = self._ahead.popleft()[1] if self._ahead else None
+        return made or self._noise_from(
+            self.streams.uniform(self._uniforms_for_noise(dimension)), dimension
+        )
+
+    def _uniforms_for_noise(self, dimension: int) -> int:
+        return uniforms_for_normal(self.count, dimension)
+
+    def _noise_from(self, uniforms: Array, dimension: int) -> Noise:
+        return normal_from(uniforms, self.count, dimension), None
 
     def mixed_noise(self, dimension: int, shares: Array) -> tuple[Array, Array | None, Array]:
-        """The same, and which term of a mixture each particle takes, given its `shares` of them.
+        """`Noise`, and which term of a mixture each particle takes, given its `shares` of them.
 
         The first coordinate makes the choice too, so a mixture uses up no more random numbers.
         """
-        noise = self.streams.normal(self.count, dimension)
+        noise, _ = self.noise(dimension)
         chosen, quantiles = _choose(ndtr(noise[..., 0]), shares)
         np.copyto(noise[..., 0], ndtri(quantiles), where=shares[0] < 1)
         return noise, None, chosen
@@ -48,7 +102,7 @@ class Sampler:
         return relative_variance
 
     def ancestors(self, weights: Weights, particles: Array) -> Array:
-        return resample(self.scheme, weights.values, weights.sum, self.streams.uniform)
+        return resample(self.scheme, weights.values, weights.sum, self._uniform)
 
 
 class QuasiRandomSampler(Sampler):
@@ -64,11 +118,19 @@ class QuasiRandomSampler(Sampler):
     In more dimensions the reweighting's variance would add up, so the noise is normal.
     """
 
-    def noise(self, dimension: int) -> tuple[Array, Array | None]:
-        return _noise_at(self._quantiles(dimension))
+    def __init__(
+        self, streams: Streams, count: int, scheme: str, ess_threshold: float | None
+    ) -> None:
+        super().__init__(streams, count, "systematic", ess_threshold)
+
+    def _uniforms_for_noise(self, dimension: int) -> int:
+        return dimension
+
+    def _noise_from(self, uniforms: Array, dimension: int) -> Noise:
+        return _noise_at(self._quantiles(uniforms))
 
     def mixed_noise(self, dimension: int, shares: Array) -> tuple[Array, Array | None, Array]:
-        quantiles = self._quantiles(dimension)
+        quantiles = self._quantiles(self._uniform(dimension))
         chosen, within = _choose(quantiles[..., 0, :], shares)
         np.copyto(quantiles[..., 0, :], within, where=shares[0] < 1)
         return *_noise_at(quantiles), chosen
@@ -78,9 +140,9 @@ class QuasiRandomSampler(Sampler):
         """For a scalar state: it gains much on smooth weights, and nothing on very uneven ones."""
         return np.asarray(relative_variance * relative_variance.clip(0.05, 1.0))
 
-    def _quantiles(self, dimension: int) -> Array:
-        """(..., d, N)."""
-        quantiles = _points(self.count, dimension) + self.streams.uniform(dimension)[..., None]
+    def _quantiles(self, shifts: Array) -> Array:
+        """(..., d, N), from uniforms (..., d)."""
+        quantiles = _points(self.count, shifts.shape[-1]) + shifts[..., None]
         quantiles -= np.floor(quantiles)
         quantiles += 1e-300  # not 0, whose logarithm is infinite
         return np.asarray(quantiles)
@@ -89,15 +151,12 @@ class QuasiRandomSampler(Sampler):
         if particles.shape[-1] > 1:  # along the cloud's longest axis
             offsets = particles - particles.mean(axis=-2, keepdims=True)
             particles = offsets @ symmetric_eigen(offsets.mT @ offsets)[1][..., -1:]
-        order = particles[..., 0].argsort(axis=-1)
-        order += row_starts(order.shape)
-        ranks = resample(
-            "systematic", weights.values.take(order), weights.sum, self.streams.uniform
-        )
+        order = through_rows(particles[..., 0].argsort(axis=-1))
+        ranks = resample(self.scheme, weights.values.take(order), weights.sum, self._uniform)
         return order.take(ranks)
 
 
-def _noise_at(quantiles: Array) -> tuple[Array, Array | None]:
+def _noise_at(quantiles: Array) -> Noise:
     if quantiles.shape[-2] > 1:
         return ndtri(quantiles).mT, None
     quantiles = quantiles[..., 0, :]

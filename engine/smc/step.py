@@ -1,6 +1,6 @@
 """The SMC step (the paper's Algorithm 1), which every method shares: draw, weigh, resample."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,16 +89,20 @@ def draw(
         particles = transition.move(noise) if twist is None else twist.move(transition, noise)
     log_likelihood = feynman_kac.log_likelihood(time_step, particles)
     log_twist = None if twist is None else twist(particles)
+    terms = log_twist, carried, log_noise_weights
+    kept = None
+    if not np.minimum.reduce(log_likelihood, axis=None) > -np.inf:
+        kept = _weighed(np.zeros_like(log_likelihood), *terms)
+    return Cloud(particles, log_likelihood, _weighed(log_likelihood, *terms), transition, kept)
 
-    def weighed(logs: Array) -> Array:
-        return plus(
-            plus(logs if log_twist is None else logs - log_twist, carried), log_noise_weights
-        )
 
-    cloud = Cloud(particles, log_likelihood, weighed(log_likelihood), transition)
-    if log_likelihood.min() > -np.inf:
-        return cloud
-    return cloud._replace(without_likelihood=weighed(np.zeros_like(log_likelihood)))
+def _weighed(logs: Array, log_twist: Array | None, *factors: Array | None) -> Array:
+    if log_twist is not None:
+        logs = logs - log_twist
+    for factor in factors:
+        if factor is not None:
+            logs = logs + factor
+    return logs
 
 
 def select(
@@ -138,7 +142,7 @@ def _select(
 
 def twisted_steps(
     feynman_kac: FeynmanKac,
-    time_steps: Sequence[TimeStep],
+    time_steps: Iterable[TimeStep],
     twists: Sequence[Twist | None],
     sampler: Sampler,
     parents: Parents | None = None,
@@ -158,8 +162,10 @@ def twisted_steps(
             carried = twist.log_normaliser(transition)  # η_0
         cloud = draw(feynman_kac, time_step, transition, twist, sampler, carried, shares)
         known = shares = None
-        if isinstance(following, Mixture) or (following and not transition.covariance.shared):
-            # These lookaheads are dear, and hold much of what the next draw needs.
+        if following is None:
+            step = _select(cloud, None, feynman_kac, sampler)
+        else:
+            # The lookahead holds the next draw's transitions, and its shares of a mixture.
             onward, own = feynman_kac.step_from(cloud.particles, time_step.next_time), None
             if isinstance(following, Mixture):
                 own, lookahead = following.shares(onward)
@@ -170,7 +176,5 @@ def twisted_steps(
                 known = onward.among(step.ancestors)
                 if own is not None:
                     shares = own.reshape(len(own), -1).take(step.ancestors, axis=1, mode="clip")
-        else:
-            step = select(cloud, Target(feynman_kac, time_step, following), sampler)
         parents = step.parents
         yield step

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.linalg import unboxed
 
 TEMPERING_ROUNDS = 30
 TEMPERING_TOLERANCE = 0.02  # on log ESS
@@ -37,9 +38,14 @@ class Weights(NamedTuple):
     logs: Array  # (..., N), shifted so that each row's largest is 0
     values: Array  # exp(logs)
     sum: Array  # (...)
-    log_mean: Array  # of the weights before the shift
+    peak: Array  # (...): the shift
     ess: Array
     faults: Array | None  # a `Fault` per row; None if all are sound
+
+    @property
+    def log_mean(self) -> Array:
+        """Of the weights before the shift."""
+        return np.asarray(self.peak + np.log(unboxed(self.sum) / self.values.shape[-1]))
 
 
 def all_finite(values: Array) -> bool:
@@ -50,7 +56,7 @@ def all_finite(values: Array) -> bool:
 def weigh(log_weights: Array, particles: Array, log_likelihood: Array) -> Weights:
     """Summarise log-weights (..., N). A faulty row is marked, and made uniform to keep going."""
     peak = np.maximum.reduce(log_weights, axis=-1)
-    logs = log_weights - peak[..., None]
+    logs = log_weights - unboxed(peak[..., None])
     faults = None
     if not all_finite(peak):
         broken = ~np.isfinite(peak)
@@ -64,8 +70,8 @@ def weigh(log_weights: Array, particles: Array, log_likelihood: Array) -> Weight
         faults = np.select(list(symptoms.values()), list(symptoms), Fault.OVERFLOW)
     values = np.exp(logs)
     sums = np.add.reduce(values, axis=-1)
-    log_mean = peak + np.log(sums / values.shape[-1])
-    return Weights(logs, values, sums, log_mean, sums * sums / np.vecdot(values, values), faults)
+    mass = unboxed(sums)
+    return Weights(logs, values, sums, peak, mass * mass / np.vecdot(values, values), faults)
 
 
 def normalised(log_weights: Array) -> Array:

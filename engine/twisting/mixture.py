@@ -14,8 +14,8 @@ from twistlab.engine.twisting.transition import Transition
 class Mixture:
     """φ = Σ_k φ_k, with k the first axis of `terms`. It twists a Gaussian into a mixture of them.
 
-    A flat term blends φ with a constant. A row that has fewer terms than others gives the rest a
-    level of −∞, and then has exactly the numbers that it would have without them.
+    There are at least two. A flat one blends φ with a constant. A row that has fewer terms than
+    others gives the rest a level of −∞, and then has exactly the numbers it has without them.
     """
 
     __slots__ = ("terms",)

@@ -9,14 +9,36 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import (
     apply,
     cholesky,
+    identity,
     inverse,
     inverse_root,
     log_diagonal_sum,
     product,
     substitute,
     total,
+    transposed,
+    unboxed,
 )
 from twistlab.engine.twisting.transition import Covariance, Transition
+
+
+class Polynomial(NamedTuple):
+    """A `Quadratic` ready to be evaluated: its fields `unboxed`, with −½A for the precision."""
+
+    centre: Array
+    bend: Array
+    slope: Array
+    level: Array
+
+    def at(self, x: Array) -> Array:
+        centre, bend, slope, level = self
+        offset = x - centre
+        terms = apply(bend, offset)
+        terms += slope
+        terms *= offset
+        values = total(terms)
+        values += level
+        return values
 
 
 class Quadratic:
@@ -27,7 +49,7 @@ class Quadratic:
     (..., P, d, d) for A and (..., P) for the level.
     """
 
-    __slots__ = ("_latest", "centre", "level", "precision", "slope")
+    __slots__ = ("_latest", "_polynomial", "centre", "level", "precision", "slope")
 
     def __init__(self, centre: Array, precision: Array, slope: Array, level: Array) -> None:
         self.centre = centre
@@ -35,6 +57,7 @@ class Quadratic:
         self.slope = slope
         self.level = level
         self._latest: tuple[Covariance, Proposal] | None = None
+        self._polynomial: Polynomial | None = None
 
     @classmethod
     def flat(cls, batch: Sequence[int], dimension: int) -> "Quadratic":
@@ -54,20 +77,19 @@ class Quadratic:
 
     def __call__(self, x: Array) -> Array:
         """log φ at points (..., N, d)."""
-        offset = x - self.centre
-        terms = apply(-0.5 * self.precision, offset)
-        terms += self.slope
-        terms *= offset
-        values = total(terms)
-        values += self.level
-        return values
+        return (self._polynomial or self._prepare()).at(x)
+
+    def _prepare(self) -> Polynomial:
+        centre, precision, slope, level = map(unboxed, self.fields)
+        self._polynomial = Polynomial(centre, -0.5 * precision, slope, level)
+        return self._polynomial
 
     def __getitem__(self, at: Any) -> "Quadratic":
         return Quadratic(self.centre[at], self.precision[at], self.slope[at], self.level[at])
 
     def __setitem__(self, at: Any, other: "Quadratic") -> None:
         self.centre[at], self.precision[at], self.slope[at], self.level[at] = other.fields
-        self._latest = None
+        self._latest = self._polynomial = None
 
     @classmethod
     def stack(cls, parts: Sequence["Quadratic"]) -> "Quadratic":
@@ -85,7 +107,7 @@ class Quadratic:
         """A copy that holds `other` in the rows marked."""
         return Quadratic(
             *(
-                np.where(np.expand_dims(rows, tuple(range(rows.ndim, ours.ndim))), theirs, ours)
+                np.where(rows.reshape(rows.shape + (1,) * (ours.ndim - rows.ndim)), theirs, ours)
                 for ours, theirs in zip(self.fields, other.fields, strict=True)
             )
         )
@@ -104,7 +126,7 @@ class Quadratic:
         """log η = log M(φ) for each particle, (..., N)."""
         mean, covariance = transition
         if covariance.shared:
-            return self.proposal(covariance).normaliser(mean)
+            return self.proposal(covariance).normaliser.at(mean)
         # Taken at the peak of φ · M, where rounding in its place costs nothing.
         factor, pull = self._in_noise_coordinates(transition)
         noise = substitute(factor, pull, transposed=True)
@@ -130,36 +152,38 @@ class Quadratic:
 
     def _noise_precision(self, root: Array) -> Array:
         precision = product(root.mT, product(self.precision, root))
-        precision += np.eye(root.shape[-1])
+        precision += identity(root.shape[-1])
         return precision
 
     def _twist(self, covariance: Covariance) -> "Proposal":
+        centre, bend, slope, level = self._polynomial or self._prepare()
         if covariance.precision is None:
             narrowing = inverse_root(self._noise_precision(covariance.root))
             root, log_ratio = product(covariance.root, narrowing), log_diagonal_sum(narrowing)
             spread = product(root, root.mT)
-            gain = inverse(np.eye(root.shape[-1]) + product(covariance.matrix, self.precision))
+            gain = inverse(identity(root.shape[-1]) + product(covariance.matrix, self.precision))
         else:
-            root = inverse_root(covariance.precision + self.precision)
+            precision = unboxed(covariance.precision)
+            root = inverse_root(precision + unboxed(self.precision))
             log_ratio = log_diagonal_sum(root) - covariance.log_root_determinant
-            spread = product(root, root.mT)
-            gain = product(spread, covariance.precision)
-        pull = apply(spread, self.slope)
-        level = self.level + 0.5 * total(self.slope * pull)
-        level += log_ratio
-        normaliser = Quadratic(
-            self.centre, product(self.precision, gain), apply(gain.mT, self.slope), level
-        )
-        return Proposal(gain, self.centre - apply(gain, self.centre) + pull, root, normaliser)
+            spread = product(root, transposed(root))
+            gain = product(spread, precision)
+        pull = apply(spread, slope)
+        level = level + 0.5 * total(slope * pull) + log_ratio
+        normaliser = Polynomial(centre, product(bend, gain), apply(transposed(gain), slope), level)
+        return Proposal(gain, centre - apply(gain, centre) + pull, root, normaliser)
 
 
 class Proposal(NamedTuple):
-    """φ(x) N(x; m, Σ) = η(m) N(x; offset + gain · m, root · rootᵀ), with log η the `normaliser`."""
+    """φ(x) N(x; m, Σ) = η(m) N(x; offset + gain · m, root · rootᵀ), with log η the `normaliser`.
+
+    A field that is a lone number may be `unboxed`.
+    """
 
     gain: Array
     offset: Array
     root: Array
-    normaliser: Quadratic
+    normaliser: Polynomial
 
     def mean(self, transition_mean: Array) -> Array:
         moved = apply(self.gain, transition_mean)

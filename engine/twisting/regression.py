@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import clip_to_semidefinite, solve
+from twistlab.engine.linalg import clip_to_semidefinite, solve, unboxed
 from twistlab.engine.twisting.quadratic import Quadratic
 
 # A smaller negative curvature, in log units over the cloud, is rounding and not worth a mark.
@@ -34,13 +34,54 @@ def quadratic_terms(dimension: int, diagonal: bool) -> tuple[Array, Array]:
     return rows, columns
 
 
+@cache
 def coefficient_count(dimension: int, diagonal: bool) -> int:
     return 1 + dimension + len(quadratic_terms(dimension, diagonal)[0])
 
 
-def fit_quadratic(points: Array, values: Array, weights: Array, diagonal: bool) -> Regression:
-    """Minimise Σ weight · (log φ(point) − value)² for points (..., N, d)."""
+def fit_quadratic(
+    points: Array, values: Array, weights: Array, diagonal: bool, pivoting: bool = False
+) -> Regression:
+    """Minimise Σ weight · (log φ(point) − value)² for points (..., N, d).
+
+    `pivoting` forgoes the shortcut for d = 1, for weights that may rest on under three points.
+    """
+    if points.shape[-1] == 1 and not pivoting:
+        return _fit_parabola(points[..., 0], values, weights)
     return _solved(*_moments(points, values, weights, diagonal), diagonal)
+
+
+def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
+    """For d = 1, with the three normal equations eliminated by hand."""
+    mass = unboxed(np.add.reduce(weights, axis=-1, keepdims=True))
+    centre = _dot(weights, x) / mass
+    offsets = x - centre
+    squares = offsets * offsets
+    weighted_offsets, weighted_squares = weights * offsets, weights * squares
+    # Sums of w · offset^k, and of w · offset^k · value. The first is zero but for rounding.
+    s1, s2 = _dot(weights, offsets), _dot(weights, squares)
+    s3, s4 = _dot(weighted_squares, offsets), _dot(weighted_squares, squares)
+    v0, v1, v2 = (_dot(each, values) for each in (weights, weighted_offsets, weighted_squares))
+
+    mean, variance = s1 / mass, s2 / mass
+    pivot, cross = s2 - mean * s1, s3 - mean * s2
+    skew, tilt = cross / pivot, (v1 - mean * v0) / pivot
+    free_bend = (v2 - variance * v0 - cross * tilt) / (s4 - variance * s2 - cross * skew)
+    # Substituting back from a bend held at zero fits the slope and the level again.
+    bend = np.minimum(free_bend, 0.0)
+    slope = tilt - skew * bend
+    level = v0 / mass - mean * slope - variance * bend
+
+    batch = weights.shape[:-1]
+    fields = np.array([centre, 0.0 - 2.0 * bend, slope, level]).reshape(4, *batch, 1, 1)
+    twist = Quadratic(fields[0], fields[1, ..., None], fields[2], fields[3, ..., 0])
+    solved = np.isfinite(free_bend + slope + level)
+    projected = solved & (free_bend * variance > NEGLIGIBLE_CURVATURE / 2)
+    return Regression(twist, projected.reshape(batch), ~solved.reshape(batch))
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return unboxed(np.vecdot(left, right)[..., None])
 
 
 def expand(
@@ -149,7 +190,7 @@ def _moments(points: Array, values: Array, weights: Array, diagonal: bool) -> tu
     table[..., 0, :] = 1.0
     offsets = np.subtract(coordinates, centre[..., None], out=table[..., 1 : 1 + dimension, :])
     products = table[..., 1 + dimension : size, :]
-    if diagonal or dimension == 1:
+    if diagonal:
         np.square(offsets, out=products)
     else:
         rows, columns = quadratic_terms(dimension, diagonal)
@@ -170,8 +211,6 @@ def _project(precision: Array, per_spread: Array, diagonal: bool) -> tuple[Array
 
 def _precision(coefficients: Array, dimension: int, diagonal: bool) -> Array:
     """A from the coefficients of the products x_i x_j."""
-    if dimension == 1:
-        return -2.0 * coefficients[..., None]
     rows, columns = quadratic_terms(dimension, diagonal)
     upper = np.zeros((*coefficients.shape[:-1], dimension, dimension))
     upper[..., rows, columns] = -coefficients

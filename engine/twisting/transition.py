@@ -13,6 +13,7 @@ from twistlab.engine.linalg import (
     inverse_root,
     log_diagonal_sum,
     product,
+    unboxed,
 )
 
 
@@ -25,7 +26,7 @@ class Covariance(NamedTuple):
     matrix: Array
     root: Array
     precision: Array | None = None
-    log_root_determinant: Array | None = None  # (..., 1)
+    log_root_determinant: Array | None = None  # (..., 1), or unboxed
 
     @classmethod
     def of(cls, matrix: Array) -> "Covariance":
@@ -34,7 +35,7 @@ class Covariance(NamedTuple):
         whitener = inverse_root(matrix)
         precision = product(whitener, whitener.mT)
         root = inverse_root(precision)
-        return cls(matrix, root, precision, log_diagonal_sum(root))
+        return cls(matrix, root, precision, unboxed(log_diagonal_sum(root)))
 
     @classmethod
     def by_root(cls, matrix: Array) -> "Covariance":
@@ -55,7 +56,7 @@ class Transition(NamedTuple):
 
     def move(self, noise: Array) -> Array:
         """Standard normal noise (..., N, d) made into draws."""
-        particles = apply(self.covariance.root, noise)
+        particles = apply(unboxed(self.covariance.root), noise)
         particles += self.mean
         return particles
 
@@ -72,10 +73,12 @@ class Transition(NamedTuple):
     def pooled(self) -> "Transition":
         """One Gaussian with the moments of all the particles' transitions together."""
         means = self.mean.mT
-        mean = means.mean(axis=-1, keepdims=True)
+        mean = np.add.reduce(means, axis=-1, keepdims=True) / means.shape[-1]
         offsets = means - mean
         between = (offsets @ offsets.mT / means.shape[-1])[..., None, :, :]
-        within = self.covariance.matrix.mean(axis=-3, keepdims=True)
+        within = self.covariance.matrix
+        if not self.covariance.shared:
+            within = within.mean(axis=-3, keepdims=True)
         return Transition(mean.mT, Covariance.by_root(between + within))
 
 

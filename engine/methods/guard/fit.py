@@ -4,13 +4,14 @@ It searches where the cloud has missed the target, and mixes terms where one qua
 shape. Each row of a batch gets only what that row needs.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import total
+from twistlab.engine.linalg import identity, total, unboxed
 from twistlab.engine.methods.guard.easing import stand_in
 from twistlab.engine.methods.guard.mixture_fit import defended, fit_terms, parent_weights
 from twistlab.engine.methods.guard.mode_search import search
@@ -50,12 +51,11 @@ class GuardedFitter(Fitter):
     def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
         fit = super().__call__(cloud, target, previous)
         count, dimension = cloud.particles.shape[-2:]
-        weights = fit.weights / np.add.reduce(fit.weights, axis=-1, keepdims=True)
         single = terms_of(fit.twist)[0]
-        rough, misfit = _shape(fit, cloud, weights, single)
+        rough, misfit = _shape(fit, cloud, single)
         fit = _marked(fit, misfit, FitMark.MISFIT)
-        doubted = fit.ess < min(2 * self.least_ess(dimension), count / 4)
-        edged = np.zeros_like(doubted)
+        doubted = fit.importance.ess < min(2 * self.least_ess(dimension), count / 4)
+        edged = np.zeros(doubted.shape, dtype=bool)
         if cloud.without_likelihood is not None:
             impossible = cloud.log_likelihood == -np.inf
             edged = impossible.mean(axis=-1) > EDGE_SHARE
@@ -73,7 +73,7 @@ class GuardedFitter(Fitter):
             if np.count_nonzero(heavy := heavy & ~rough):
                 fit = _mixed(fit, heavy, _halves(leading), cloud, previous)
         if np.count_nonzero(rough):
-            terms = fit_terms(cloud, fit.values, weights, single, self.diagonal)
+            terms = fit_terms(cloud, fit.values, _shares(fit), single, self.diagonal)
             fit = _mixed(fit, rough, terms, cloud, previous)
         if np.count_nonzero(unresolved := _beyond_rounding(fit.twist, cloud)):
             twist = replaced(fit.twist, unresolved, Quadratic.flat((), dimension))
@@ -107,6 +107,8 @@ class GuardedFitter(Fitter):
         fit = fit._replace(twist=replaced(fit.twist, settled, peak), marks=marks)
 
         left_out = (fit.values - peak(points) > LEFT_OUT) & (fit.weights > 0)
+        if not np.count_nonzero(left_out):
+            return fit, settled
         held = np.where(left_out, cloud.log_predictive_weights() + fit.values, -1e300)
         found = log_total(peak.log_normaliser(cloud.transition) + parent_weights(cloud, previous))
         again = (log_total(held) - found)[..., 0] > np.log(LEFT_OUT_SHARE)
@@ -114,7 +116,7 @@ class GuardedFitter(Fitter):
         again |= (misfit > 0) & (
             np.vecdot(fit.weights, left_out) > LEFT_OUT_SHARE * fit.weights.sum(axis=-1)
         )
-        again &= settled & ~edged
+        again &= settled & ~edged & left_out.any(axis=-1)
         if np.count_nonzero(again):
             start = np.take_along_axis(points, held.argmax(axis=-1)[..., None, None], axis=-2)
             second, distinct = find(target.__call__, starts=start, wanted=again)
@@ -132,19 +134,34 @@ def _reach(target: Target) -> Array | None:
     return np.asarray(np.sqrt(target.feynman_kac.initial.covariance.matrix.diagonal(0, -2, -1)))
 
 
-def _shape(fit: Fit, cloud: Cloud, weights: Array, single: Quadratic) -> tuple[Array, Array]:
+def _shape(fit: Fit, cloud: Cloud, single: Quadratic) -> tuple[Array, Array]:
     """The rows in which the quadratic is a poor likeness of log f, and those where it is none."""
-    fitted, predictive = single(fit.particles), cloud.log_predictive_weights()
-    residuals = fit.values - fitted
-    unexplained = np.vecdot(weights * residuals, residuals)
-    # The regression does not see where f falls off a cliff, since the weights are zero there.
-    overshoot = log_total(predictive + fitted) - log_total(predictive + fit.values)
-    rough = (unexplained > MISFIT_VARIANCE) | (overshoot[..., 0] > OVERSHOOT)
+    residuals = fit.values - single(fit.particles)
+    unexplained = np.vecdot(fit.weights * residuals, residuals)
+    unexplained /= np.add.reduce(fit.weights, axis=-1)
+    rough = (unexplained > MISFIT_VARIANCE) | _overshoots(fit, cloud, residuals)
     if not np.count_nonzero(rough):
         return rough, rough.copy()
-    centred = fit.values - np.vecdot(weights, fit.values)[..., None]
-    variance = np.vecdot(weights * centred, centred)
+    shares = _shares(fit)
+    centred = fit.values - np.vecdot(shares, fit.values)[..., None]
+    variance = np.vecdot(shares * centred, centred)
     return rough, unexplained > np.maximum(MISFIT_VARIANCE, MISFIT_SHARE * variance)
+
+
+def _overshoots(fit: Fit, cloud: Cloud, residuals: Array) -> Array:
+    """The regression does not see where f falls off a cliff, since the weights are zero there."""
+    logs, mass = fit.importance.logs, fit.importance.sum
+    if cloud.without_likelihood is not None:  # the fit has filled in the values that were −∞
+        filled = cloud.log_predictive_weights() + fit.values
+        rows = (cloud.log_likelihood == -np.inf).any(axis=-1)
+        logs = np.where(rows[..., None], filled - log_total(filled), logs)
+        mass = np.where(rows, 1.0, mass)
+    fitted_mass = np.add.reduce(np.exp(logs - residuals), axis=-1)
+    return np.asarray(fitted_mass > math.exp(OVERSHOOT) * unboxed(mass))
+
+
+def _shares(fit: Fit) -> Array:
+    return np.asarray(fit.weights / np.add.reduce(fit.weights, axis=-1, keepdims=True))
 
 
 def _heavy_tails(cloud: Cloud, target: Target, twist: Quadratic) -> Array:
@@ -152,10 +169,12 @@ def _heavy_tails(cloud: Cloud, target: Target, twist: Quadratic) -> Array:
     some = cloud.particles[..., :: max(1, cloud.particles.shape[-2] // 64), :]
     spread = some.var(axis=-2, keepdims=True)
     widths = np.maximum(twist.precision.diagonal(0, -2, -1), 1 / spread) ** -0.5
-    axes = PROBED_SDS * np.eye(widths.shape[-1])
+    size = widths.shape[-1]
+    axes = PROBED_SDS * identity(size)
     probes = twist.centre + widths * np.concatenate([axes, -axes])
     excess = target(probes) - twist(probes)
-    return np.asarray((np.minimum(*np.split(excess, 2, axis=-1)) > HEAVY_TAILS).any(axis=-1))
+    both_sides = np.minimum(excess[..., :size], excess[..., size:])
+    return np.asarray((both_sides > HEAVY_TAILS).any(axis=-1))
 
 
 def _beyond_rounding(twist: Twist, cloud: Cloud) -> Array:
@@ -165,16 +184,17 @@ def _beyond_rounding(twist: Twist, cloud: Cloud) -> Array:
     """
     terms = twist.terms if isinstance(twist, Mixture) else twist
     curvatures = terms.precision.diagonal(0, -2, -1)
-    strain = curvatures * (RESOLUTION * terms.centre) ** 2
+    grain = RESOLUTION * unboxed(terms.centre)
+    strain = curvatures * (grain * grain)
     if curvatures.shape[-1] > 1:
         own = cloud.transition.covariance.matrix[..., :1, :, :].diagonal(0, -2, -1)
         if np.count_nonzero(curvatures * (own + terms.centre**2) > 1 / RESOLUTION):
             # Far narrower across some line than along it, where rounding swamps the quadratic.
             root = terms.proposal(cloud.transition.pooled().covariance).root
             strain = np.maximum(strain, RESOLUTION * curvatures * total(root * root))
-    beyond = ~(strain < 1).all(axis=(-2, -1))
+        strain = strain.max(axis=-1, keepdims=True)
     # A likelihood can be vanishingly small, but never vast.
-    beyond |= RESOLUTION * terms.level[..., 0] > 0.01
+    beyond = ~(strain[..., 0, 0] < 1) | (terms.level[..., 0] > 0.01 / RESOLUTION)
     return np.asarray(beyond.any(axis=0) if isinstance(twist, Mixture) else beyond)
 
 

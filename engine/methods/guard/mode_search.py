@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import RANK_TOLERANCE, apply, inverse, total
+from twistlab.engine.linalg import RANK_TOLERANCE, apply, gather, identity, inverse, total
+from twistlab.engine.smc.resampling import row_starts
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import expand, probe_widths, resolving_widths
 from twistlab.engine.twisting.transition import Transition
@@ -37,13 +38,13 @@ def search(
     variances = matrix.diagonal(0, -2, -1)
     sds = np.sqrt(variances)
     widths = probe_widths(mean, sds)
-    precision = inverse(matrix + RANK_TOLERANCE * widths[..., None] ** 2 * np.eye(mean.shape[-1]))
+    precision = inverse(matrix + RANK_TOLERANCE * widths[..., None] ** 2 * identity(mean.shape[-1]))
     log_prediction = Quadratic(mean, precision, np.zeros(1), np.zeros(1))
 
     def best_of(points: Array) -> Array:
         scores = target(points) + log_prediction(points)
-        best = np.where(np.isnan(scores), -np.inf, scores).argmax(axis=-1)
-        return np.take_along_axis(points, best[..., None, None], axis=-2)
+        best = np.fmax(scores, -np.inf).argmax(axis=-1, keepdims=True)
+        return gather(points, best + row_starts(scores.shape))
 
     mode = best_of(starts)
     width = 0.01 * widths
@@ -57,7 +58,7 @@ def search(
         close = ((np.abs(step) < SETTLED * spread) & (width < 2 * spread)).all(axis=(-2, -1))
         settled |= searching & close & ~failed
         searching &= ~(close | failed)
-        if not searching.any():
+        if not np.count_nonzero(searching):
             break
         length = np.sqrt(total(step * apply(precision, step)))[..., None]
         moves = [step * NEWTON_MULTIPLES[:, None], step / length * DISTANCES[:, None]]

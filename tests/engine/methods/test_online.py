@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import COUPLED_DATA, Coupled, nonlinear_case
 from twistlab.engine import Method, run
-from twistlab.engine.streams import Streams
+from twistlab.engine.smc.samplers import Sampler
 
 
 @pytest.mark.parametrize("threshold", [None, 0.8])
@@ -18,13 +18,13 @@ def test_online_is_forward_in_another_order(case, threshold):
 
 
 def test_fast_online_draws_half_as_many_particles(monkeypatch):
-    drawn, sound = [], Streams.normal
+    drawn, sound = [], Sampler.noise
 
-    def counted(self, count, dimension):
-        drawn.append(len(self.generators) * count)
-        return sound(self, count, dimension)
+    def counted(self, dimension):
+        drawn.append(len(self.streams.generators) * self.count)
+        return sound(self, dimension)
 
-    monkeypatch.setattr(Streams, "normal", counted)
+    monkeypatch.setattr(Sampler, "noise", counted)
     model, y, _ = nonlinear_case("easy")
     run(model, y, Method("forward", 4, 64))
     assert sum(drawn) == 2 * 4 * 100 * 64

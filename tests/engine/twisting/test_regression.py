@@ -28,10 +28,10 @@ def test_twisting_a_gaussian_is_bayes_rule(seed, size):
     )
     mean, x = random.normal(size=(1, size)), random.normal(size=(5, size))
     proposal = twist.proposal(Covariance.of(covariance))
-    root = proposal.root[0]
+    root = proposal.root.reshape(size, size)
     before = twist(x) + stats.multivariate_normal(mean[0], covariance[0]).logpdf(x)
     after = stats.multivariate_normal(proposal.mean(mean)[0], root @ root.T).logpdf(x)
-    assert before == pytest.approx(proposal.normaliser(mean) + after, abs=1e-7)
+    assert before == pytest.approx(proposal.normaliser.at(mean) + after, abs=1e-7)
 
 
 @given(seeds, dimensions)
@@ -50,6 +50,19 @@ def test_the_fit_is_weighted_least_squares(diagonal):
     design = np.column_stack([np.ones(200), x, x**2, x[:, 0] * x[:, 1]])[:, : 6 - diagonal]
     solution = np.linalg.lstsq(design * weights[:, None] ** 0.5, values * weights**0.5)[0]
     assert fit_quadratic(x, values, weights, diagonal).twist(x) == pytest.approx(design @ solution)
+
+
+@pytest.mark.parametrize("pivoting", [False, True])
+def test_scalar_fits_are_weighted_least_squares_alone_or_together(pivoting):
+    random = np.random.default_rng(0)
+    x, weights = 3 + random.exponential(size=(2, 4, 50)), random.random((2, 4, 50))
+    values = -np.cosh(x)
+    together = fit_quadratic(x[..., None], values, weights, False, pivoting).twist(x[..., None])
+    for row in np.ndindex(2, 4):
+        parabola = np.polyfit(x[row], values[row], 2, w=weights[row] ** 0.5)
+        assert together[row] == pytest.approx(np.polyval(parabola, x[row]))
+        alone = fit_quadratic(x[row][:, None], values[row], weights[row], False, pivoting)
+        assert alone.twist(x[row][:, None]).tolist() == together[row].tolist()
 
 
 def test_a_precision_of_1e14_far_from_the_origin():
