@@ -83,7 +83,8 @@ def posterior(
     for note in found.notes:
         typer.echo(f"Note: {note}", err=True)
     typer.echo(data_line(dataset))
-    typer.echo(f"Priors: {', '.join(f'{n}={prior_text(p)}' for n, p in found.priors.items())}.")
+    priors_used = ", ".join(f"{name}={prior_text(each)}" for name, each in found.priors.items())
+    typer.echo(f"Model: {settings.model}.\nPriors: {priors_used}.")
     typer.echo(f"Likelihood: {found.estimator}.")
     typer.echo(f"{found.describe()}, in {duration(found.seconds, rough=True)} of processor time.")
     typer.echo(f"\n{aligned(parameter_rows(found, found.series, 3))}\n\n{found.verdict()}")

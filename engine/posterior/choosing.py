@@ -122,8 +122,9 @@ class _Pilots:
         rungs: list[dict[str, Any]] = [{"estimator": "bootstrap", "L": 0, "N": 128}]
         if can_be_twisted(central):
             twists = {n: each for n, each in self._learned().items() if n.startswith(_TWISTS)}
-            guarded = {"estimator": "guarded", "work": self._learned()["work"]}
-            rungs += [guarded | twists | {"L": 1, "N": 32}, guarded | {"L": 3, "N": 128}]
+            work = self._learned()["work"]  # mostly second opinions, which one pass never asks for
+            rungs.append({"estimator": "guarded", "L": 1, "N": 32, **twists})
+            rungs.append({"estimator": "guarded", "L": 3, "N": 128, "work": work})
 
         def filter_of(rung: Mapping[str, Any]) -> Particles:
             estimator = estimator_from(rung, central, self._observations)
