@@ -14,6 +14,7 @@ from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.wording import quote_some
 from twistlab.engine import Posterior, States
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
+from twistlab.engine.models import Flat
 from twistlab.engine.posterior.priors import prior_text
 from twistlab.engine.wording import count
 
@@ -50,15 +51,16 @@ class PosteriorBoard(_Board):
         posterior, figures = inferred.posterior, self._figures
         self._draw_tables(title, posterior)
         key, shown = (posterior, column), column_title(column, posterior.columns, posterior.series)
-        figures["posterior"].show(key, partial(plots.posterior, posterior, column))
+        density = partial(plots.posterior, posterior, column)
+        figures["posterior"].show(key, density, dress=_few_ticks)
         prior = posterior.priors.get(column.partition("[")[0])
-        dashed = "" if prior is None else f"Prior, dashed unless flat: {prior_text(prior)}."
-        figures["posterior"].card[0].help = dashed
+        words = "The prior is {}." if prior == Flat() else "Dashed: the prior, {}."
+        figures["posterior"].card[0].help = words.format(prior_text(prior)) if prior else ""
         figures["traces"].show(key, partial(plots.traces, posterior, column))
         figures["traces"].card[0].title = f"Trace of {shown}"
         others = partners(posterior, column)
         clouds = (partial(pair, posterior, column, each) for each in others)
-        figures["pairs"].show(key, *clouds, dress=_few_ticks)
+        figures["pairs"].show(key, *clouds, dress=partial(_few_ticks, sharing=len(others)))
         figures["pairs"].card.visible = bool(others)
         figures["states"].card.visible = inferred.states is not None
         if inferred.states is not None:
@@ -90,8 +92,9 @@ class PosteriorBoard(_Board):
         heading.help = f"{bands}. By {states.computed_by}."
 
 
-def _few_ticks(plot: Any) -> None:
-    plot.xaxis[0].ticker.desired_num_ticks = 3
+def _few_ticks(plot: Any, sharing: int = 2) -> None:
+    """So that the labels do not touch, where so many figures are `sharing` a row."""
+    plot.xaxis[0].ticker.desired_num_ticks = {1: 6, 2: 4}.get(sharing, 3)
 
 
 class ChainsBoard(_Board):
