@@ -37,7 +37,7 @@ async def growing_posterior(
 
     while run.is_going:
         look = run.has_draws and time.monotonic() > due
-        yield await so_far() if look else None, run.outlook, ""
+        yield await so_far() if look else None, run.outlook, "" if run.has_draws else "Tuning: "
         due = time.monotonic() + LOOK_INTERVAL if look else due
         with suppress(TimeoutError):
             async with asyncio.timeout(run.outlook.seconds_allowed):
