@@ -6,7 +6,7 @@ let answers = new WeakMap()
 for (const name of ["twistlab-look", "resize"]) addEventListener(name, () => { answers = new WeakMap() })
 
 function kept(view, key, ask) {
-  if (!view.el.isConnected) return ask()
+  if (!view.el?.isConnected) return ask()
   if (!answers.has(view)) answers.set(view, new Map())
   const known = answers.get(view)
   if (!known.has(key)) known.set(key, ask())

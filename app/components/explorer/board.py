@@ -7,7 +7,7 @@ import panel as pn
 
 from twistlab.app.components.explorer.axes import TimeAxis
 from twistlab.app.components.explorer.clouds import CloudsPlot
-from twistlab.app.components.explorer.guide import Guide
+from twistlab.app.components.explorer.guide import GuideLine
 from twistlab.app.components.explorer.scoreboard import Scoreboard
 from twistlab.app.components.explorer.series_plots import EssPlot, ObservationsPlot
 from twistlab.app.components.explorer.settings import ExplorerSettings
@@ -26,7 +26,7 @@ class ExplorerBoard:
         self._settings = settings
         self._time = TimeAxis(settings)
         self.scoreboard = Scoreboard(self._on_pin)
-        self._guide = Guide(sizing_mode="stretch_width", margin=(0, 0, 8, 0))
+        self._guide = GuideLine(sizing_mode="stretch_width", margin=(0, 0, 8, 0))
         self._drawn: Comparison | None = None
         self.twist = TwistView(settings)
         self._clouds = CloudsPlot(self._time)

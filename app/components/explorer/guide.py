@@ -11,7 +11,7 @@ _NOISE = "drag σ<sub>y</sub> down, and watch the trained ones tighten."
 _COUNT = "drag N down, and see whose log Ẑ holds."
 
 
-class Guide(Component):
+class GuideLine(Component):
     equations = param.String()
     hint = param.String()
 
