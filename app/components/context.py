@@ -182,7 +182,7 @@ class Context:
 
     def on_rest(self, function: Callable[[], None]) -> None:
         """Call this whenever a dragged slider is let go, or comes to rest."""
-        self._pacer.param.watch(lambda event: event.new or function(), "dragging")
+        self._pacer.param.watch(lambda event: None if event.new else function(), "dragging")
 
     def set_query(self, query: Mapping[str, str]) -> None:
         """Put these keys, and no others, in the address bar and behind "Copy link"."""
