@@ -78,7 +78,7 @@ def test_a_file_goes_from_page_to_page_and_to_a_colleague(new_page, server, tmp_
     says(page, FITTED).to_be_visible()
     says(page, f"{-exact_log_z(work.model, work.data):.2f}"[:-1]).to_be_visible()
     go(page, "Inference")
-    expect(page.get_by_role("heading", name="Live run")).to_be_visible()
+    expect(page.get_by_role("combobox", name="Show")).to_have_value("Live run")
     expect(page.get_by_label(SIGMA_Y)).to_have_value(sigma_y)
     page.go_back()
     says(page, FITTED).to_be_visible()
