@@ -131,8 +131,8 @@ def command_numbers(command):
             return [*record["log_z"], record["exact_log_z"] or 0, record["observations"]]
         _printed(*words[:-1])
         table = pd.read_csv(Path(out, words[-1])).select_dtypes("number")
-        if "dataset" in table:  # training is lost on the second, with digits that vary by processor
-            table = table.query("dataset == 0 or iteration == 0")
+        if "dataset" in table:  # untempered training is chaotic, so its digits vary by processor
+            table = table.query("iteration == 0")
         return table.fillna(0).sum().tolist()
 
 
