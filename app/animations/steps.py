@@ -65,7 +65,7 @@ class StepsAnimation(Animation):
         reach = 3 * settings.sigma_x
         first = self.record(1).particles.clip(self.truth[0] - 2 * reach, self.truth[0] + 2 * reach)
         shown = np.concatenate([self.truth - reach, self.truth + reach, first])
-        self.states = padded(shown, "state x", 0.03)
+        self.states = padded(shown, "state x", 0.05)
 
     def record(self, number: int) -> Record:
         place = self.places[number - 1]

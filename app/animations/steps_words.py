@@ -76,7 +76,7 @@ def readings(record: Record) -> dict[str, str]:
         best = record.particles[record.log_target(record.particles).argmax()]
         curves = f"The particle that is highest on it is at {fixed(best)}."
     return {
-        "tree": f"{record.founders} of the first particles have descendants at t = {record.time}.",
+        "tree": f"All that live descend from {record.founders} of the first particles.",
         "ess": f"So far it has ranged {extent(known)}." if len(known) else "Not known yet.",
         "particles": f"They lie {extent(record.particles)}.",
         "weights": weights,

@@ -132,11 +132,9 @@ def inspect(page, name, labels):
     if folder := os.environ.get("TWISTLAB_SCREENSHOTS"):
         expect(page.locator("progress:visible")).to_have_count(0)
         if size == PHONE:  # the whole column
-            bottoms = page.locator(".film, canvas, table").evaluate_all(
-                "all => all.map((each) => each.getBoundingClientRect().bottom)"
-            )
-            top = page.locator("article").evaluate("el => el.getBoundingClientRect().top")
-            page.set_viewport_size(size | {"height": max(844, int(max(bottoms) - top) + 200)})
+            text, stage = (page.locator(p).first.bounding_box() for p in ("article", ".stage"))
+            height = int(stage["y"] + stage["height"] - text["y"]) + 180
+            page.set_viewport_size(size | {"height": max(size["height"], height)})
         page.wait_for_timeout(800)
         page.screenshot(path=Path(folder) / f"{size['width']}-{name}.png")
         page.set_viewport_size(size)

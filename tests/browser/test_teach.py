@@ -160,6 +160,8 @@ def test_a_lecturers_folder(page, start_server, tmp_path):
     expect(article).to_contain_text("Because.")
     assert query_of(page)["present"] == "1"
     assert not unnamed_controls(page)
+    page.get_by_label("N, exact value").press("PageDown")
+    expect(page.get_by_role("heading", name="Second")).to_be_visible()
 
     page.goto(server.url + "teach?view=glossary")
     expect(page.locator(".entries h2")).to_have_count(len(glossary()))

@@ -5,11 +5,11 @@ function listenForKeys(el, actions) {
     const action = actions[event.key]
     if (!action || event.ctrlKey || event.metaKey || event.altKey || !el.checkVisibility()) return
     const focused = event.composedPath()[0]
-    const paging = event.key.startsWith("Page")
-    const taken = focused.matches?.("input[type=range]") ? !paging && event.key.length > 1
-      : focused.matches?.("input, textarea, select, [role=combobox], [role=option]")
+    const taken = focused.matches?.("input[type=range]") ? event.key.length > 1
+      : focused.matches?.("input, textarea, select")
         || (event.key === " " && focused.matches?.("button, summary"))
-    if (taken) return
+    // A clicker turns the page whichever control the lecturer has just used.
+    if (taken && !event.key.startsWith("Page")) return
     event.preventDefault()
     action()
   }
