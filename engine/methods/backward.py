@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import Batch
-from twistlab.engine.methods.collector import CollectedPass, Collector
+from twistlab.engine.methods.collector import CollectedPass, Collector, abandoned
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into, frozen_pass, with_final_pass
 from twistlab.engine.methods.settings import training_count
 from twistlab.engine.smc.feynman_kac import TimeStep, time_steps_of
@@ -57,6 +57,10 @@ def backward_passes(
     collected = [frozen_pass(batch, time_steps, start, samplers.pop(done), done, clouds)]
     twists: Sequence[Twist | None] = by_step(start) if start else [None] * len(time_steps)
     for iteration, sampler in samplers.items():
+        last = collected[-1]
+        if last.result.fits and last.faults.any(axis=1).all() and not method.train_particles:
+            collected.append(abandoned(last, iteration))
+            continue
         collector = batch.collector([len(time_steps)])
         twists = fit_backward(collector, batch, time_steps, clouds, twists, fitter)
         kept = None if iteration == method.iterations else clouds

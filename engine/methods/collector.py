@@ -146,6 +146,19 @@ def _history(tables: dict[str, Array]) -> History:
     return History(**untrained | tables)
 
 
+def abandoned(lost: CollectedPass, iteration: int) -> CollectedPass:
+    """A later pass, not worth running once every replicate has diverged. `settle` blanks it."""
+    fits, history = lost.result.fits, lost.result.history
+    assert fits is not None
+    fits = replace(fits, training_ess=fits.training_ess * np.nan, failed=np.ones_like(fits.failed))
+    if history is not None:
+        nowhere = np.full_like(history.particles, np.nan)
+        history = replace(history, particles=nowhere, training_particles=nowhere)
+    return lost._replace(
+        result=replace(lost.result, iteration=iteration, fits=fits, history=history)
+    )
+
+
 def settle(
     collected: list[CollectedPass], replicates: Sequence[int], earlier: list[Failure]
 ) -> tuple[list[Pass], list[Failure]]:

@@ -113,3 +113,19 @@ def test_training_and_sampling_counts_are_apart(name):
     result = run(LINEAR, Y, small(name, particles=100, train_particles=20))
     assert {each.particle_count for each in result.passes[:-1]} == {20}
     assert result.passes[-1].particle_count == 100
+
+
+def test_training_stops_once_every_replicate_has_diverged():
+    calls = []
+
+    class Undefined(Linear):
+        def log_emission(self, t, x, y):
+            calls.append(t)
+            return super().log_emission(t, x, y) * (np.nan if t == 3 else 1)
+
+    run(Undefined(), Y, Method("backward", 1, 64), replicates=2)
+    once = calls.count(3)
+    result = run(Undefined(), Y, Method("backward", 5, 64), replicates=2, record=True)
+    assert calls.count(3) == 2 * once
+    assert [failure.time for failure in result.failures] == [3, 3]
+    assert result.iterations[-1] == 5 and np.isnan(result.log_z_by_iteration).all()
