@@ -119,13 +119,13 @@ def test_training_stops_once_every_replicate_has_diverged():
     calls = []
 
     class Undefined(Linear):
-        def log_emission(self, t, x, y):
-            calls.append(t)
-            return super().log_emission(t, x, y) * (np.nan if t == 3 else 1)
+        def log_emission(self, x, y, t):
+            calls.append(np.size(x))
+            return np.where(y == Y[2], np.nan, super().log_emission(x, y, t))
 
     run(Undefined(), Y, Method("backward", 1, 64), replicates=2)
-    once = calls.count(3)
+    once = sum(calls)
     result = run(Undefined(), Y, Method("backward", 5, 64), replicates=2, record=True)
-    assert calls.count(3) == 2 * once
+    assert sum(calls) == 2 * once
     assert [failure.time for failure in result.failures] == [3, 3]
     assert result.iterations[-1] == 5 and np.isnan(result.log_z_by_iteration).all()
