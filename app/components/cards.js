@@ -16,7 +16,8 @@ export function render({model, el, view}) {
   function show() {
     find("h2").textContent = model.title
     find(".help").textContent = find(".help").title = model.help
-    find(".tools").hidden = !model.saves
+    find(".tools").hidden = !model.saves && !model.enlarges
+    find(".saves").hidden = !model.saves
     find(".enlarge").ariaLabel = `Enlarge ${model.title}`
     find(".reset").ariaLabel = `Reset the zoom of ${model.title}`
     mark.hidden = !model.term
@@ -37,10 +38,10 @@ export function render({model, el, view}) {
   }
   model.on(["title", "help", "term", "entry"], show)
   show()
-  if (model.saves) {
+  if (model.saves || model.enlarges) {
     const removal = new AbortController(), {signal} = removal
     model.on("remove", () => removal.abort())
     const alone = offerEnlarging(view.parent, find(".enlarge"), signal)
-    watchFigures(view.parent, model, {alone, resetButton: find(".reset"), signal})
+    if (model.saves) watchFigures(view.parent, model, {alone, resetButton: find(".reset"), signal})
   }
 }

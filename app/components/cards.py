@@ -23,6 +23,7 @@ class CardHeader(Component):
     entry = param.String(doc="That entry, as HTML.")
     alt = param.String(doc="What the figures show, in words. Unset: the help, and their axes.")
     saves = param.Boolean(False, doc="Whether it has figures, to be enlarged, zoomed and saved.")
+    enlarges = param.Boolean(False, doc="Whether it can be enlarged even without figures.")
 
     _files = (
         "export.js gestures.js zoom.js enlarge.js card_figures.js cards.js buttons.css cards.css"

@@ -101,3 +101,17 @@ def test_a_figure_that_is_drawn_anew_keeps_its_zoom(page, server):
     assert page.evaluate(ENDS, "scatter") == zoomed
     chart.press("0")
     assert page.evaluate(ENDS, "scatter") != zoomed
+
+
+def test_a_film(page, server):
+    page.goto(server.url + "teach?lesson=1-collapse&stpe=2")
+    expect(page.get_by_text("Did you mean step?")).to_be_visible()
+    button(page, "Enlarge").press("Enter")
+    film = page.locator(".stage > svg")
+    expect(film).not_to_be_empty()
+    page.mouse.move(*middle(film))
+    page.mouse.wheel(0, -100)
+    expect(button(page, "Reset the zoom")).to_be_visible()
+    zoomed = film.bounding_box()["width"]
+    button(page, "Reset the zoom").click()
+    assert zoomed > 1.2 * film.bounding_box()["width"] > 1440

@@ -9,9 +9,10 @@ const ICONS = {
 }
 const icon = (name) => `<svg viewBox="0 0 24 24" aria-hidden="true"><path d="${ICONS[name]}"/></svg>`
 
-export function render({model, el}) {
+export function render({model, el, view}) {
   el.innerHTML = `<div class="film">
     <div class="stage"><svg role="img" aria-describedby="reading" xmlns="http://www.w3.org/2000/svg"></svg></div>
+    <button id="whole" aria-label="Reset the zoom" hidden>Reset</button>
     <div id="reading" hidden></div>
     <div class="story">
       <div class="where"><strong></strong><ol aria-label="Phases"></ol></div>
@@ -156,6 +157,7 @@ export function render({model, el}) {
   const resizing = new ResizeObserver(() => requestAnimationFrame(paint))
   document.fonts.addEventListener("loadingdone", paint)  // the legend is spaced by its font
   resizing.observe(find(".stage"))
+  offerMagnifying(find(".stage"), find("#whole"), () => view.parent.el.hasAttribute("data-enlarged"))
   const stopListening = listenForKeys(el, keys)
   model.on("shown", receive)
   model.on(["position", "length", "acted"], showControls)

@@ -41,7 +41,7 @@ class AnimationView:
             sizing_mode="stretch_both",
         )
         self._notice = Notice()
-        self.main = card(
+        self.main: Any = card(
             kind.title,
             self._notice,
             self._player,
@@ -50,6 +50,7 @@ class AnimationView:
             help=kind.help,
             term=kind.term,
         )
+        self.main[0].enlarges = True
         groups = {"Settings": [*kind.controls(), "python"]}
         self._controls = Sidebar(self._settings, groups, live=kind.live)
         self.sidebar = self._controls.column

@@ -20,7 +20,8 @@ class Player(Component):
     pressed = param.Callable(doc="Told 'act' or 'undo'.")
 
     _files = (
-        "export.js picture_layout.js picture.js maths.js keys.js player.js buttons.css player.css"
+        "export.js picture_layout.js picture.js maths.js keys.js "
+        "gestures.js magnify.js player.js buttons.css player.css"
     )
     _rename = {"pressed": None}  # noqa: RUF012
 

@@ -17,6 +17,7 @@ from twistlab.app.pages.teach.lessons import Library
 from twistlab.app.pages.teach.views import open_view
 from twistlab.app.style import web_source
 from twistlab.app.workspace.settings import read_query
+from twistlab.app.workspace.unknown_keys import unknown_keys
 
 
 class LessonPage:
@@ -30,6 +31,8 @@ class LessonPage:
             "answer": param.Integer(bounds=(0, MAX_CHOICES)),
         }
         given, problems = read_query(context.query, keys)
+        if "view" not in context.query:  # else the view answers for the link
+            problems += unknown_keys(context.query, keys)
         for problem in problems:
             pn.state.onload(partial(context.notify, problem))
         self._number: int = given.get("step", 1)
