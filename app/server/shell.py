@@ -20,7 +20,7 @@ _FRAME_PARTS = {
     "pages": PAGES,
     "styles": web_source("fonts.css", "page.css", "buttons.css", "frame.css"),
     "script": web_source("clipboard.js", "tab_memory.js", "bar.js", "connection.js"),
-    "quick_paint": web_source("quick_paint.js"),
+    "bokeh_patches": web_source("bokeh_patches.js"),
     # Unset, it is a CDN in a visit that is built anew because its page was slow to connect.
     "dist_url": LOCAL_DIST,
 }

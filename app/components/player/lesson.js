@@ -1,11 +1,3 @@
-// BokehJS misses it when one card's growth, as the scoreboard's, shrinks the plot in the next.
-function refitPlots() {
-  requestAnimationFrame(() => {
-    const isMisfit = ({canvas_view, el}) => canvas_view && Math.abs(el.offsetHeight - canvas_view.bbox.height) > 1
-    ;[...Bokeh.index.all_views()].find(isMisfit)?.compute_layout()
-  })
-}
-
 export function render({model, el}) {
   const sheet = el.appendChild(document.createElement("div"))
   sheet.className = model.scrolls ? "sheet scrolls" : "sheet"
@@ -59,7 +51,6 @@ export function render({model, el}) {
   model.on("html", show)
   const resizing = new ResizeObserver(showExplanation)
   resizing.observe(sheet)
-  if (model.scrolls) addEventListener("twistlab-frame", refitPlots)
   model.on("remove", () => {
     stopListening()
     resizing.disconnect()

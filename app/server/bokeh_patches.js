@@ -40,3 +40,12 @@ SideLayout.prototype.has_size_changed = function() {
   const fits = () => this.panel.side === "left" && this._content_size().width <= this.bbox.right
   return hasChanged.call(this) && !fits()
 }
+
+// When one card's growth shrinks the plot in the next, their parent can take note of the new size
+// first, and then nothing lays the plot out.
+const afterResize = PlotView.prototype.after_resize
+PlotView.prototype.after_resize = function() {
+  afterResize.call(this)
+  const height = this.el.offsetHeight
+  if (height && this.layout && Math.abs(height - this.canvas_view.bbox.height) > 1) this.compute_layout()
+}
