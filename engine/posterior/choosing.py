@@ -165,7 +165,7 @@ class _Pilots:
 
         def learn() -> Part:
             result = run(self._models[0], self._observations, self._thorough, progress=False)
-            if result.failures:
+            if result.failures or result.twists is None:
                 return unknown
             twists = {_TWISTS + name: each for name, each in twist_arrays(result.twists).items()}
             return {"level": result.log_z[0], "work": extra_work(result), **twists}

@@ -1,7 +1,7 @@
 """The course of a posterior: stages of warm-up, then draws until they have converged.
 
 It comes as rounds of tasks, which the caller runs anywhere, and may keep to resume from. Their
-sizes follow from formulas and earlier results, never from the clock.
+sizes follow from formulas and earlier results. The clock decides only where a task pauses.
 """
 
 import itertools
@@ -9,7 +9,6 @@ import math
 import time
 from collections.abc import Generator, Sequence
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ class PosteriorRun:
     ) -> None:
         check_count("The number of chains", chains, 2, MOST_CHAINS)
         check_count("The effective sample size", ess, ESS_NEEDED, MOST_ESS)
-        if not isinstance(minutes, Real) or not minutes > 0:
+        if not isinstance(minutes, int | float | np.number) or not minutes > 0:
             raise InputError(f"The time limit, in minutes, must be positive, not {minutes!r}.")
         self.space, self.chains, self.ess, self._notes = space, chains, ess, tuple(notes)
         self._sampler, size = PosteriorSampler(space, seed_sequence(seed)), space.layout.size
@@ -70,6 +69,8 @@ class PosteriorRun:
         self._estimator, self._warming, self._warmup, self._steps = "", True, 0, 0
         self._seconds, self._last = 0.0, time.monotonic()
         self._took: float | None = None  # by the last round
+        self.tasks: list[PosteriorTask] = []
+        self._parts: dict[str, Part] = {}  # of this round, by name
         self._rounds = self._course()
         self._begin(next(self._rounds))
 
@@ -94,8 +95,7 @@ class PosteriorRun:
             self.outlook.finish()
 
     def _begin(self, tasks: list[PosteriorTask]) -> None:
-        self.tasks = tasks
-        self._parts: dict[str, Part] = {task.name: {} for task in tasks}
+        self.tasks, self._parts = tasks, {task.name: {} for task in tasks}
 
     def _course(self) -> Rounds:
         (tuning,) = yield [

@@ -81,12 +81,12 @@ def test_a_prior_without_its_name_is_refused(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("preset", "draws"), [("paper-d8", 200), ("paper-d7", 80)])
-def test_a_stored_posterior_has_converged(preset, draws):
+@pytest.mark.parametrize("preset", ["paper-d8", "paper-d7"])
+def test_a_stored_posterior_has_converged(preset):
     stored = stored_posterior(preset)
     assert stored.posterior.converged
     assert f"--preset {preset}" in stored.posterior.command
-    assert {len(each.probe_variances) for each in stored.filters.chains.values()} == {draws}
+    assert {len(each.probe_variances) for each in stored.filters.chains.values()} == {200}
 
 
 def test_the_stored_quartiles_are_those_of_numpyros_nuts():
