@@ -1,6 +1,6 @@
 """Simulation-based calibration of `sample_posterior` on counts (Talts and others, 2018).
 
-    python benchmarks/calibration.py [--datasets 50]
+    python benchmarks/calibration.py [--datasets 100]
 
 Parameters are drawn from their priors, and data from those. If the posteriors are right, the share
 of each that lies below the truth is uniform. So is the share whose likelihood is below the truth's,
@@ -37,7 +37,7 @@ def shares_below(truth, data, posterior):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=50)
+    parser.add_argument("--datasets", type=int, default=100)
     rows, converged = [], 0
     with threadpool_limits(1):
         for number in range(parser.parse_args().datasets):
