@@ -62,7 +62,7 @@ class Visitor:
         self._set(self._sliders[label], "text", text)
 
     async def drag(self, label: str, texts: Iterable[str], seconds: float) -> None:
-        """As the slider does: a value after each frame, or failing that after 0.7 s."""
+        """Much as the slider does: a value after each frame, or failing that after 0.7 s."""
         self._set(self._pacer, "dragging", True)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):

@@ -104,7 +104,7 @@ class Context:
         """Let the drawing begin: the browser has the page."""
         self._loop = self._loop or asyncio.get_running_loop()
         for function in (*self._waiting_for_loop, self._painted.set, self._loaded.set):
-            self._on_loop(function)
+            self.on_loop(function)
         self._waiting_for_loop.clear()
 
     def close(self) -> None:
@@ -149,7 +149,7 @@ class Context:
             async with self.drawing():
                 (on_error or self.notify)(message)
 
-        self._runners.append(Latest(report, self._on_loop))
+        self._runners.append(Latest(report, self.on_loop))
         return self._runners[-1]
 
     @contextlib.asynccontextmanager
@@ -203,9 +203,9 @@ class Context:
 
     def _on_painted(self, _event: object) -> None:
         if self._pacer.painted == self._pacer.frame:
-            self._on_loop(self._painted.set)
+            self.on_loop(self._painted.set)
 
-    def _on_loop(self, function: Callable[[], None]) -> None:
+    def on_loop(self, function: Callable[[], None]) -> None:
         """A notebook's kernel may take the browser's messages in another thread."""
         if self._loop is None:
             self._waiting_for_loop.append(function)

@@ -1,5 +1,5 @@
 const REST = 150  // ms that a dragged thumb must rest before its value is sent
-const LIVE_REST = 250  // likewise, before a live one's counts as its last
+const LIVE_REST = 500  // likewise, before a live one's counts as its last
 const UNANSWERED = 700  // ms after which a live slider sends on, though no frame has come
 const POSITIONS = 200
 
@@ -11,7 +11,8 @@ export function render({model, el}) {
   let timer = null
   let dragging = false
   let isKeyHeld = false
-  let sentAt = -Infinity  // of the value for which no frame has come yet
+  let [frameAt, pace] = [-Infinity, UNANSWERED]  // when the last frame came, and how long it took
+  let dueAt = 0  // the earliest time for the next value
 
   const stepwise = () => model.step > 0 && !model.log
   const positions = () => stepwise() ? Math.round((model.end - model.start) / model.step) : POSITIONS
@@ -76,17 +77,20 @@ export function render({model, el}) {
     if (model.live) announce(false)
   }
 
-  // One value for each frame, so that neither the server nor the browser can fall behind.
+  // Two values for each frame at most, so that nothing can fall behind. The second goes when most of
+  // a frame's time has passed, to be there as the server becomes free.
   function sendOnTheMove() {
-    const text = String(valueAtThumb())
-    if (timer === null || text === model.text || performance.now() - sentAt < UNANSWERED) return
-    sentAt = performance.now()
+    const [text, now] = [String(valueAtThumb()), performance.now()]
+    if (timer === null || text === model.text || now < dueAt) return
+    dueAt = dueAt ? now + UNANSWERED : Math.max(now, frameAt + 0.6 * pace)
     announce(true)
     model.text = text
   }
 
   function onFrame() {
-    sentAt = -Infinity
+    pace = Math.min(performance.now() - frameAt, UNANSWERED)
+    frameAt = performance.now()
+    dueAt = 0
     sendOnTheMove()
   }
 

@@ -49,3 +49,6 @@ PlotView.prototype.after_resize = function() {
   const height = this.el.offsetHeight
   if (height && this.layout && Math.abs(height - this.canvas_view.bbox.height) > 1) this.compute_layout()
 }
+
+// To skip the markers outside the frame, it makes four models at each painting. Clipping is quicker.
+Bokeh.require("models/glyphs/marker").MarkerView.prototype._mask_data = null

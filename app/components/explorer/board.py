@@ -46,6 +46,10 @@ class ExplorerBoard:
         }
         for name, card in self._cards.items():
             card.css_classes = [name]
+        # These figures join the page with their first data, so that the first picture comes sooner.
+        self._held_back = [(part.card[1], part.card[1].object) for part in self._spreads.values()]
+        for pane, _ in self._held_back:
+            pane.object = None
         self._shown: Collection[str] = PLOTS
         self._notice = Notice()
         self._grid = pn.Column(
@@ -68,6 +72,8 @@ class ExplorerBoard:
             raise InputError(f"There is no plot {name!r}. Choose from: {', '.join(PLOTS)}.")
         self._shown = PLOTS if plots is None else plots
         self._guide.visible = plots is None
+        if plots is not None:
+            self._add_spreads()
         self._grid.css_classes = ["whole" if plots is None else "part"]
         self._grid[:] = [self._cards[name] for name in self._shown]
 
@@ -126,6 +132,12 @@ class ExplorerBoard:
         for name, part in self._spreads.items():
             if name in self._shown:
                 part.draw(comparison, self.scoreboard.pinned)
+        self._add_spreads()
+
+    def _add_spreads(self) -> None:
+        while self._held_back:
+            pane, plot = self._held_back.pop()
+            pane.object = plot
 
     def _fade_spreads(self, faded: bool) -> None:
         for part in self._spreads.values():

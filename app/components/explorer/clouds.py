@@ -146,7 +146,8 @@ class _Panel:
             "height": [ends[1] - ends[0]],
         }
         reach = ends[1] - ends[0]  # a canvas cannot draw a line to 1e30
-        paths = summary.lineages[..., coordinate].clip(ends[0] - reach, ends[1] + reach)
+        paths = summary.lineages[:: 2 if comparison.is_preview else 1, :, coordinate]
+        paths = paths.clip(ends[0] - reach, ends[1] + reach)
         times = np.arange(1, length + 1, dtype=np.int32)
         self._lineages.data = _without_repeats(times, paths if lineages else paths[:0])
 

@@ -4,6 +4,7 @@ A lesson embeds it, picks some `controls` (keys of `ExplorerSettings`, a model's
 "parameters" for all of those, and "python") and some `board.PLOTS`, and later `set`s other keys.
 """
 
+import asyncio
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any
@@ -30,6 +31,8 @@ _VIEW_KEYS = {*CURSOR, "lineages"}
 _ONLY_BOOTSTRAP = "This transition can only be simulated, so the methods that twist are left out."
 #: A picture that will `cost` more than this has a preview drawn first.
 _SLOW = 2.0
+#: Seconds after a preview without a new value, from which the full run is begun.
+_PAUSE = 0.15
 
 
 class Explorer:
@@ -50,8 +53,8 @@ class Explorer:
         self.sidebar, self.main = self._controls.column, self._board.column
         #: What is on the page, while it matches the settings.
         self._comparison: Comparison | None = None
-        #: The settings that a drag has moved since the last full picture, and the last preview.
-        self._dragged, self._unseen = set[str](), False
+        #: The settings that a drag has moved, and whether any has since the last preview began.
+        self._dragged, self._moved = set[str](), asyncio.Event()
         self._states_moved = False
         self._scaled_to: object = None
         self._computing = context.latest(self._fail)
@@ -94,9 +97,13 @@ class Explorer:
             return
         if not self._dragged:
             self._board.scoreboard.report("Running…", 0)
-        self._comparison, self._unseen = None, True
+        self._comparison = None
         self._dragged |= changed
         self._computing.cancel()
+        self._context.on_loop(self._note_move)
+
+    def _note_move(self) -> None:
+        self._moved.set()
         # A preview that has begun is finished: one that each new value overtook would never show.
         if not self._previewing.running:
             self._previewing.start(self._follow_drag)
@@ -112,13 +119,18 @@ class Explorer:
         self._computing.start(self._compute)
 
     async def _follow_drag(self) -> None:
-        while self._unseen:
-            self._unseen = False
+        while self._moved.is_set():
+            self._moved.clear()
             methods, recipe = self.settings.chosen_methods(), self.settings.recipe()
             check_work(*recipe.size(), methods, 1)
-            if cheaper := preview_methods(*recipe.size(), methods, self._dragged):
-                setup = await self._context.compute(recipe.setup, priority=Priority.PREVIEW)
-                await self._preview(setup, cheaper, Priority.PREVIEW)
+            cheaper = preview_methods(*recipe.size(), methods, self._dragged)
+            if cheaper is None:
+                return
+            setup = await self._context.compute(recipe.setup, priority=Priority.PREVIEW)
+            await self._preview(setup, cheaper, Priority.PREVIEW)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._moved.wait(), _PAUSE)
+        self._restart()  # the thumb has stopped, and will probably be let go here
 
     async def _preview(self, setup: Setup, methods: list[Method], priority: Priority) -> None:
         summaries = await Runs(self._context, setup, self.settings.seed).previews(methods, priority)

@@ -50,7 +50,7 @@ class AnimationView:
             help=kind.help,
             term=kind.term,
         )
-        self.main[0].enlarges = True
+        self.main.objects[0].param.update(enlarges=True)
         groups = {"Settings": [*kind.controls(), "python"]}
         self._controls = Sidebar(self._settings, groups, live=kind.live)
         self.sidebar = self._controls.column
