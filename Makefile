@@ -25,7 +25,8 @@ test-slow: tools
 # browser tests are left out, to keep CI within its 30 minutes.
 test-lowest: tools $(LOWEST)/.dev
 	$(LOWEST)/bin/python $(PYTEST) tests/browser tests/app/server tests/app/plots -k "not browser \
-		or test_install or two_visitors or upload_verdict or study_page or the_posterior or keyboard" $(ARGS)
+		or test_install or two_visitors or upload_verdict or study_page or the_posterior or keyboard \
+		or a_drag or test_cards or reconnects" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -30,9 +30,9 @@ FILM_WIDTH, SHORTEST_FRAME = 1000, 0.2  # px, s
 
 def photograph(page, name, words):
     if name == "diagnose":
-        expect(page.get_by_role("button", name="Download report")).to_be_visible()
+        expect(page.get_by_role("button", name="Hard series")).to_be_visible()
         page.get_by_label("Data file").set_input_files(ASSETS / "data" / "nile.csv")
-        expect(page.get_by_text("Models tried")).to_be_visible()
+        expect(page.get_by_text("Models tried").first).to_be_visible()
         page.wait_for_timeout(15_000)  # until the search has ended, and its winner is judged
     expect(page.get_by_text(words).first).to_be_visible()
     page.wait_for_timeout(1500)
@@ -69,7 +69,7 @@ def film_a_drag(page):
 
 
 def main():
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=60_000)
     with LiveServer() as server, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium())
         for name, (address, width, height, words) in VIEWS.items():

@@ -39,7 +39,7 @@ class Visitor:
         self._news, self._frame = asyncio.Event(), asyncio.Event()
 
     async def open(self, url: str) -> None:
-        page = await AsyncHTTPClient().fetch(url, request_timeout=300)
+        page = await AsyncHTTPClient().fetch(url, connect_timeout=300, request_timeout=300)
         token = re.findall(r'"token":"([^"]+)"', page.body.decode())[0]
         address = "ws" + url.removeprefix("http").partition("?")[0] + "ws"
         self._socket = await websocket_connect(address, subprotocols=["bokeh", token])

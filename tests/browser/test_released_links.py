@@ -6,10 +6,13 @@ from tests.release import record
 
 pytestmark = pytest.mark.slow
 
+#: Each link once, as the first release that had it showed it.
+LINKS = {link: then for each in record.records()[::-1] for link, then in each["links"].items()}
+
 
 @pytest.mark.parametrize(
     ("link", "then"),
-    [pair for release in record.records() for pair in release["links"].items()],
+    list(LINKS.items()),
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
 def test_a_released_link_shows_the_same(link, then, page, server):
