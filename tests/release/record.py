@@ -69,7 +69,7 @@ LINKS = {
     "teach?view=online&N=32&L=2&T=12&outliers=3,5&jump=4&frame=5": "is an outlier",
     "teach?view=chains&method=forward&N=12&L=2&T=6&steps=100&sigma_y=0.3&data_seed=2&seed=3"
     "&frame=10": "The chain accepted",
-    "teach?view=fit&N=64&seed=3&frame=1": "off by",
+    "teach?view=fit&N=64&seed=3&frame=2": "The twist peaks at",
     "teach?lesson=1-collapse&step=2&answer=1": "Step 2 of",
 }
 

@@ -127,6 +127,7 @@ class Explorer:
             if cheaper is None:
                 return
             setup = await self._context.compute(recipe.setup, priority=Priority.PREVIEW)
+            check_work(setup.model, setup.length, cheaper, 1)
             await self._preview(setup, cheaper, Priority.PREVIEW)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._moved.wait(), _PAUSE)
