@@ -167,7 +167,7 @@ def seeded_numbers():
 def link_shows(page, site, link):
     """The address that the page settles on, and the figures of the runs that it made."""
     page.goto(site + link)
-    page.get_by_text(LINKS[link]).first.wait_for()
+    page.get_by_text(LINKS[link]).filter(visible=True).first.wait_for()
     shown = page.locator("tbody .log_z, .banner [role=status] p, .words p").all_text_contents()
     assert not page.get_by_text("Ignored").count()
     figures = re.findall(r"\d+\.\d+", " ".join(shown))[:2]  # later ones may be guarded's
