@@ -15,6 +15,7 @@ from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison, median
 from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.summaries import RunSummary, density_image
+from twistlab.app.style import web_source
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.arrays import Array
 from twistlab.engine.wording import figure
@@ -42,7 +43,12 @@ class CloudsPlot:
         self._band = source("t", "x")
         self._keys: list[str] = []
         self._panels: dict[str, _Panel] = {}
-        self._row = pn.Row(sizing_mode="stretch_both", margin=0, css_classes=["panels"])
+        self._row = pn.Row(
+            sizing_mode="stretch_both",
+            margin=0,
+            css_classes=["panels"],
+            stylesheets=[web_source("clouds.css")],
+        )
         self.card: Any = plot_card(self._row, "Where the particles go", " ", "Particle cloud")
 
     def arrange(self, methods: Collection[str]) -> None:
