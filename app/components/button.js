@@ -25,6 +25,6 @@ export function render({model, el}) {
     button.className = model.primary ? "outlined filled" : "outlined"
   }
   model.on(["label", "primary"], show)
-  model.on("msg:custom", ({name, text}) => download(name, text))
+  model.on("msg:custom", receive)
   show()
 }

@@ -26,7 +26,8 @@ class CardHeader(Component):
     enlarges = param.Boolean(False, doc="Whether it can be enlarged even without figures.")
 
     _files = (
-        "export.js gestures.js zoom.js enlarge.js card_figures.js cards.js buttons.css cards.css"
+        "download.js export.js gestures.js zoom.js enlarge.js card_figures.js cards.js "
+        "buttons.css cards.css"
     )
 
     def __init__(self, term: str = "", **options: Any) -> None:

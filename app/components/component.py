@@ -1,5 +1,6 @@
 """The base of the few widgets that have a script of their own."""
 
+import base64
 from typing import Any
 
 from panel.custom import JSComponent
@@ -22,3 +23,10 @@ class Component(JSComponent):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**{"margin": 0} | options)  # type: ignore[no-untyped-call]
+
+    def download(self, name: str, content: str | bytes) -> None:
+        """Hand the visitor a file. The script must pass its messages to download.js's `receive`."""
+        if isinstance(content, str):
+            self._send_msg({"name": name, "text": content})
+        else:
+            self._send_msg({"name": name, "base64": base64.b64encode(content).decode()})

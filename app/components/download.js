@@ -4,3 +4,11 @@ function download(name, content) {
   Object.assign(document.createElement("a"), {href, download: name}).click()
   setTimeout(() => URL.revokeObjectURL(href), 60_000)
 }
+
+function decoded(base64) {
+  const binary = atob(base64)
+  return new Uint8Array(binary.length).map((_, index) => binary.charCodeAt(index))
+}
+
+// What `Component.download` sends.
+const receive = ({name, text, base64}) => download(name, text ?? decoded(base64))

@@ -28,11 +28,7 @@ async function saveFigures(card, title, format) {
   let file = new Blob([svg], {type: "image/svg+xml"})
   if (format === "png") file = await rasterise(file, 3 * width, 3 * height)
 
-  const link = document.createElement("a")
-  link.download = `${title.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "")}.${format}`
-  link.href = URL.createObjectURL(file)
-  link.click()
-  setTimeout(() => URL.revokeObjectURL(link.href), 10000)
+  download(`${title.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "")}.${format}`, file)
 }
 
 async function rasterise(svg, width, height) {

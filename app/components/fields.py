@@ -75,9 +75,6 @@ class Button(Field):
         super().__init__(label, **{"margin": (4, 0)} | options)
         self._pressed = pressed
 
-    def download(self, name: str, text: str) -> None:
-        self._send_msg({"name": name, "text": text})
-
     def _handle_msg(self, data: Any) -> None:
         if self.accept:
             files = {str(name): base64.b64decode(content) for name, content in data["files"]}

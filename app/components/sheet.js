@@ -1,8 +1,3 @@
-function decoded(base64) {
-  const binary = atob(base64)
-  return new Uint8Array(binary.length).map((_, index) => binary.charCodeAt(index))
-}
-
 export function render({model, el}) {
   const send = (control, argument) => model.send_msg({action: control.dataset.action, argument})
 
@@ -27,7 +22,7 @@ export function render({model, el}) {
   }
   el.onchange = ({target}) => send(target, `${target.dataset.argument}=${target.value}`)
 
-  model.on("msg:custom", ({name, text, base64}) => download(name, text ?? decoded(base64)))
+  model.on("msg:custom", receive)
   model.on("html", show)
   show()
 }

@@ -1,6 +1,5 @@
 """A sheet of our own HTML, whose controls name actions."""
 
-import base64
 from collections.abc import Callable
 from typing import Any
 
@@ -24,12 +23,6 @@ class Sheet(Component):
     def __init__(self, act: Act, html: str = "", **options: Any) -> None:
         super().__init__(html=html, **{"sizing_mode": "stretch_width"} | options)
         self._act = act
-
-    def download(self, name: str, content: str | bytes) -> None:
-        if isinstance(content, str):
-            self._send_msg({"name": name, "text": content})
-        else:
-            self._send_msg({"name": name, "base64": base64.b64encode(content).decode()})
 
     def _handle_msg(self, data: Any) -> None:
         self._act(str(data["action"]), str(data["argument"]))

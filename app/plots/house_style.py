@@ -12,11 +12,15 @@ from twistlab.app.style.palette import NEUTRAL
 
 def house_style(plot: Any) -> Any:
     plot.update(toolbar_location=None, outline_line_color=None, min_border=4, min_border_right=10)
+    plot.update(background_fill_color=None, border_fill_color=None)
     for axis in plot.axis:
         axis.update(minor_tick_line_color=None, major_tick_out=2, major_tick_in=0)
         axis.update(axis_label_standoff=0, major_label_standoff=3)
     plot.yaxis.axis_label_standoff = 5
     for grid in plot.grid:
+        grid.update(
+            visible=bool(grid.grid_line_color), grid_line_color=NEUTRAL, grid_line_alpha=0.18
+        )
         grid.syncable = False  # or the browser reports every colour that the theme sets
     return plot
 
@@ -39,16 +43,11 @@ def for_page(
 ) -> Any:
     """One of this package's figures, to fill a card that has its title."""
     plot = house_style(as_bokeh(figure))
-    clear = {"background_fill_color": None, "border_fill_color": None}
     filling = {"sizing_mode": "stretch_both", "width": None, "height": None}
-    plot.update(name=name, **clear | filling | options)
+    plot.update(name=name, **filling | options)
     plot.title.update(visible=titled, align="center", text_color=NEUTRAL, text_font_size="1em")
     plot.tools = [tool for tool in plot.tools if isinstance(tool, HoverTool)]
     plot.toolbar.update(active_drag=None, active_scroll=None)
-    for grid in plot.grid:
-        grid.update(
-            visible=bool(grid.grid_line_color), grid_line_color=NEUTRAL, grid_line_alpha=0.18
-        )
     quiet = {"background_fill_alpha": 0, "border_line_alpha": 0}
     for key in list(plot.legend):
         key.update(visible=legend, orientation="horizontal", location="right", padding=0, margin=0)

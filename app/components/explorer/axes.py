@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from bokeh.events import Tap
 from bokeh.models import CustomJSTickFormatter, Range1d
 from bokeh.models.annotations import Span
@@ -9,6 +10,11 @@ from bokeh.models.annotations import Span
 from twistlab.app.components.explorer.figures import fixed_figure, set_range
 from twistlab.app.components.explorer.settings import Cursor
 from twistlab.app.style.palette import ACCENT
+from twistlab.engine.arrays import Array
+
+
+def time_steps(length: int) -> Array:
+    return np.arange(1, length + 1, dtype=np.int32)
 
 
 def short_ticks() -> CustomJSTickFormatter:

@@ -27,7 +27,6 @@ class ExplorerBoard:
         self._time = TimeAxis(settings)
         self.scoreboard = Scoreboard(self._on_pin)
         self._guide = GuideLine(sizing_mode="stretch_width", margin=(0, 0, 8, 0))
-        self._drawn: Comparison | None = None
         self.twist = TwistView(settings)
         self._clouds = CloudsPlot(self._time)
         self._clouds.arrange([name for name in METHODS if name in settings.methods])
@@ -88,7 +87,6 @@ class ExplorerBoard:
 
     def draw(self, comparison: Comparison) -> None:
         """The first runs. The plots of replicates fade until there are some."""
-        self._drawn = comparison
         names = comparison.summaries.keys()
         self._guide.draw(comparison.setup.model, "bootstrap" in names and len(names) > 1)
         self.draw_states(comparison)
@@ -144,11 +142,11 @@ class ExplorerBoard:
             part.card.styles = {"opacity": "0.45" if faded else "1"}
 
     def _on_pin(self) -> None:
-        if self._drawn is not None:
+        if (shown := self.scoreboard.shown) is not None:
             with pn.io.hold():
-                self.draw(self._drawn)
-                if not self._drawn.is_preview:
-                    self._draw_spreads(self._drawn)
+                self.draw(shown)
+                if not shown.is_preview:
+                    self._draw_spreads(shown)
 
     def _coordinate(self, comparison: Comparison) -> int:
         return int(min(self._settings.coordinate, comparison.setup.model.dimension)) - 1

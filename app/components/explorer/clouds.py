@@ -9,7 +9,7 @@ from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
 from bokeh.models.annotations import Label, Title
 
 from twistlab.app.components.cards import plot_card
-from twistlab.app.components.explorer.axes import TimeAxis
+from twistlab.app.components.explorer.axes import TimeAxis, time_steps
 from twistlab.app.components.explorer.figures import dotted_ghost, set_range, source
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison, median
@@ -65,7 +65,7 @@ class CloudsPlot:
     def draw(self, comparison: Comparison, coordinate: int, lineages: bool) -> None:
         ends = state_range(comparison, coordinate)
         set_range(self._range, ends)
-        times = np.arange(1, comparison.setup.length + 1, dtype=np.int32)
+        times = time_steps(comparison.setup.length)
         states = comparison.setup.states
         path = times[:0] if states is None else states[:, coordinate].copy()
         self._truth.data = {"t": times[: len(path)], "x": path}
@@ -79,7 +79,7 @@ class CloudsPlot:
 
     def draw_exact(self, comparison: Comparison, coordinate: int) -> None:
         edges = [edge[:, coordinate] for edge in comparison.exact.band] if comparison.exact else []
-        times = np.arange(1, comparison.setup.length + 1, dtype=np.int32)
+        times = time_steps(comparison.setup.length)
         self._band.data = _joined([(times, edge) for edge in edges])
         band = ["Dashes: the exact 95% smoothing band."] * (not isinstance(comparison.answer, str))
         words = []
@@ -95,9 +95,14 @@ class CloudsPlot:
         for name, panel in self._panels.items():
             summary = pinned.summaries.get(name) if pinned else None
             edges = _central(summary, coordinate) if summary else ()
-            reach = self._range.end - self._range.start
-            near = (y.clip(self._range.start - reach, self._range.end + reach) for y in edges)
-            panel.ghost.show([(np.arange(1.0, len(y) + 1), y, NEUTRAL) for y in near])
+            ends = self._range.start, self._range.end
+            panel.ghost.show([(time_steps(len(y)), _drawable(y, ends), NEUTRAL) for y in edges])
+
+
+def _drawable(values: Array, ends: tuple[float, float]) -> Array:
+    """A canvas cannot draw a line to 1e30."""
+    reach = ends[1] - ends[0]
+    return values.clip(ends[0] - reach, ends[1] + reach)
 
 
 def _central(summary: RunSummary, coordinate: int) -> tuple[Array, Array]:
@@ -151,10 +156,9 @@ class _Panel:
             "width": [length],
             "height": [ends[1] - ends[0]],
         }
-        reach = ends[1] - ends[0]  # a canvas cannot draw a line to 1e30
         paths = summary.lineages[:: 2 if comparison.is_preview else 1, :, coordinate]
-        paths = paths.clip(ends[0] - reach, ends[1] + reach)
-        times = np.arange(1, length + 1, dtype=np.int32)
+        paths = _drawable(paths, ends)
+        times = time_steps(length)
         self._lineages.data = _without_repeats(times, paths if lineages else paths[:0])
 
     def mark(self, fate: str) -> None:

@@ -122,8 +122,9 @@ class Explorer:
         while self._moved.is_set():
             self._moved.clear()
             methods, recipe = self.settings.chosen_methods(), self.settings.recipe()
-            check_work(*recipe.size(), methods, 1)
-            cheaper = preview_methods(*recipe.size(), methods, self._dragged)
+            size = recipe.size()
+            check_work(*size, methods, 1)
+            cheaper = preview_methods(*size, methods, self._dragged)
             if cheaper is None:
                 return
             setup = await self._context.compute(recipe.setup, priority=Priority.PREVIEW)

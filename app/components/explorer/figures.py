@@ -13,7 +13,6 @@ from bokeh.models import ColumnDataSource, Range1d
 from bokeh.plotting import figure
 
 from twistlab.app.plots.house_style import house_style
-from twistlab.app.style.palette import NEUTRAL
 
 
 def source(*columns: str) -> Any:
@@ -61,9 +60,6 @@ def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
     }
     defaults |= {"x_axis_label": x_label, "y_axis_label": y_label, "sizing_mode": "stretch_both"}
     plot = house_style(figure(syncable=False, **defaults | options))
-    plot.update(background_fill_color=None, border_fill_color=None)
-    for grid in plot.grid:
-        grid.update(grid_line_color=NEUTRAL, grid_line_alpha=0.18)
     for axis in (*plot.xaxis, *plot.yaxis):
         axis.ticker.desired_num_ticks = 4
     return plot

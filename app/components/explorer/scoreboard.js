@@ -74,7 +74,7 @@ export function render({model, el}) {
   }
   model.on(["rows", "pinned"], showRows)
   model.on(["summary", "is_full", "pinned_as", "status", "progress"], showWords)
-  model.on("msg:custom", ({name, text}) => download(name, text))
+  model.on("msg:custom", receive)
   showRows()
   showWords()
 }

@@ -32,9 +32,6 @@ class ScoreTable(Component):
         super().__init__(sizing_mode="stretch_width")
         self._act = act
 
-    def download(self, name: str, text: str) -> None:
-        self._send_msg({"name": name, "text": text})
-
     def _handle_msg(self, data: Any) -> None:
         self._act(str(data))
 
@@ -44,13 +41,13 @@ class Scoreboard:
 
     def __init__(self, on_pin: Callable[[], None]) -> None:
         self.pinned: Comparison | None = None
-        self._shown: Comparison | None = None
+        self.shown: Comparison | None = None
         self._on_pin = on_pin
         self._table = ScoreTable(self._act)
         self.card = card("Estimates of log Z", self._table, term="Log-likelihood estimate")
 
     def draw(self, comparison: Comparison) -> None:
-        self._shown, pinned = comparison, self.pinned
+        self.shown, pinned = comparison, self.pinned
         self._table.param.update(
             rows=score_rows(comparison),
             summary=f"{reference_line(comparison)} {verdict(comparison)}",
@@ -63,13 +60,13 @@ class Scoreboard:
         self._table.param.update(status=status, progress=progress)
 
     def _act(self, action: str) -> None:
-        if self._shown is None:
+        if self.shown is None:
             return
         if action == "save":
-            both = {"shown": self._shown} | ({"pinned": self.pinned} if self.pinned else {})
+            both = {"shown": self.shown} | ({"pinned": self.pinned} if self.pinned else {})
             self._table.download("scoreboard.csv", scores_csv(both))
         else:
-            self.pinned = None if self.pinned or self._shown.is_preview else self._shown
+            self.pinned = None if self.pinned or self.shown.is_preview else self.shown
             self._on_pin()
 
 

@@ -6,13 +6,12 @@ import numpy as np
 from bokeh.models import HoverTool, NumeralTickFormatter
 
 from twistlab.app.components.cards import plot_card
-from twistlab.app.components.explorer.axes import TimeAxis, short_ticks
+from twistlab.app.components.explorer.axes import TimeAxis, short_ticks, time_steps
 from twistlab.app.components.explorer.figures import dotted_ghost, set_range, set_rows, source
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
-from twistlab.engine.arrays import Array
 from twistlab.engine.wording import count, figure
 
 _CLICK = "Click to choose the twist's time step."
@@ -33,7 +32,7 @@ class ObservationsPlot:
         data = comparison.setup
         series = min(coordinate, data.observations.shape[1] - 1)
         y = data.observations[:, series].copy()
-        self._points.data = {"t": _times(y), "y": y, "label": list(data.labels)}
+        self._points.data = {"t": time_steps(len(y)), "y": y, "label": list(data.labels)}
         set_range(self._plot.y_range, padded(y))
         name = data.columns[series]
         title = "Observations" + (f": {name}" if data.observations.shape[1] > 1 else "")
@@ -66,7 +65,7 @@ class EssPlot:
         lines, marks, means = [], [], []
         for name, summary in comparison.summaries.items():
             (share, tempered, projected), colour = ess_shares(summary.result), METHOD_COLOURS[name]
-            times = _times(share)
+            times = time_steps(len(share))
             lines.append((times, share, colour))
             means.append(f"{name} {np.nan_to_num(share).mean():.0%}")
             for marker, steps in (("circle", tempered), ("x", projected)):
@@ -76,9 +75,7 @@ class EssPlot:
         set_rows(self._marks, marks)
         before = pinned.summaries if pinned else {}
         shares = {name: ess_shares(summary.result).share for name, summary in before.items()}
-        self._ghost.show([(_times(y), y, METHOD_COLOURS[name]) for name, y in shares.items()])
+        self._ghost.show(
+            [(time_steps(len(y)), y, METHOD_COLOURS[name]) for name, y in shares.items()]
+        )
         self.card[0].alt = f"The ESS over time, as a share of N. On average: {', '.join(means)}."
-
-
-def _times(values: Array) -> Array:
-    return np.arange(1, len(values) + 1, dtype=np.int32)
