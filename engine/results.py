@@ -85,6 +85,8 @@ class Checks(Displayed):
             that filter's, divided by this, and its `history` that of a filter of N.
         least_log_z: what the training passes and pilots show log Z to be at least.
         expected_sd: of log Ẑ, going by the weights alone.
+        iterations: how many it trained for: under L if its twists settled sooner. None for
+            `guarded-online`, which always takes L.
     """
 
     doubted: Array
@@ -93,6 +95,7 @@ class Checks(Displayed):
     enlargement: Array
     least_log_z: Array
     expected_sd: Array
+    iterations: Array | None = None
 
     def _overview(self) -> Overview:
         flags = {name: getattr(self, name) for name in ("doubted", "restarted", "unconfirmed")}
@@ -185,7 +188,8 @@ class Result(Displayed):
         method: with its settings.
         seed: the root of the random streams.
         replicates: the numbers of the R independent runs.
-        passes: every filter that ran, in order.
+        passes: every filter that ran, in order. Once the twists of a `guarded` replicate have
+            settled, its later training passes repeat its latest.
         failures: one for each replicate that diverged.
         seconds: the time that it took.
     """
@@ -324,18 +328,26 @@ def _sizes(replicates: int, length: int) -> str:
 
 def stacked(parts: Sequence[Any]) -> Any:
     """Like records as one, with their arrays concatenated along the replicate axis."""
+    return parts[0] if len(parts) == 1 else _gathered(parts, slice(None))
+
+
+def with_replicates(ours: Any, rows: Array, theirs: Any) -> Any:
+    """Our record, with theirs in the replicates marked."""
+    if rows.all() or not rows.any():
+        return theirs if rows.all() else ours
+    return _gathered([ours, theirs], np.arange(len(rows)) + len(rows) * rows)
+
+
+def _gathered(parts: Sequence[Any], rows: Any) -> Any:
+    """Some `rows` of all the parts' replicates together."""
     first = parts[0]
-    if len(parts) == 1:
-        return first
     if any(part is None for part in parts):
         return None
     if isinstance(first, np.ndarray):
-        return np.concatenate(parts)
+        return np.concatenate(parts)[rows]
     if isinstance(first, Twists):
-        return concatenated(parts)
+        return concatenated(parts, rows)
     if is_dataclass(first) and not isinstance(first, type):
-        columns = {
-            f.name: stacked([getattr(part, f.name) for part in parts]) for f in fields(first)
-        }
-        return replace(first, **columns)
+        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(first)}
+        return replace(first, **{name: _gathered(own, rows) for name, own in columns.items()})
     return first

@@ -88,6 +88,9 @@ class Collector:
         if self._record:
             self._keep(at, training_particles=fit.particles, training_weights=fit.weights)
 
+    def forget_faults(self, replicates: Array) -> None:
+        self._faults[..., replicates] = Fault.NONE
+
     def collect(
         self, times: Any, iteration: int, kind: str, count: int, lookahead: Twists | None = None
     ) -> CollectedPass:

@@ -3,6 +3,7 @@
 1. Run one pass of `forward`, then L − 1 iterations of `backward-weighted`. Where the particles have
    missed the target, a Newton search for its peak replaces the regression. Where one quadratic is
    the wrong shape, the twist is a sum of several and a constant. A pass that dies is passed over.
+   Twists that have settled are not fitted again, so L is the most that it takes.
 2. Look for signs that training has settled on the wrong peak. If there is one, train afresh from a
    large bootstrap filter and down three ladders of easier models. Pilot filters choose the twists.
 3. The last filter gives Ẑ. If the twists leave its weights uneven, it takes more than N particles.
@@ -11,31 +12,26 @@ A scalar state draws heavy-tailed, randomised quasi-Monte Carlo noise. Training 
 the particles that enter Ẑ are drawn after it has ended.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import Algorithm
-from twistlab.engine.methods.backward import fit_backward
 from twistlab.engine.methods.batch import Batch, in_groups
-from twistlab.engine.methods.collector import CollectedPass, Collector
+from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into, frozen_pass, load_twists
 from twistlab.engine.methods.guard.doubts import Witness
 from twistlab.engine.methods.guard.enlarging import enlarged_passes, enlargement
-from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
 from twistlab.engine.methods.guard.second_opinion import Opinion, rows_at_once, second_opinion
-from twistlab.engine.methods.settings import training_count
+from twistlab.engine.methods.guard.training import train
 from twistlab.engine.results import Checks
-from twistlab.engine.smc.feynman_kac import TimeStep, time_steps_of
-from twistlab.engine.smc.forward_step import forward_steps
+from twistlab.engine.smc.feynman_kac import time_steps_of
 from twistlab.engine.smc.samplers import QuasiRandomSampler
-from twistlab.engine.smc.step import Cloud
-from twistlab.engine.streams import BACKWARD, FINAL, FORWARD
-from twistlab.engine.twisting.mixture import Twist, rows_of
-from twistlab.engine.twisting.twists import Twists, by_step
+from twistlab.engine.streams import FINAL
+from twistlab.engine.twisting.mixture import rows_of
+from twistlab.engine.twisting.twists import Twists
 
 
 def _passes(
@@ -49,7 +45,7 @@ def _passes(
 
     collector = batch.collector([len(time_steps)])
     witness = Witness(batch.feynman_kac, observations)
-    trained, twists = _train(batch, time_steps, start, collector, witness)
+    trained, twists, iterations = training = train(batch, time_steps, start, collector, witness)
     pilots = [Pilot.of(each.result, batch.sampler_kind) for each in trained]
     pilots[0] = pilots[0].blind()
     opinion = Opinion.unasked(twists, pilots[-1])
@@ -59,7 +55,7 @@ def _passes(
     for rows in in_groups(np.flatnonzero(doubted), rows_at_once(batch, len(time_steps))):
         asked = second_opinion(batch.among(rows), time_steps, [rows_of(t, rows) for t in twists])
         opinion = opinion.updated(rows, asked)
-    if doubted.any() or method.iterations == 1:
+    if doubted.any() or iterations.min() < max(2, method.iterations):
         load_twists(collector, opinion.twists)
 
     filter_into(collector, batch, time_steps, opinion.twists, final)
@@ -78,8 +74,9 @@ def _passes(
         enlargement=factors,
         least_log_z=np.maximum(lower_bound(pilots), opinion.least_log_z),
         expected_sd=expected_sd,
+        iterations=iterations,
     )
-    last = replace(last, fell_back=opinion.fell_back, checks=checks)
+    last = replace(training.with_its_fits(last), fell_back=opinion.fell_back, checks=checks)
     return [*trained, CollectedPass(last, faults)]
 
 
@@ -87,43 +84,6 @@ def with_guarded_sampler(batch: Batch, anything_observed: bool = True) -> Batch:
     """With nothing observed log Z is exactly 0, which reweighted heavy tails would only blur."""
     scalar = batch.feynman_kac.dimension == 1 and anything_observed
     return replace(batch, sampler_kind=QuasiRandomSampler) if scalar else batch
-
-
-def _train(
-    batch: Batch,
-    time_steps: Sequence[TimeStep],
-    start: Twists | None,
-    last: Collector,
-    witness: Witness,
-) -> tuple[list[CollectedPass], Sequence[Twist]]:
-    """The passes before the last, and the last one's twists, whose fits go to its collector."""
-    method, fitter = batch.method, batch.fitter(GuardedFitter)
-    count, shape = training_count(method), [len(time_steps)]
-    collector, sampler = batch.collector(shape), batch.sampler(batch.streams(FORWARD, 1), count)
-    clouds: list[Cloud] = []
-    twists: list[Twist] = []
-    steps = forward_steps(
-        batch.feynman_kac, time_steps, by_step(start) if start else None, sampler, fitter
-    )
-    for index, (fit, step) in enumerate(steps):
-        collector.add(index, fit, step)
-        clouds.append(step.cloud)
-        twists.append(fit.twist)
-    passes = [collector.collect(ALL_TIMES, 1, "forward", count, lookahead=start)]
-    witness.see_filtering(clouds)
-    for iteration in range(2, method.iterations + 1):
-        final = iteration == method.iterations
-        if final:
-            witness.see_smoothing(clouds)
-        collector = last if final else batch.collector(shape)
-        twists = fit_backward(collector, batch, time_steps, clouds, twists, fitter)
-        if iteration == 2:
-            witness.see_first_lookahead(collector.fits(ALL_TIMES))
-        if not final:
-            sampler = batch.sampler(batch.streams(BACKWARD, iteration), count)
-            filter_into(collector, batch, time_steps, twists, sampler, clouds)
-            passes.append(collector.collect(ALL_TIMES, iteration, "backward", count))
-    return [each._replace(expendable=True) for each in passes], twists
 
 
 ALGORITHM = Algorithm(
@@ -139,6 +99,6 @@ ALGORITHM = Algorithm(
     keeps_clouds=True,
     checks_itself=True,
     steadiness=2,
-    revision=3,
+    revision=4,
     position=7,
 )

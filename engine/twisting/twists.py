@@ -216,8 +216,8 @@ def by_step(twists: Twists) -> list[Twist]:
     return [summed([table[index] for table in tables]) for index in range(len(tables[0].level))]
 
 
-def concatenated(parts: Sequence[Twists]) -> Twists:
-    """Their replicates together. Those with fewer terms are padded."""
+def concatenated(parts: Sequence[Twists], rows: Any = slice(None)) -> Twists:
+    """Their replicates together, or some `rows` of those. Those with fewer terms are padded."""
     terms = [part._terms() for part in parts]
     most = max(map(len, terms))
     for part, own in zip(parts, terms, strict=True):
@@ -227,4 +227,4 @@ def concatenated(parts: Sequence[Twists]) -> Twists:
     columns = (
         zip(*(each._arrays() for each in term), strict=True) for term in zip(*terms, strict=True)
     )
-    return _summed(map(np.concatenate, column) for column in columns)
+    return _summed([np.concatenate(field)[rows] for field in column] for column in columns)

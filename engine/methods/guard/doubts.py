@@ -41,6 +41,7 @@ class Witness:
 
     def __init__(self, feynman_kac: FeynmanKac, observations: Array) -> None:
         self._feynman_kac, self._observations = feynman_kac, observations
+        self._path, self._strained = np.zeros(()), np.zeros((), dtype=bool)
 
     def see_filtering(self, clouds: Sequence[Cloud]) -> None:
         """The first pass's clouds."""
@@ -59,10 +60,11 @@ class Witness:
         forked = _many(fits.misfit) & fits.searched.any(axis=1)
         self._contradicted = forked | (fits.training_ess < CONTRADICTED).any(axis=1)
 
-    def see_smoothing(self, clouds: Sequence[Cloud]) -> None:
-        """The last training pass's clouds."""
-        self._path = _sample([cloud.particles.mT for cloud in clouds]).mean(axis=-1)
-        steps = self._path - _sample([cloud.transition.mean.mT for cloud in clouds]).mean(axis=-1)
+    def see_smoothing(self, clouds: Sequence[Cloud], rows: Array) -> None:
+        """The clouds of what is, for these rows, the last training pass."""
+        path = _sample([cloud.particles.mT for cloud in clouds]).mean(axis=-1)
+        self._path = np.where(rows[:, None], path, self._path)
+        steps = path - _sample([cloud.transition.mean.mT for cloud in clouds]).mean(axis=-1)
         variances = np.empty(steps.shape)
         for row, cloud in zip(variances, clouds, strict=True):
             own = cloud.transition.covariance.matrix.diagonal(0, -2, -1)
@@ -71,11 +73,12 @@ class Witness:
         tests, series = squares[:, 0].size, self._observations.shape[1]
         likelihood = np.median(_sample([cloud.log_likelihood for cloud in clouds]), axis=-1)
         shortfall = (self._best_likelihood - likelihood).max(axis=0)
-        self._strained = ~(
+        plausible = (
             (squares.max(axis=(0, 2)) < ndtri(FALSE_ALARM / (2 * tests)) ** 2)
             & (squares.sum(axis=(0, 2)) < 2 * gammainccinv(tests / 2, FALSE_ALARM))
             & (shortfall < gammainccinv(series / 2, FALSE_ALARM / len(clouds)))
         )
+        self._strained = np.where(rows, ~plausible, self._strained)
 
     def doubts(self, last: Pass, pilots: Sequence[Pilot]) -> Array:
         """(R,), given the last training pass, and all of them as pilots."""

@@ -1,0 +1,123 @@
+"""Training that stops for each replicate once another iteration could not improve its twists."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.methods.backward import fit_backward
+from twistlab.engine.methods.batch import Batch
+from twistlab.engine.methods.collector import CollectedPass, Collector
+from twistlab.engine.methods.frozen import ALL_TIMES, filter_into
+from twistlab.engine.methods.guard.doubts import Witness
+from twistlab.engine.methods.guard.fit import GuardedFitter
+from twistlab.engine.methods.settings import training_count
+from twistlab.engine.results import Pass, with_replicates
+from twistlab.engine.smc.feynman_kac import TimeStep
+from twistlab.engine.smc.fitting import FitMark, Fitter
+from twistlab.engine.smc.forward_step import forward_steps
+from twistlab.engine.smc.step import Cloud
+from twistlab.engine.streams import BACKWARD, FORWARD
+from twistlab.engine.twisting.mixture import Twist, replaced
+from twistlab.engine.twisting.twists import Twists, by_step
+
+# Twists have settled if every fit had this many times the least ESS that it needs and no mark,
+AMPLE = 4
+# and the filter over them kept an ESS of this share of its particles at every step.
+EVEN = 0.5
+
+
+class Training(NamedTuple):
+    passes: list[CollectedPass]  # all but the last
+    twists: Sequence[Twist]  # for the last
+    iterations: Array  # (R,): how many are behind them
+
+    def with_its_fits(self, last: Pass) -> Pass:
+        """The last pass, with the earlier fits of the replicates that made none for it."""
+        settled = self.iterations < last.iteration
+        earlier, history = self.passes[-1].result, last.history
+        if history is not None:
+            names = "training_particles", "training_weights"
+            kept = ([getattr(each, name) for each in (history, earlier.history)] for name in names)
+            particles, weights = (with_replicates(ours, settled, theirs) for ours, theirs in kept)
+            history = replace(history, training_particles=particles, training_weights=weights)
+        return replace(
+            last, fits=with_replicates(last.fits, settled, earlier.fits), history=history
+        )
+
+
+def train(
+    batch: Batch,
+    time_steps: Sequence[TimeStep],
+    start: Twists | None,
+    last: Collector,
+    witness: Witness,
+) -> Training:
+    """The fits of iteration L go to the `last` collector.
+
+    A replicate that has settled repeats its pass. It rides along while others go on, but nothing
+    of that is kept, so its numbers are the same in any company.
+    """
+    most, fitter = batch.method.iterations, batch.fitter(GuardedFitter)
+    first, twists, clouds = _forward_pass(batch, time_steps, start, fitter)
+    witness.see_filtering(clouds)
+    passes, count = [first], first.result.particle_count
+    ample = AMPLE * fitter.least_ess(batch.feynman_kac.dimension)
+    iterations = np.full(len(batch.replicates), most)
+    for iteration in range(2, most + 1):
+        settled, final = iterations < iteration, iteration == most
+        if settled.all():
+            passes += [_repeated(passes[-1], number) for number in range(iteration, most)]
+            break
+        if final:
+            witness.see_smoothing(clouds, ~settled)
+        collector = last if final else batch.collector([len(time_steps)])
+        fitted = fit_backward(collector, batch, time_steps, clouds, twists, fitter)
+        if settled.any():
+            fitted = [replaced(new, settled, old) for new, old in zip(fitted, twists, strict=True)]
+            collector.forget_faults(settled)
+        twists = fitted
+        if iteration == 2:
+            witness.see_first_lookahead(collector.fits(ALL_TIMES))
+        if final:
+            break
+        sampler = batch.sampler(batch.streams(BACKWARD, iteration), count)
+        filter_into(collector, batch, time_steps, twists, sampler, clouds)
+        own = collector.collect(ALL_TIMES, iteration, "backward", count)
+        result = with_replicates(own.result, settled, _repeated(passes[-1], iteration).result)
+        passes.append(CollectedPass(result, np.where(settled[:, None], 0, own.faults)))
+        if (settling := _has_settled(own, ample) & ~settled).any():
+            iterations[settling] = iteration
+            witness.see_smoothing(clouds, settling)
+    return Training([each._replace(expendable=True) for each in passes], twists, iterations)
+
+
+def _forward_pass(
+    batch: Batch, time_steps: Sequence[TimeStep], start: Twists | None, fitter: Fitter
+) -> tuple[CollectedPass, list[Twist], list[Cloud]]:
+    collector = batch.collector([len(time_steps)])
+    sampler = batch.sampler(batch.streams(FORWARD, 1), training_count(batch.method))
+    twists, clouds = [], []
+    steps = forward_steps(
+        batch.feynman_kac, time_steps, by_step(start) if start else None, sampler, fitter
+    )
+    for index, (fit, step) in enumerate(steps):
+        collector.add(index, fit, step)
+        twists.append(fit.twist)
+        clouds.append(step.cloud)
+    return collector.collect(ALL_TIMES, 1, "forward", sampler.count, start), twists, clouds
+
+
+def _has_settled(collected: CollectedPass, ample: int) -> Array:
+    """Such fits already solve the regression that later ones would, to within its noise."""
+    result, fits = collected.result, collected.result.fits
+    assert fits is not None
+    marked = np.any([getattr(fits, name.lower()) for name in FitMark.__members__], axis=0)
+    sound = (fits.training_ess >= ample) & (result.ess >= EVEN * result.particle_count)
+    return np.asarray((sound & ~marked & (collected.faults == 0)).all(axis=1))
+
+
+def _repeated(collected: CollectedPass, iteration: int) -> CollectedPass:
+    return collected._replace(result=replace(collected.result, iteration=iteration))
