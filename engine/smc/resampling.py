@@ -23,7 +23,7 @@ def _expected_offspring(weights: Array, sums: Array) -> Array:
     count = weights.shape[-1]
     # The surplus outweighs all truncation and rounding, so each row sums to at least N.
     scale = count * (ONE + 2) / unboxed(sums[..., None])
-    return np.asarray(weights * scale, dtype=np.int64)
+    return np.asarray(weights * scale).astype(np.int64)
 
 
 def _fixed_point(uniforms: Array) -> Array:
@@ -32,8 +32,11 @@ def _fixed_point(uniforms: Array) -> Array:
 
 def systematic(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
     ends = _expected_offspring(weights, sums)
-    first = ends[..., :1]
-    first += _fixed_point(unboxed(uniforms(1)))
+    shifts = unboxed(uniforms(1))
+    if shifts.ndim:
+        ends[..., :1] += _fixed_point(shifts)
+    else:
+        ends.flat[0] += int(shifts * ONE)
     np.add.accumulate(ends, axis=-1, out=ends)
     ends >>= FRACTION_BITS
     return ends

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,35 +53,39 @@ def fit_quadratic(
 
 def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
     """For d = 1, with the three normal equations eliminated by hand."""
+    batch = weights.shape[:-1]
+    dot: Callable[[Array, Array], Any] = _dot
+    if weights.size == weights.shape[-1]:  # a lone row's sums are then scalars, which are quicker
+        x, values, weights, dot = x.ravel(), values.ravel(), weights.ravel(), np.ndarray.dot
     mass = unboxed(np.add.reduce(weights, axis=-1, keepdims=True))
-    centre = _dot(weights, x) / mass
+    centre = dot(weights, x) / mass
     offsets = x - centre
     squares = offsets * offsets
     weighted_offsets, weighted_squares = weights * offsets, weights * squares
     # Sums of w · offset^k, and of w · offset^k · value. The first is zero but for rounding.
-    s1, s2 = _dot(weights, offsets), _dot(weights, squares)
-    s3, s4 = _dot(weighted_squares, offsets), _dot(weighted_squares, squares)
-    v0, v1, v2 = (_dot(each, values) for each in (weights, weighted_offsets, weighted_squares))
+    s1, s2 = dot(weights, offsets), dot(weights, squares)
+    s3, s4 = dot(weighted_squares, offsets), dot(weighted_squares, squares)
+    v0, v1, v2 = dot(weights, values), dot(weighted_offsets, values), dot(weighted_squares, values)
 
     mean, variance = s1 / mass, s2 / mass
     pivot, cross = s2 - mean * s1, s3 - mean * s2
     skew, tilt = cross / pivot, (v1 - mean * v0) / pivot
     free_bend = (v2 - variance * v0 - cross * tilt) / (s4 - variance * s2 - cross * skew)
     # Substituting back from a bend held at zero fits the slope and the level again.
-    bend = np.minimum(free_bend, 0.0)
+    bend = free_bend * (free_bend < 0)
     slope = tilt - skew * bend
     level = v0 / mass - mean * slope - variance * bend
 
-    batch = weights.shape[:-1]
     fields = np.array([centre, 0.0 - 2.0 * bend, slope, level]).reshape(4, *batch, 1, 1)
     twist = Quadratic(fields[0], fields[1, ..., None], fields[2], fields[3, ..., 0])
-    solved = np.isfinite(free_bend + slope + level)
-    projected = solved & (free_bend * variance > NEGLIGIBLE_CURVATURE / 2)
-    return Regression(twist, projected.reshape(batch), ~solved.reshape(batch))
+    unless_failed = 0.0 * (free_bend + slope + level)  # zero, or NaN
+    curved = free_bend * variance + unless_failed > NEGLIGIBLE_CURVATURE / 2
+    marks = np.array([curved, unless_failed != 0]).reshape(2, *batch)
+    return Regression(twist, marks[0], marks[1])
 
 
 def _dot(left: Array, right: Array) -> Array:
-    return unboxed(np.vecdot(left, right)[..., None])
+    return np.asarray(np.vecdot(left, right)[..., None])
 
 
 def expand(
