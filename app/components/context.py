@@ -128,7 +128,11 @@ class Context:
         self.memo = None
 
     async def compute(
-        self, function: Callable[..., T], *arguments: Any, priority: Priority = Priority.BACKGROUND
+        self,
+        function: Callable[..., T],
+        *arguments: Any,
+        priority: Priority = Priority.BACKGROUND,
+        is_brief: bool = False,
     ) -> T:
         """`function(*arguments)` in a worker. Keep its module free of Panel, which loads slowly."""
         while self._is_left():
@@ -136,7 +140,12 @@ class Context:
         if priority is Priority.PICTURE:
             self._waiting_since = self._waiting_since or time.monotonic()
         return await self.pool.run(
-            function, *arguments, priority=priority, visitor=id(self), since=self._waiting_since
+            function,
+            *arguments,
+            priority=priority,
+            visitor=id(self),
+            since=self._waiting_since,
+            is_brief=is_brief,
         )
 
     def latest(self, on_error: Callable[[str], None] | None = None) -> Latest:

@@ -3,8 +3,8 @@
     result = await pool.run(function, *arguments, priority=Priority.BACKGROUND, visitor=key)
 
 Pages go through `Context.compute`, which names the visitor. Arguments and results are pickled.
-A task that has started is never interrupted for a more urgent one, so cut long work into chunks
-of under a second. Cancelling the `await` drops the task.
+A task that has started never makes way for a more urgent one, so cut long work into chunks
+of under a second. Cancelling the `await` drops the task, or stops it at any point.
 """
 
 import asyncio
@@ -18,8 +18,10 @@ from enum import IntEnum
 from functools import partial
 from typing import Any, TypeVar
 
+import psutil
 from loky import BrokenProcessPool, cpu_count
 
+from twistlab.app.work.interrupts import Interrupted, interrupt, interruptibly
 from twistlab.app.work.local import start_workers
 from twistlab.app.work.neighbours import located
 
@@ -27,6 +29,8 @@ T = TypeVar("T")
 
 #: Seconds that a cancelled task may run on before its process is replaced.
 GRACE = 5.0
+#: Seconds between the interrupts that it is sent until then.
+_INSIST = 0.02
 
 
 class Priority(IntEnum):
@@ -45,6 +49,7 @@ class _Ticket:
     priority: Priority
     visitor: Hashable
     since: float
+    is_brief: bool
     worker: "asyncio.Future[_Worker]" = field(repr=False)
 
 
@@ -59,22 +64,36 @@ class _Worker:
         self._executor = start_workers(1, self._preload)
         # Starts the process now, not at the first visitor's expense.
         self._started: Future[int] = self._executor.submit(int)
+        self._process: psutil.Process | None = None
 
     @property
     def warm(self) -> bool:
         return self._started.done()
 
     async def call(self, task: Callable[[], T]) -> T:
+        self._is_wanted = True
         for _attempt in range(2):
             try:
-                future: Future[T] = self._executor.submit(task)
-                return await asyncio.wrap_future(future)
+                future: Future[tuple[int, T]] = self._executor.submit(interruptibly, task)
+                pid, outcome = await asyncio.wrap_future(future)
+                if self._process is None or self._process.pid != pid:
+                    with contextlib.suppress(psutil.Error):
+                        self._process = psutil.Process(pid)
+                return outcome
+            except Interrupted:
+                if not self._is_wanted:  # or else it was meant for the task before
+                    raise asyncio.CancelledError from None
             except BrokenProcessPool:
                 self.replace()
         raise WorkerLostError(
             "The computation's process died twice, perhaps for lack of memory. "
             "Try smaller settings."
         )
+
+    def interrupt(self) -> None:
+        self._is_wanted = False
+        if self._process is not None:
+            interrupt(self._process)
 
     def replace(self) -> None:
         self.stop()
@@ -104,15 +123,16 @@ class Pool:
         priority: Priority = Priority.BACKGROUND,
         visitor: Hashable = None,
         since: float | None = None,
+        is_brief: bool = False,
     ) -> T:
         """`function(*arguments)` in a worker process, when its turn comes.
 
         `since` is the `time.monotonic()` at which the visitor began to wait for a picture, so that
-        one who moves a slider again keeps their place in the queue.
+        one who moves a slider again keeps their place in the queue. A picture's task that
+        `is_brief` may take the spare process too, since it will keep nobody waiting.
         """
-        ticket = _Ticket(
-            priority, visitor, since or time.monotonic(), asyncio.get_running_loop().create_future()
-        )
+        granted = asyncio.get_running_loop().create_future()
+        ticket = _Ticket(priority, visitor, since or time.monotonic(), is_brief, granted)
         self._waiting.append(ticket)
         self._dispatch()
         try:
@@ -126,7 +146,7 @@ class Pool:
         try:
             return await asyncio.shield(call)
         except asyncio.CancelledError:
-            asyncio.get_running_loop().call_later(GRACE, self._abandon, call, worker)
+            self._abandon(call, worker, time.monotonic())
             raise
 
     @property
@@ -142,9 +162,14 @@ class Pool:
             worker.stop()
         self._all.clear()
 
-    def _abandon(self, call: asyncio.Future[Any], worker: _Worker) -> None:
+    def _abandon(self, call: asyncio.Future[Any], worker: _Worker, since: float) -> None:
+        if call.done():
+            return
         if not worker.warm:  # on a busy machine, restarting a slow starter would never end
-            asyncio.get_running_loop().call_later(GRACE, self._abandon, call, worker)
+            since = time.monotonic()
+        if time.monotonic() - since < GRACE:
+            worker.interrupt()
+            asyncio.get_running_loop().call_later(_INSIST, self._abandon, call, worker, since)
         elif call.cancel() and self._all:
             worker.replace()
 
@@ -177,7 +202,7 @@ class Pool:
 
     def _may_start(self, ticket: _Ticket) -> bool:
         if ticket.priority is Priority.PICTURE:
-            return self._share(ticket) < self.workers
+            return ticket.is_brief or self._share(ticket) < self.workers
         if ticket.priority is Priority.PREVIEW:
             previews = sum(each.priority is Priority.PREVIEW for each in self._running)
             return self.is_calm and previews < self.workers

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Coroutine, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from twistlab.app.components.context import Context
+from twistlab.app.components.explorer.previews import total_cost
 from twistlab.app.plots.summaries import Exact, RunSummary, first_run, more_runs, solve
 from twistlab.app.work.latest import together
 from twistlab.app.work.memo import Memo
@@ -18,6 +20,8 @@ T = TypeVar("T")
 #: The `cost` of one chunk of replicates at the default L.
 _CHUNK_SECONDS = 0.5
 _LARGEST_CHUNK = 8
+#: The `cost` under which a picture's runs keep no other visitor waiting for long.
+_BRIEF = 1.0
 
 # A result is a function of its key alone, so visitors can share it: a class opens one link.
 _MEMO = Memo(96 * 2**20)
@@ -31,7 +35,9 @@ class Runs:
         self._memo = context.memo or _MEMO
 
     async def summaries(self, methods: Sequence[Method]) -> dict[str, RunSummary]:
-        return await _for_each(methods, self._summary)
+        # Three runs that share two cores end sooner than if one of them waits for its turn.
+        is_brief = total_cost(self._setup.model, self._setup.length, methods) < _BRIEF
+        return await _for_each(methods, partial(self._summary, is_brief=is_brief))
 
     async def previews(
         self, methods: Sequence[Method], priority: Priority
@@ -67,10 +73,11 @@ class Runs:
         size = max(1, min(_LARGEST_CHUNK, int(_CHUNK_SECONDS / each)))
         return [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
 
-    async def _summary(self, method: Method) -> RunSummary:
+    async def _summary(self, method: Method, is_brief: bool) -> RunSummary:
         shorter = self._shorter(method, None)
         arguments = self._setup, method, self._seed, shorter and shorter.result
-        return await self._fetch(self._key(method, None), Priority.PICTURE, first_run, *arguments)
+        key = self._key(method, None)
+        return await self._fetch(key, Priority.PICTURE, first_run, *arguments, is_brief=is_brief)
 
     def _shorter(self, method: Method, numbers: range | None) -> Any:
         """The longest run in memory that this one can continue."""
@@ -83,11 +90,18 @@ class Runs:
         return self._setup.key, self._seed, method, numbers
 
     async def _fetch(
-        self, key: Hashable, priority: Priority, function: Callable[..., T], *arguments: Any
+        self,
+        key: Hashable,
+        priority: Priority,
+        function: Callable[..., T],
+        *arguments: Any,
+        is_brief: bool = False,
     ) -> T:
         value: T | None = self._memo.get(key)
         if value is None:
-            value = await self._context.compute(function, *arguments, priority=priority)
+            value = await self._context.compute(
+                function, *arguments, priority=priority, is_brief=is_brief
+            )
             self._memo.put(key, value)
         return value
 
