@@ -118,6 +118,8 @@ def _guard_warnings(checks: Checks, log_z: Array) -> list[Note]:
 
 
 def _median_over_replicates(values: Array) -> Array:
+    if len(values) == 1:  # as in each frame of a drag, for which `nanmedian` is slow
+        return np.where(np.isfinite(values[0]), values[0], np.nan)
     medians = np.full(values.shape[1], np.nan)
     reached = np.isfinite(values).any(axis=0)
     if reached.any():

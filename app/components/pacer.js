@@ -1,8 +1,9 @@
 const plots = () => [...Bokeh.index.all_views()].filter((view) => view.canvas_view)
 
 // The page's variables colour axes and legends; glyphs that are tagged "ink" are done here.
+let ink = ""  // kept, since asking for it makes the browser restyle the page
 function inkGlyphs(view) {
-  const ink = getComputedStyle(view.el).getPropertyValue("--tl-ink").trim()
+  ink ||= getComputedStyle(view.el).getPropertyValue("--tl-ink").trim()
   for (const glyph of ink ? view.model.document.all_models : []) {
     if (!glyph.tags?.includes("ink")) continue
     for (const name of ["line_color", "fill_color", "text_color"]) {
@@ -26,6 +27,7 @@ export function render({model, view}) {
   }
 
   addEventListener("twistlab-look", () => {
+    ink = ""
     inkGlyphs(view)
     // A canvas does not notice that the page's variables have changed.
     for (const plot of plots()) plot.request_layout(true)

@@ -1,6 +1,7 @@
 """Everything known so far about one choice of settings: what the plots draw from."""
 
 import math
+import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -114,8 +115,7 @@ class Comparison:
 
 def median(log_z: Array) -> float:
     """A run that diverged counts as Ẑ = 0."""
-    with np.errstate(over="ignore"):
-        return float(np.median(np.where(np.isfinite(log_z), log_z, -np.inf)))
+    return statistics.median(each if math.isfinite(each) else -math.inf for each in log_z.tolist())
 
 
 def _largest_sd(log_z: Array) -> float:

@@ -52,3 +52,14 @@ PlotView.prototype.after_resize = function() {
 
 // To skip the markers outside the frame, it makes four models at each painting. Clipping is quicker.
 Bokeh.require("models/glyphs/marker").MarkerView.prototype._mask_data = null
+
+// Each glyph has four more views, for selected, muted and thinned points, which all take in every
+// change. Where the server has ruled those out, one idle view stands for them.
+const {GlyphRendererView} = Bokeh.require("models/renderers/glyph_renderer")
+const buildGlyphView = GlyphRendererView.prototype.build_glyph_view
+const IDLE = Object.fromEntries(["set_data", "set_visuals", "after_visuals", "map_data"].map((name) => [name, () => {}]))
+GlyphRendererView.prototype.build_glyph_view = async function(glyph) {
+  const isPlain = this.model.nonselection_glyph === null && this.plot_view.model.lod_threshold === null
+  if (!isPlain || glyph === this.model.glyph) return buildGlyphView.call(this, glyph)
+  return this.idle_glyph ??= Object.assign(await buildGlyphView.call(this, glyph), IDLE)
+}

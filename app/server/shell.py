@@ -49,9 +49,10 @@ def visit(site: Site, page: Page) -> None:
     roots: dict[str, Any] = {"pacer": pacer}
     if screen.sidebar:
         roots["sidebar"] = pn.Column(*screen.sidebar, sizing_mode="stretch_width", margin=0)
-    for name, root in (roots | {"main": main}).items():
-        root.server_doc(document, title=f"{page.title} · twistlab", location=False)
-        document.roots[-1].name = name
+    with document.models.freeze():  # or each root has all the models counted again
+        for name, root in (roots | {"main": main}).items():
+            root.server_doc(document, title=f"{page.title} · twistlab", location=False)
+            document.roots[-1].name = name
     document.template = _FRAME
     document.template_variables.update(page=page, has_sidebar=bool(screen.sidebar))
 

@@ -11,7 +11,7 @@ from twistlab.app.components.explorer.guide import GuideLine
 from twistlab.app.components.explorer.scoreboard import Scoreboard
 from twistlab.app.components.explorer.series_plots import EssPlot, ObservationsPlot
 from twistlab.app.components.explorer.settings import ExplorerSettings
-from twistlab.app.components.explorer.spread_plots import ReplicatesPlot, VariancePlot
+from twistlab.app.components.explorer.spread_plots import spread_cards
 from twistlab.app.components.explorer.twist_view import TwistView
 from twistlab.app.components.text import Notice
 from twistlab.app.plots.comparison import Comparison
@@ -32,7 +32,7 @@ class ExplorerBoard:
         self._clouds.arrange([name for name in METHODS if name in settings.methods])
         self._observations = ObservationsPlot(self._time)
         self._ess = EssPlot(self._time)
-        self._spreads: dict[str, Any] = {"replicates": ReplicatesPlot(), "variance": VariancePlot()}
+        self._spreads = spread_cards()
         parts: dict[str, Any] = {
             "scoreboard": self.scoreboard,
             "clouds": self._clouds,
@@ -45,10 +45,6 @@ class ExplorerBoard:
         }
         for name, card in self._cards.items():
             card.css_classes = [name]
-        # These figures join the page with their first data, so that the first picture comes sooner.
-        self._held_back = [(part.card[1], part.card[1].object) for part in self._spreads.values()]
-        for pane, _ in self._held_back:
-            pane.object = None
         self._shown: Collection[str] = PLOTS
         self._notice = Notice()
         self._grid = pn.Column(
@@ -71,8 +67,6 @@ class ExplorerBoard:
             raise InputError(f"There is no plot {name!r}. Choose from: {', '.join(PLOTS)}.")
         self._shown = PLOTS if plots is None else plots
         self._guide.visible = plots is None
-        if plots is not None:
-            self._add_spreads()
         self._grid.css_classes = ["whole" if plots is None else "part"]
         self._grid[:] = [self._cards[name] for name in self._shown]
 
@@ -129,13 +123,7 @@ class ExplorerBoard:
         self._fade_spreads(False)
         for name, part in self._spreads.items():
             if name in self._shown:
-                part.draw(comparison, self.scoreboard.pinned)
-        self._add_spreads()
-
-    def _add_spreads(self) -> None:
-        while self._held_back:
-            pane, plot = self._held_back.pop()
-            pane.object = plot
+                part.figure.draw(comparison, self.scoreboard.pinned)
 
     def _fade_spreads(self, faded: bool) -> None:
         for part in self._spreads.values():

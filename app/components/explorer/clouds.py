@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import panel as pn
-from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
+from bokeh.models import ColumnDataSource, Image, Line, LinearColorMapper, Range1d, Scatter
 from bokeh.models.annotations import Label, Title
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, time_steps
-from twistlab.app.components.explorer.figures import dotted_ghost, set_range, source
+from twistlab.app.components.explorer.figures import add_glyph, dotted_ghost, set_range, source
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison, median
 from twistlab.app.plots.house_style import inked
@@ -131,18 +131,18 @@ class _Panel:
         self._fate: Any = Label(x=2, y=2, x_units="screen", y_units="screen", visible=False)
         self._fate.update(text_color="white", text_font="Roboto, sans-serif", text_font_size="1em")
         self._fate.update(background_fill_color=ALARM, padding=(4, 0), border_radius=3)
-        plot.add_layout(self._fate)
-        plot.grid.visible = False
+        plot.center = [each for each in plot.center if each not in plot.grid] + [self._fate]
         plot.min_border_right = 18
         self._image = source("image", "y", "width", "height")
         self._lineages = source("t", "x")
         shades = [f"{colour}{round(150 * shade / 32):02x}" for shade in range(32)]
         mapper = LinearColorMapper(palette=shades, low=0, high=256)
-        plot.image("image", 0.5, "y", "width", "height", source=self._image, color_mapper=mapper)
-        plot.line("t", "x", source=self._lineages, color=colour, alpha=0.6, line_width=1)
+        box = {"x": 0.5, "dw": "width", "dh": "height"}
+        add_glyph(plot, self._image, Image, color_mapper=mapper, **box)
+        add_glyph(plot, self._lineages, Line, x="t", y="x", color=colour, line_alpha=0.6)
         dashes = {**EXACT_LINE, "line_width": 1, "line_dash": [3, 2]}
-        plot.line("t", "x", source=band, **dashes)
-        inked(plot.scatter("t", "x", source=truth, size=2.2, color=NEUTRAL, line_width=0))
+        add_glyph(plot, band, Line, x="t", y="x", **dashes)
+        inked(add_glyph(plot, truth, Scatter, x="t", y="x", size=2.2, color=NEUTRAL, line_width=0))
         self.ghost = dotted_ghost(plot)
         self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
 

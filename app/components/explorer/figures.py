@@ -4,12 +4,12 @@ Keep a figure for the whole visit and change its `ColumnDataSource`: rebuilding 
 Give tooltips as a list of pairs, never as a template string, so that users' text stays text.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, Range1d
+from bokeh.models import ColumnDataSource, MultiLine, Range1d
 from bokeh.plotting import figure
 
 from twistlab.app.plots.house_style import house_style
@@ -31,24 +31,36 @@ def set_labels(target: Any, rows: Sequence[tuple[float, float, str, str]]) -> No
     set_rows(target, [*rows, *blanks])
 
 
+def add_glyph(plot: Any, data: Any, kind: Any, **look: Any) -> Any:
+    """Like `plot.line` and its kin, without their three copies for selected and muted points.
+
+    Those are most of the cost of building and painting a glyph. `color` sets line and fill.
+    """
+    if "color" in look:
+        colours = {"line_color", "fill_color", "text_color"}.intersection(kind.properties())
+        look = dict.fromkeys(colours, look.pop("color")) | look
+    unused = dict.fromkeys(("selection_glyph", "nonselection_glyph", "muted_glyph"))
+    return plot.add_glyph(data, kind(**look), **unused)
+
+
 class Ghost:
     """What a plot shows of the pinned result. Its glyph is made at the first pin, not at load."""
 
-    def __init__(self, add_glyph: Callable[..., Any], **look: Any) -> None:
-        self._add = partial(add_glyph, "x", "y", line_color="colour", **look)
+    def __init__(self, plot: Any, kind: Any, **look: Any) -> None:
+        self._add = partial(add_glyph, plot, kind=kind, line_color="colour", **look)
         self._source: Any = None
 
     def show(self, rows: Sequence[tuple[Any, Any, str]]) -> None:
         """(x, y, colour) rows."""
         if rows and self._source is None:
             self._source = source("x", "y", "colour")
-            self._add(source=self._source)
+            self._add(data=self._source)
         if self._source is not None and (rows or self._source.data["x"]):
             set_rows(self._source, rows)
 
 
 def dotted_ghost(plot: Any) -> Ghost:
-    return Ghost(plot.multi_line, line_dash=[2, 2], line_width=1.2, line_alpha=0.75)
+    return Ghost(plot, MultiLine, xs="x", ys="y", line_dash=[2, 2], line_width=1.2, line_alpha=0.75)
 
 
 def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
@@ -57,6 +69,7 @@ def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
         "x_range": Range1d(start=0, end=1),
         "y_range": Range1d(start=0, end=1),
         "tools": "",
+        "lod_threshold": None,
     }
     defaults |= {"x_axis_label": x_label, "y_axis_label": y_label, "sizing_mode": "stretch_both"}
     plot = house_style(figure(syncable=False, **defaults | options))

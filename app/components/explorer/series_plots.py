@@ -1,13 +1,20 @@
 """The observations, and the effective sample size, over time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.models import HoverTool, NumeralTickFormatter
+from bokeh.models import HoverTool, Line, MultiLine, NumeralTickFormatter, Scatter
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, short_ticks, time_steps
-from twistlab.app.components.explorer.figures import dotted_ghost, set_range, set_rows, source
+from twistlab.app.components.explorer.figures import (
+    add_glyph,
+    dotted_ghost,
+    set_range,
+    set_rows,
+    source,
+)
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
@@ -22,8 +29,9 @@ class ObservationsPlot:
         self._plot = time.figure("y", name="observations", min_border_left=48)
         self._plot.yaxis.formatter = short_ticks()
         self._points = source("t", "y", "label")
-        line = self._plot.line("t", "y", source=self._points, color=NEUTRAL, alpha=0.5)
-        self._plot.scatter("t", "y", source=self._points, color=NEUTRAL, size=3.5, line_width=0)
+        add = partial(add_glyph, self._plot, self._points, x="t", color=NEUTRAL)
+        line = add(Line, line_alpha=0.5)
+        add(Scatter, size=3.5, line_width=0)
         tooltips = [("when", "@label"), ("y", "@y")]
         self._plot.add_tools(HoverTool(tooltips=tooltips, renderers=[line], mode="vline"))
         self.card: Any = plot_card(self._plot, "Observations", _CLICK, min_height=150)
@@ -48,10 +56,9 @@ class EssPlot:
         plot.yaxis[0].update(ticker=[0, 0.5, 1], formatter=NumeralTickFormatter(format="0%"))
         self._lines = source("t", "share", "colour")
         self._marks = source("t", "share", "colour", "marker")
-        plot.multi_line("t", "share", color="colour", source=self._lines, line_width=1.4)
-        plot.scatter(
-            "t", "share", marker="marker", color="colour", source=self._marks, size=5, fill_alpha=0
-        )
+        add_glyph(plot, self._lines, MultiLine, xs="t", ys="share", color="colour", line_width=1.4)
+        look = {"marker": "marker", "color": "colour", "size": 5, "fill_alpha": 0}
+        add_glyph(plot, self._marks, Scatter, x="t", y="share", **look)
         self._ghost = dotted_ghost(plot)
         self.card: Any = plot_card(
             plot,

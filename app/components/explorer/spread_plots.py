@@ -1,17 +1,20 @@
 """How much log Ẑ varies: by iteration, and replicate by replicate."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import panel as pn
 from bokeh.core.properties import value
-from bokeh.models import FixedTicker, HoverTool, Range1d
+from bokeh.models import FixedTicker, HoverTool, MultiLine, Range1d, Scatter, Text
 from bokeh.models.annotations import BoxAnnotation, Label, Span
 from numpy.typing import ArrayLike
 
-from twistlab.app.components.cards import plot_card
+from twistlab.app.components.cards import CardHeader, plot_card
 from twistlab.app.components.explorer.figures import (
     Ghost,
+    add_glyph,
     dotted_ghost,
     fixed_figure,
     set_labels,
@@ -37,14 +40,16 @@ _LINEAR_BELOW = 2e-4
 _LETTER = 0.027  # the width of a letter, as a share of the variance plot's
 _ROW = 0.065  # the height of a line of text, likewise
 _GOLDEN = 0.618034
+_MARKERS = {"color": "colour", "marker": "marker"}
 _ERRORS = "Each run's error", "Nearer zero is better. ×: diverged or far off."
 _NO_ERRORS = "Each run's log Ẑ", "Poor filters fall short. ×: diverged or far off."
 
 
 class VariancePlot:
-    def __init__(self) -> None:
+    def __init__(self, header: CardHeader) -> None:
+        self._header = header
         self._range: Any = Range1d(start=1e-6, end=10)
-        self._plot = plot = fixed_figure(
+        self.plot = plot = fixed_figure(
             "training iteration",
             "variance of log Ẑ",
             y_axis_type="log",
@@ -63,19 +68,17 @@ class VariancePlot:
         plot.add_layout(self._band_name)
         self._lines = source("x", "y", "colour")
         self._points = source("x", "y", "colour", "marker", "name", "text")
-        plot.multi_line("x", "y", color="colour", source=self._lines, line_width=2)
-        points = plot.scatter(
-            "x", "y", color="colour", marker="marker", source=self._points, size=9, line_width=2
-        )
+        add_glyph(plot, self._lines, MultiLine, xs="x", ys="y", color="colour", line_width=2)
+        points = add_glyph(plot, self._points, Scatter, size=9, line_width=2, **_MARKERS)
         tooltips = [("method", "@name"), ("variance", "@text")]
         plot.add_tools(HoverTool(tooltips=tooltips, renderers=[points]))
         self._names = source("x", "y", "colour", "name")
-        plot.text(
-            "x",
-            "y",
-            "name",
+        add_glyph(
+            plot,
+            self._names,
+            Text,
+            text="name",
             color="colour",
-            source=self._names,
             anchor="center_right",  # so that no width of plot can clip them
             x_offset=-3,
             text_font_size="1em",
@@ -85,12 +88,6 @@ class VariancePlot:
         self._note.text_font_size = "1em"
         plot.add_layout(self._note)
         self._ghost = dotted_ghost(plot)
-        self.card: Any = plot_card(
-            plot,
-            "What training gains",
-            "Lower is better. × in the band: runs diverged or were far off.",
-            "Training iteration",
-        )
 
     def draw(self, comparison: Comparison, pinned: Comparison | None = None) -> None:
         results, variances = comparison.results, _variances(comparison)
@@ -102,8 +99,8 @@ class VariancePlot:
         names_share = _LETTER * max(map(len, comparison.results))
         room = (last - 1 + 2 * margin) * names_share / (1 - names_share)
         right = last + margin + room
-        set_range(self._plot.x_range, (1 - margin, right))
-        self._plot.xaxis[0].ticker.ticks = list(range(1, last + 1, 1 + last // 9))
+        set_range(self.plot.x_range, (1 - margin, right))
+        self.plot.xaxis[0].ticker.ticks = list(range(1, last + 1, 1 + last // 9))
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
         ends = []
@@ -125,7 +122,7 @@ class VariancePlot:
         set_labels(self._names, names)
         self._ghost.show([_variance_line(earlier[n], row, last) for n, row in before.items()])
         words = ", ".join(f"{name} {_variance_text(row[-1])}" for name, row in variances.items())
-        self.card[0].alt = f"The variance of log Ẑ by iteration. At the last: {words or 'unknown'}."
+        self._header.alt = f"The variance of log Ẑ by iteration. At the last: {words or 'unknown'}."
 
     def _apart(self, labels: list[tuple[float, str, str]]) -> list[tuple[float, str, str]]:
         """The labels from the top down, moved where they would overlap or leave the plot."""
@@ -144,7 +141,7 @@ class VariancePlot:
         low = math.floor(min(powers, default=0) - 0.1)
         high = math.ceil(max(powers, default=0) + 0.1)
         ticks = range(high, low - 1, -1 - (high - low) // 6) if powers else ()
-        self._plot.yaxis[0].ticker.ticks = [10.0**power for power in sorted(ticks)]
+        self.plot.yaxis[0].ticker.ticks = [10.0**power for power in sorted(ticks)]
         lost = [name for name, row in variances.items() if np.isinf(row).any()]
         # A row of clear space, and in the band one for each method and one for its name.
         rows = len(lost) + 2.5 if lost else 0.5
@@ -186,8 +183,9 @@ def _places(errors: Array, row: int) -> tuple[Array, Array]:
 
 
 class ReplicatesPlot:
-    def __init__(self) -> None:
-        self._plot = plot = fixed_figure("log Ẑ − exact log Z (log scale)", "", name="replicates")
+    def __init__(self, header: CardHeader) -> None:
+        self._header = header
+        self.plot = plot = fixed_figure("log Ẑ − exact log Z (log scale)", "", name="replicates")
         ticks = [-100, -1, -0.01, 0, 0.01, 1, 100]
         places = _squeezed(ticks).round(3).tolist()
         labels = {x: f"{tick:g}".replace("-", "−") for x, tick in zip(places, ticks, strict=True)}
@@ -200,12 +198,9 @@ class ReplicatesPlot:
         self._exact = Span(location=0, dimension="height", **EXACT_LINE)
         plot.add_layout(self._exact)
         self._points = source("x", "y", "colour", "marker", "text")
-        points = plot.scatter(
-            "x", "y", color="colour", marker="marker", source=self._points, size=6, fill_alpha=0.55
-        )
+        points = add_glyph(plot, self._points, Scatter, size=6, fill_alpha=0.55, **_MARKERS)
         plot.add_tools(HoverTool(tooltips=[("log Ẑ", "@text")], renderers=[points]))
-        self._ghost = Ghost(plot.scatter, size=7, fill_color=None, line_alpha=0.6)
-        self.card: Any = plot_card(plot, *_ERRORS, "Replicate", min_height=170)
+        self._ghost = Ghost(plot, Scatter, size=7, fill_color=None, line_alpha=0.6)
 
     def draw(self, comparison: Comparison, pinned: Comparison | None = None) -> None:
         points: list[tuple[Any, ...]] = []
@@ -223,11 +218,11 @@ class ReplicatesPlot:
                 before += [(x, y, NEUTRAL) for x, y in zip(*places, strict=True)]
         set_rows(self._points, points)
         self._ghost.show(before)
-        self.card[0].alt = f"Each run's log Ẑ. Median miss of the reference: {', '.join(words)}."
+        self._header.alt = f"Each run's log Ẑ. Median miss of the reference: {', '.join(words)}."
         names = dict(enumerate(comparison.results))
         self._rows.ticks = list(names)
-        self._plot.yaxis[0].major_label_overrides = names
-        set_range(self._plot.y_range, (len(names) - 0.5, -0.5))
+        self.plot.yaxis[0].major_label_overrides = names
+        set_range(self.plot.y_range, (len(names) - 0.5, -0.5))
         if comparison.answer is not None:  # until then the last label stays, to spare a flicker
             self._exact.visible = comparison.exact is not None
             against = (
@@ -235,6 +230,29 @@ class ReplicatesPlot:
                 if comparison.exact
                 else f"median of {comparison.leader or 'the best'}"
             )
-            self._plot.xaxis[0].axis_label = f"log Ẑ − {against} (log scale)"
+            self.plot.xaxis[0].axis_label = f"log Ẑ − {against} (log scale)"
             title, hint = _ERRORS if comparison.trusted else _NO_ERRORS
-            self.card[0].param.update(title=title, help=hint)
+            self._header.param.update(title=title, help=hint)
+
+
+class SpreadCard:
+    """A card that builds its figure when first asked, so that the first picture comes sooner."""
+
+    def __init__(self, kind: type[VariancePlot | ReplicatesPlot], *words: str, **size: Any) -> None:
+        self._kind = kind
+        self._pane = pn.pane.Bokeh(None, sizing_mode="stretch_both", margin=0)
+        self.card: Any = plot_card(self._pane, *words, **size)
+
+    @cached_property
+    def figure(self) -> VariancePlot | ReplicatesPlot:
+        figure = self._kind(self.card[0])
+        self._pane.object = figure.plot
+        return figure
+
+
+def spread_cards() -> dict[str, SpreadCard]:
+    gains = "What training gains", "Lower is better. × in the band: runs diverged or were far off."
+    return {
+        "replicates": SpreadCard(ReplicatesPlot, *_ERRORS, "Replicate", min_height=170),
+        "variance": SpreadCard(VariancePlot, *gains, "Training iteration"),
+    }

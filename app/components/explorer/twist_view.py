@@ -4,18 +4,20 @@ To show it alone, put `view.card` on a page, and `await view.run(...)` in a `con
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import panel as pn
 from bokeh.core.properties import value
+from bokeh.models import Line, Scatter
 from bokeh.models.annotations import Legend, LegendItem
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.context import Context
 from twistlab.app.components.controls import bound
 from twistlab.app.components.explorer.axes import short_ticks
-from twistlab.app.components.explorer.figures import fixed_figure, set_range, source
+from twistlab.app.components.explorer.figures import add_glyph, fixed_figure, set_range, source
 from twistlab.app.components.explorer.limits import check_work
 from twistlab.app.components.explorer.runs import Runs
 from twistlab.app.components.explorer.settings import TRAINED, Cursor
@@ -41,13 +43,11 @@ class TwistView:
         plot.yaxis.formatter = short_ticks()
         self._curves = source("x", *CURVES)
         self._particles = source("x", "y", "size")
-        self._dots = plot.scatter(
-            "x", "y", size="size", source=self._particles, fill_alpha=0.25, line_alpha=0.6
-        )
+        look = {"size": "size", "fill_alpha": 0.25, "line_alpha": 0.6}
+        self._dots = add_glyph(plot, self._particles, Scatter, **look)
+        add_line = partial(add_glyph, plot, self._curves, Line, color=NEUTRAL)
         self._lines = {
-            name: plot.line(
-                "x", name, source=self._curves, color=NEUTRAL, width=width, line_dash=dash
-            )
+            name: add_line(y=name, line_width=width, line_dash=dash)
             for name, (_, width, dash) in CURVES.items()
         }
         inked(self._lines["target"])

@@ -18,7 +18,7 @@ from twistlab.app.components.explorer.scores import (
     scores_csv,
 )
 from twistlab.app.components.explorer.settings import ExplorerSettings
-from twistlab.app.components.explorer.spread_plots import VariancePlot
+from twistlab.app.components.explorer.spread_plots import spread_cards
 from twistlab.app.plots.comparison import Comparison, spread_interval
 from twistlab.app.plots.summaries import first_run, more_runs, solve
 from twistlab.app.plots.twist_slice import twist_slice
@@ -91,10 +91,10 @@ def test_diverged_means_not_finite_and_a_warning_is_not_none():
 
 
 def test_variances_off_the_scale_lie_in_a_band_with_no_tick_and_no_line():
-    plot = VariancePlot()
+    plot = spread_cards()["variance"].figure
     plot.draw(picture_of("preset=nile&model=poisson&N=32&L=2"))
     points, edge = plot._points.data, plot._band.bottom
-    assert plot._band.visible and max(plot._plot.yaxis[0].ticker.ticks) < edge
+    assert plot._band.visible and max(plot.plot.yaxis[0].ticker.ticks) < edge
     inside = {name for name, y in zip(points["name"], points["y"], strict=True) if y > edge}
     assert inside == {"bootstrap", "forward", "backward"}
     assert np.nanmax(np.concatenate(plot._lines.data["y"])) < edge
