@@ -11,6 +11,7 @@ export function render({model, el}) {
   let timer = null
   let dragging = false
   let isKeyHeld = false
+  let isPress = false  // the pointer is down, and has not moved
   let [frameAt, pace] = [-Infinity, UNANSWERED]  // when the last frame came, and how long it took
   let dueAt = 0  // the earliest time for the next value
 
@@ -94,17 +95,19 @@ export function render({model, el}) {
     sendOnTheMove()
   }
 
-  range.onpointerdown = () => { dragging = true }
+  range.onpointerdown = () => { dragging = isPress = true }
+  range.onpointermove = () => { isPress = false }
   range.onpointerup = range.onpointercancel = range.onkeyup = () => {
-    dragging = isKeyHeld = false
+    dragging = isKeyHeld = isPress = false
     if (timer !== null) send()  // a thumb that is back where it began makes no change event
   }
   range.oninput = () => {
-    const isMoving = timer !== null  // the first value may be a click's, which needs no preview
+    const isMoving = timer !== null  // the first value may be a key's, which needs no preview
     showText(String(valueAtThumb()))
     clearTimeout(timer)
     timer = setTimeout(send, model.live ? LIVE_REST : REST)
-    if (model.live && isMoving) sendOnTheMove()
+    if (model.live && isPress) send()  // a click's run begins while the button is still down
+    else if (model.live && isMoving) sendOnTheMove()
   }
   if (model.live) addEventListener("twistlab-frame", onFrame)
   model.on("remove", () => removeEventListener("twistlab-frame", onFrame))
