@@ -15,9 +15,9 @@ function kept(view, key, ask) {
 
 const askValue = VisualProperties.prototype._get_css_value
 VisualProperties.prototype._get_css_value = function(name) {
-  const hasOwnStyles = Object.keys(this.obj.model.styles ?? {}).length > 0
+  const {model, plot_view} = this.obj, styles = JSON.stringify(model.styles ?? {})
   const ask = () => askValue.call(this, name)
-  return hasOwnStyles ? ask() : kept(this.obj.plot_view ?? this.obj, this.css_prefix + name, ask)
+  return kept(styles === "{}" && plot_view || this.obj, this.css_prefix + name + styles, ask)
 }
 
 const askSize = Object.getOwnPropertyDescriptor(PlotView.prototype, "base_font_size").get
@@ -63,3 +63,9 @@ GlyphRendererView.prototype.build_glyph_view = async function(glyph) {
   if (!isPlain || glyph === this.model.glyph) return buildGlyphView.call(this, glyph)
   return this.idle_glyph ??= Object.assign(await buildGlyphView.call(this, glyph), IDLE)
 }
+
+// Panel passes each component's script through a TypeScript compiler, and lays the whole page out
+// for each one that changes size. Ours are plain JavaScript, and plots see to their own sizes.
+const {ReactiveESM} = Bokeh.Panel
+ReactiveESM.prototype.compile = function() { return this.esm }
+ReactiveESM.prototype.default_view.prototype._after_resize = () => {}
