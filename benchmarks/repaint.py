@@ -3,14 +3,15 @@
     python -m benchmarks.repaint [--rounds 5]
 
 In each round a new browser profile opens the default page with a seed that the server has not
-seen, sets σ_y with a click, and then drags it for 6 s. A picture counts once the four clouds, the
-twist and the ESS have all been painted with new data. A figure is the median over the rounds.
+seen, sets σ_y with clicks, and then drags it for 6 s. A picture counts once the four clouds, the
+twist and the ESS have all been painted with new data. A figure is the median over the rounds, of
+the mean where a round has several.
 """
 
 import argparse
 import time
 from contextlib import ExitStack
-from statistics import median
+from statistics import mean, median
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -18,6 +19,8 @@ from benchmarks.release import release_command
 from tests.live_server import LiveServer, find_chromium
 
 DRAG_SECONDS = 6
+#: Where each kind of click lands, as shares of the slider, and the ms that the button is down.
+CLICKS = {"an instant click": ((0.8, 0.35, 0.65), 0), "a click of 0.1 s": ((0.3, 0.6, 0.85), 100)}
 PLOTS = ["cloud bootstrap", "cloud forward", "cloud backward", "cloud guarded", "ess", "twist"]
 
 # Notes when each plot is painted with data that differ from those of its last painting.
@@ -60,6 +63,13 @@ def until_full(page, start):
     return max(times[-1] for name, times in paints_since(page, start).items() if name != "twist")
 
 
+def click(page, box, share, held):
+    """The wait from the button's release."""
+    page.mouse.click(box["x"] + share * box["width"], box["y"] + box["height"] / 2, delay=held)
+    wait_until_idle(page, 1.5)
+    return until_full(page, page.evaluate("released"))
+
+
 def drag(page, box, start, end, seconds):
     """Holds the thumb down, and moves it between these shares of the slider."""
 
@@ -83,12 +93,12 @@ def one_round(browser, url, seed):
     found = {"first picture, ms": until_full(page, 0), "megabytes": page.evaluate(BYTES) / 1e6}
 
     box = page.get_by_role("slider", name="σ_y").bounding_box()
-    page.mouse.click(box["x"] + 0.8 * box["width"], box["y"] + box["height"] / 2)
-    wait_until_idle(page, 2)
-    found["full picture after a click, ms"] = until_full(page, page.evaluate("released"))
+    for name, (shares, held) in CLICKS.items():
+        waits = [click(page, box, share, held) for share in shares]
+        found[f"full picture after {name}, ms"] = mean(waits)
 
     began = page.evaluate("performance.now()")
-    drag(page, box, 0.8, 0.2, DRAG_SECONDS)
+    drag(page, box, 0.85, 0.2, DRAG_SECONDS)
     page.mouse.up()
     wait_until_idle(page, 2)
     released = page.evaluate("released")
