@@ -74,8 +74,8 @@ export function render({model, el}) {
   function send() {
     clearTimeout(timer)
     timer = null
+    if (model.live) announce(false)  // first, so that the server draws no further preview
     model.text = String(valueAtThumb())
-    if (model.live) announce(false)
   }
 
   // Two values for each frame at most, so that nothing can fall behind. The second goes when most of
