@@ -11,6 +11,7 @@ number `unboxed` as well.
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,30 @@ ROUNDING = 1e-6
 def unboxed(array: Array) -> Array:
     """A lone number as a NumPy scalar: the same arithmetic, at a tenth of an array's overhead."""
     return array.flat[0] if array.size == 1 else array
+
+
+def row_max(rows: Array) -> Any:
+    """Over the last axis: (..., 1), or a scalar for a lone row. So are the next two."""
+    if rows.size == rows.shape[-1]:
+        return rows.flat[rows.argmax()]  # which finds a NaN too
+    return np.maximum.reduce(rows, axis=-1, keepdims=True)
+
+
+def row_sum(rows: Array) -> Any:
+    if rows.size == rows.shape[-1]:
+        return np.add.reduce(rows, axis=None)
+    return np.add.reduce(rows, axis=-1, keepdims=True)
+
+
+def row_dot(left: Array, right: Array) -> Any:
+    if left.size == left.shape[-1]:
+        return left.ravel().dot(right.ravel())
+    return np.vecdot(left, right)[..., None]
+
+
+def by_row(column: Any, rows: Array) -> Array:
+    """What those give, or is worked out from it, with a number for each row: (...)."""
+    return np.asarray(column).reshape(rows.shape[:-1])
 
 
 def apply(matrix: Array, points: Array) -> Array:

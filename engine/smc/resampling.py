@@ -1,6 +1,6 @@
 """Resampling by counting: no search, and whole-number arithmetic that cannot run off the end.
 
-Each scheme takes weights (..., N), their sums (...) and a source of uniforms, and returns
+Each scheme takes weights (..., N), their `row_sum`s and a source of uniforms, and returns
 `ends` (..., N): how many offspring the particles up to and including each one have.
 """
 
@@ -22,7 +22,7 @@ ONE = 1 << FRACTION_BITS
 def _expected_offspring(weights: Array, sums: Array) -> Array:
     count = weights.shape[-1]
     # The surplus outweighs all truncation and rounding, so each row sums to at least N.
-    scale = count * (ONE + 2) / unboxed(sums[..., None])
+    scale = count * (ONE + 2) / sums
     return np.asarray(weights * scale).astype(np.int64)
 
 
@@ -52,7 +52,7 @@ def stratified(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
 
 def multinomial(weights: Array, sums: Array, uniforms: Uniforms) -> Array:
     count = weights.shape[-1]
-    return _independent_ends(weights, uniforms(count), np.full(sums.shape, count))
+    return _independent_ends(weights, uniforms(count), np.full(weights.shape[:-1], count))
 
 
 def residual(weights: Array, sums: Array, uniforms: Uniforms) -> Array:

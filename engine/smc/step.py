@@ -91,7 +91,7 @@ def draw(
     log_twist = None if twist is None else twist(particles)
     terms = log_twist, carried, log_noise_weights
     kept = None
-    if not np.minimum.reduce(log_likelihood, axis=None) > -np.inf:
+    if not log_likelihood.item(log_likelihood.argmin()) > -np.inf:  # quicker than `min`
         kept = _weighed(np.zeros_like(log_likelihood), *terms)
     return Cloud(particles, log_likelihood, _weighed(log_likelihood, *terms), transition, kept)
 
@@ -128,7 +128,7 @@ def _select(
         count = sampler.count
         spared = (weights.ess >= sampler.ess_threshold * count)[..., None]
         ancestors = np.where(spared, row_starts(ancestors.shape) + np.arange(count), ancestors)
-        carried = np.where(spared, weights.logs - np.log(weights.sum / count)[..., None], 0.0)
+        carried = np.where(spared, weights.logs - np.log(weights.sum / count), 0.0)
     particles = gather(cloud.particles, ancestors)
     if weights.faults is not None:
         # So that a dead row can go on. Particles that merely missed the data stay where they are.

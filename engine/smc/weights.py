@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import unboxed
+from twistlab.engine.linalg import by_row, row_dot, row_max, row_sum
 
 TEMPERING_ROUNDS = 30
 TEMPERING_TOLERANCE = 0.02  # on log ESS
@@ -37,41 +37,37 @@ CAUSES = {
 class Weights(NamedTuple):
     logs: Array  # (..., N), shifted so that each row's largest is 0
     values: Array  # exp(logs)
-    sum: Array  # (...)
-    peak: Array  # (...): the shift
-    ess: Array
+    sum: Array  # as from `row_sum`
+    peak: Array  # likewise: the shift
+    ess: Array  # (...)
     faults: Array | None  # a `Fault` per row; None if all are sound
 
     @property
     def log_mean(self) -> Array:
         """Of the weights before the shift."""
-        return np.asarray(self.peak + np.log(unboxed(self.sum) / self.values.shape[-1]))
-
-
-def all_finite(values: Array) -> bool:
-    """For the few numbers of a step, quicker than NumPy's reductions."""
-    return all(map(math.isfinite, values.ravel().tolist()))
+        return by_row(self.peak + np.log(self.sum / self.values.shape[-1]), self.values)
 
 
 def weigh(log_weights: Array, particles: Array, log_likelihood: Array) -> Weights:
     """Summarise log-weights (..., N). A faulty row is marked, and made uniform to keep going."""
-    peak = np.maximum.reduce(log_weights, axis=-1)
-    logs = log_weights - unboxed(peak[..., None])
+    peak = row_max(log_weights)
+    logs = log_weights - peak
     faults = None
-    if not all_finite(peak):
-        broken = ~np.isfinite(peak)
+    if not (np.isfinite(peak).all() if peak.ndim else math.isfinite(peak)):
+        highest = by_row(peak, logs)
+        broken = ~np.isfinite(highest)
         logs[broken] = 0.0
         symptoms = {
             Fault.NONE: ~broken,
             Fault.STATE: ~np.isfinite(particles).all(axis=(-2, -1)),
             Fault.DENSITY: np.isnan(log_likelihood).any(axis=-1),
-            Fault.ALL_ZERO: peak == -np.inf,
+            Fault.ALL_ZERO: highest == -np.inf,
         }
         faults = np.select(list(symptoms.values()), list(symptoms), Fault.OVERFLOW)
     values = np.exp(logs)
-    sums = np.add.reduce(values, axis=-1)
-    mass = unboxed(sums)
-    return Weights(logs, values, sums, peak, mass * mass / np.vecdot(values, values), faults)
+    sums = row_sum(values)
+    ess = by_row(sums * sums / row_dot(values, values), values)
+    return Weights(logs, values, sums, peak, ess, faults)
 
 
 def normalised(log_weights: Array) -> Array:

@@ -44,7 +44,7 @@ def summarise_smoother(
                 f"The filter was lost at t = {observation_after(index + 1, substeps)}: "
                 f"{CAUSES[Fault(step.weights.faults[0])]}. Use more particles or another method."
             )
-        particles, weights = step.cloud.particles[0], step.weights.values[0] / step.weights.sum[0]
+        particles, weights = step.cloud.particles[0], step.weights.values[0] / step.weights.sum
         lookahead = step.weights.logs[0] - step.cloud.log_weights[0]
         window.append(Generation(particles, weights, lookahead, step.ancestors[0]))
         if index + 1 < length and len(window) < window_length(*particles.shape):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import clip_to_semidefinite, solve, unboxed
+from twistlab.engine.linalg import clip_to_semidefinite, row_dot, row_sum, solve
 from twistlab.engine.twisting.quadratic import Quadratic
 
 # A smaller negative curvature, in log units over the cloud, is rounding and not worth a mark.
@@ -54,10 +54,10 @@ def fit_quadratic(
 def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
     """For d = 1, with the three normal equations eliminated by hand."""
     batch = weights.shape[:-1]
-    dot: Callable[[Array, Array], Any] = _dot
+    dot: Callable[[Array, Array], Any] = row_dot
     if weights.size == weights.shape[-1]:  # a lone row's sums are then scalars, which are quicker
         x, values, weights, dot = x.ravel(), values.ravel(), weights.ravel(), np.ndarray.dot
-    mass = unboxed(np.add.reduce(weights, axis=-1, keepdims=True))
+    mass = row_sum(weights)
     centre = dot(weights, x) / mass
     offsets = x - centre
     squares = offsets * offsets
@@ -82,10 +82,6 @@ def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
     curved = free_bend * variance + unless_failed > NEGLIGIBLE_CURVATURE / 2
     marks = np.array([curved, unless_failed != 0]).reshape(2, *batch)
     return Regression(twist, marks[0], marks[1])
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return np.asarray(np.vecdot(left, right)[..., None])
 
 
 def expand(

@@ -7,11 +7,12 @@ shape. Each row of a batch gets only what that row needs.
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import identity, total, unboxed
+from twistlab.engine.linalg import by_row, identity, row_dot, row_sum, total, unboxed
 from twistlab.engine.methods.guard.easing import stand_in
 from twistlab.engine.methods.guard.mixture_fit import defended, fit_terms, parent_weights
 from twistlab.engine.methods.guard.mode_search import search
@@ -137,27 +138,25 @@ def _reach(target: Target) -> Array | None:
 def _shape(fit: Fit, cloud: Cloud, single: Quadratic) -> tuple[Array, Array]:
     """The rows in which the quadratic is a poor likeness of log f, and those where it is none."""
     residuals = fit.values - single(fit.particles)
-    unexplained = np.vecdot(fit.weights * residuals, residuals)
-    unexplained /= np.add.reduce(fit.weights, axis=-1)
-    rough = (unexplained > MISFIT_VARIANCE) | _overshoots(fit, cloud, residuals)
+    unexplained = row_dot(fit.weights * residuals, residuals) / row_sum(fit.weights)
+    rough = by_row((unexplained > MISFIT_VARIANCE) | _overshoots(fit, cloud, residuals), residuals)
     if not np.count_nonzero(rough):
         return rough, rough.copy()
     shares = _shares(fit)
     centred = fit.values - np.vecdot(shares, fit.values)[..., None]
-    variance = np.vecdot(shares * centred, centred)
-    return rough, unexplained > np.maximum(MISFIT_VARIANCE, MISFIT_SHARE * variance)
+    most = np.maximum(MISFIT_VARIANCE, MISFIT_SHARE * row_dot(shares * centred, centred))
+    return rough, by_row(unexplained > most, residuals)
 
 
-def _overshoots(fit: Fit, cloud: Cloud, residuals: Array) -> Array:
+def _overshoots(fit: Fit, cloud: Cloud, residuals: Array) -> Any:
     """The regression does not see where f falls off a cliff, since the weights are zero there."""
     logs, mass = fit.importance.logs, fit.importance.sum
     if cloud.without_likelihood is not None:  # the fit has filled in the values that were −∞
         filled = cloud.log_predictive_weights() + fit.values
-        rows = (cloud.log_likelihood == -np.inf).any(axis=-1)
-        logs = np.where(rows[..., None], filled - log_total(filled), logs)
+        rows = (cloud.log_likelihood == -np.inf).any(axis=-1, keepdims=True)
+        logs = np.where(rows, filled - log_total(filled), logs)
         mass = np.where(rows, 1.0, mass)
-    fitted_mass = np.add.reduce(np.exp(logs - residuals), axis=-1)
-    return np.asarray(fitted_mass > math.exp(OVERSHOOT) * unboxed(mass))
+    return row_sum(np.exp(logs - residuals)) > math.exp(OVERSHOOT) * mass
 
 
 def _shares(fit: Fit) -> Array:

@@ -46,7 +46,7 @@ def _thinned(cloud: Cloud, target: Target, count: int, streams: Streams) -> Clou
     """`count` particles for the same law: half picked by what the lookahead makes of them."""
     logs = plus(cloud.log_weights, cloud.log_lookahead(target))
     weights = weigh(logs, cloud.particles, cloud.log_likelihood)
-    chances = 0.5 * (weights.values / weights.sum[:, None] + 1 / logs.shape[-1])
+    chances = 0.5 * (weights.values / weights.sum + 1 / logs.shape[-1])
     levels = (np.arange(count) + streams.uniform(1)) / count
     rows = zip(chances.cumsum(axis=-1), levels, strict=True)
     picked = np.stack([edges[:-1].searchsorted(own) for edges, own in rows])

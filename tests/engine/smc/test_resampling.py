@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from twistlab.engine.linalg import row_sum
 from twistlab.engine.smc.resampling import RESAMPLING, resample
 
 
 def ancestors(scheme, weights, uniforms):
-    return resample(scheme, weights, weights.sum(axis=-1), uniforms) % weights.shape[-1]
+    return resample(scheme, weights, row_sum(weights), uniforms) % weights.shape[-1]
 
 
 def random_ancestors(scheme, weights, rows, seed=0):
@@ -37,7 +38,7 @@ def test_each_scheme_has_its_own_variance(scheme, variance):
 @pytest.mark.parametrize("scheme", RESAMPLING)
 def test_extreme_uniforms_give_valid_indices(scheme, uniform):
     weights = np.array([[0.1] * 10, [0.0] + [0.125] * 8 + [0.0]])
-    chosen = resample(scheme, weights, weights.sum(axis=-1), lambda n: np.full((2, n), uniform))
+    chosen = resample(scheme, weights, row_sum(weights), lambda n: np.full((2, n), uniform))
     assert set(chosen[0]) <= set(range(10))
     assert set(chosen[1]) <= set(range(11, 19))
 
