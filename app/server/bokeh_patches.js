@@ -64,6 +64,9 @@ GlyphRendererView.prototype.build_glyph_view = async function(glyph) {
   return this.idle_glyph ??= Object.assign(await buildGlyphView.call(this, glyph), IDLE)
 }
 
+// Glyphs and axes move an empty element to where they paint, which makes the browser restyle.
+for (const {prototype} of [GlyphRendererView, Bokeh.require("models/axes/axis").AxisView]) prototype.update_position = () => {}
+
 // Panel passes each component's script through a TypeScript compiler, and lays the whole page out
 // for each one that changes size. Ours are plain JavaScript, and plots see to their own sizes.
 const {ReactiveESM} = Bokeh.Panel
