@@ -83,6 +83,7 @@ def test_each_slider_changes_the_plots_and_a_drag_is_previewed_and_ends_right(pa
     box = slider(page, "σ_y").bounding_box()
     page.mouse.move(box["x"] + 10, box["y"] + 10)
     page.mouse.down()
+    settled(page, sigma_y=shown_value(page, "σ_y"))  # a press is answered before it is let go
     deadline, shares = time.monotonic() + 60, cycle([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3])
     seen = {plot: set() for plot in ("cloud forward", "twist", "ess")}
     while min(map(len, seen.values())) < 3:  # the thumb never rests

@@ -1,6 +1,10 @@
 import asyncio
 import os
+import signal
+import sys
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -115,19 +119,71 @@ def test_a_task_whose_worker_dies_is_tried_once_more(pool, tmp_path):
     assert asyncio.run(pool.run(abs, -1)) == 1
 
 
-def test_a_cancelled_task_that_never_ends_gives_up_its_worker(pool, tmp_path, monkeypatch):
+def test_a_brief_picture_takes_the_spare_process_and_a_long_one_leaves_it(pool, tmp_path):
+    async def scenario():
+        picture = partial(pool.run, priority=Priority.PICTURE, visitor="one")
+        held = await queued(picture(gate(tmp_path / "go")))
+        long = await queued(picture(int))
+        assert await picture(abs, -3, is_brief=True) == 3
+        assert not long.done()
+        (tmp_path / "go").touch()
+        await asyncio.gather(held, long)
+
+    asyncio.run(scenario())
+
+
+async def cancelled_once_begun(pool, folder, function):
+    """The process before it and after it. The function makes the file `begun`."""
+    before = await pool.run(os.getpid)
+    running, unstarted = [await queued(pool.run(f)) for f in (function, (folder / "ran").touch)]
+    await asyncio.to_thread(gate(folder / "begun"))
+    running.cancel()
+    unstarted.cancel()
+    after = await asyncio.wait_for(pool.run(os.getpid), 60)
+    assert not (folder / "ran").exists()
+    return before, after
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there a task runs on")
+def test_a_cancelled_task_stops_and_its_process_goes_on(pool, tmp_path, monkeypatch):
+    monkeypatch.setattr(pool_module, "GRACE", 120)
+
+    def endless():
+        (tmp_path / "begun").touch()
+        while True:
+            with suppress(Exception):
+                time.sleep(1)
+
+    before, after = asyncio.run(cancelled_once_begun(pool, tmp_path, endless))
+    assert before == after
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there a task runs on")
+def test_a_cancelled_task_first_finishes_an_import(pool, tmp_path):
+    (tmp_path / "slow_to_import.py").write_text(
+        "import pathlib, time\nfolder = pathlib.Path(__file__).parent\n"
+        "(folder / 'begun').touch()\ntime.sleep(0.3)\n(folder / 'imported').touch()\n"
+    )
+
+    def task():
+        sys.path.append(str(tmp_path))
+        __import__("slow_to_import")
+        time.sleep(60)
+
+    asyncio.run(cancelled_once_begun(pool, tmp_path, task))
+    assert (tmp_path / "imported").exists()
+
+
+def test_a_cancelled_task_that_will_not_stop_gives_up_its_process(pool, tmp_path, monkeypatch):
     monkeypatch.setattr(pool_module, "GRACE", 0.05)
 
-    async def scenario():
-        endless = await queued(pool.run(gate(tmp_path / "never")))
-        unstarted = await queued(pool.run((tmp_path / "ran").touch))
-        await asyncio.sleep(0.2)
-        endless.cancel()
-        unstarted.cancel()
-        return await asyncio.wait_for(pool.run(abs, -2), 60)
+    def stubborn():
+        signal.signal(getattr(signal, "SIGUSR1", signal.SIGINT), signal.SIG_IGN)
+        (tmp_path / "begun").touch()
+        time.sleep(600)
 
-    assert asyncio.run(scenario()) == 2
-    assert not (tmp_path / "ran").exists()
+    before, after = asyncio.run(cancelled_once_begun(pool, tmp_path, stubborn))
+    assert before != after
 
 
 def test_only_the_latest_job_finishes_and_failures_are_put_in_words():

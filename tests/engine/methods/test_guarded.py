@@ -23,7 +23,7 @@ from twistlab.engine import (
     simulate,
 )
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.methods.guard import doubts, fit, ladders, scout
+from twistlab.engine.methods.guard import doubts, fit, ladders, scout, training
 from twistlab.engine.methods.guard.pilots import Pilot
 from twistlab.engine.smc import samplers
 from twistlab.engine.smc.samplers import Sampler
@@ -211,6 +211,45 @@ def test_a_replicate_has_the_same_numbers_in_any_company_and_recorded(name, seed
     assert alone.log_z == pytest.approx(together.log_z, abs=1e-7)
     frozen = run(model, y, Method("forward", 0, 4096), start=alone.twists, replicates=3)
     assert frozen.log_z == pytest.approx(together.log_z, abs=0.5)
+
+
+def test_settled_twists_are_as_good_as_those_trained_to_the_end(monkeypatch):
+    model, y, exact = nonlinear_case("easy")
+    method = Method(particles=256)
+    settled = run(model, y, method, replicates=32)
+    assert (settled.passes[-1].checks.iterations == 2).all() and settled.iterations == (1, 2, 3, 4)
+    second, third, last = settled.log_z_by_iteration.T[1:]
+    assert (third == second).all() and (last != second).all()  # Ẑ is from fresh particles
+    assert bias_in_standard_errors(last, exact) < 4
+    monkeypatch.setattr(training, "EVEN", 2.0)
+    to_the_end = run(model, y, method, replicates=32)
+    assert (to_the_end.passes[-1].checks.iterations == 4).all()
+    difference = settled.weight_variance - to_the_end.weight_variance
+    assert difference.mean() < 0.02 * to_the_end.weight_variance.mean()
+
+
+def test_training_goes_on_while_a_fit_is_starved_or_a_mixture():
+    model, y, _ = nonlinear_case("easy")
+    for arguments in ((model, y[:20], Method(particles=16)), (Cauchy(), [0.5, 4.0, 1.0, 1.2])):
+        assert (run(*arguments, replicates=3).passes[-1].checks.iterations == 4).all()
+
+
+def test_replicates_that_settle_at_different_times_keep_their_own_numbers():
+    model, y, _ = nonlinear_case("easy")
+    arguments = model, y[:20], Method(iterations=4, particles=42)
+    together = run(*arguments, replicates=10, record=True)
+    assert len(set(together.passes[-1].checks.iterations)) > 1
+    alone = Result.join(
+        [run(*arguments, replicates=range(r, r + 1), record=True) for r in range(10)]
+    )
+    for ours, theirs in zip(together.passes, alone.passes, strict=True):
+        assert ours.increments == pytest.approx(theirs.increments)
+        assert ours.twists.centre == pytest.approx(theirs.twists.centre)
+        assert ours.fits.training_ess == pytest.approx(theirs.fits.training_ess)
+        for name, values in vars(ours.history).items():
+            assert np.allclose(values, getattr(theirs.history, name)), name
+    for name, values in vars(together.passes[-1].checks).items():
+        assert values == pytest.approx(getattr(alone.passes[-1].checks, name)), name
 
 
 def test_a_model_need_not_be_defined_where_only_a_second_opinion_goes():
