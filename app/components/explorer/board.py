@@ -77,7 +77,7 @@ class ExplorerBoard:
     def say(self, message: str, stale: bool = False) -> None:
         """A message above the cards, which fade if they no longer match the controls."""
         self._notice.param.update(text=message, kind="error" if stale else "warning")
-        self._grid.styles = {"opacity": "0.3" if stale else "1"}
+        self._grid.styles = {"--stale": "0.3" if stale else "1"}
 
     def draw(self, comparison: Comparison) -> None:
         """The first runs. The plots of replicates fade until there are some."""
@@ -127,7 +127,7 @@ class ExplorerBoard:
 
     def _fade_spreads(self, faded: bool) -> None:
         for part in self._spreads.values():
-            part.card.styles = {"opacity": "0.45" if faded else "1"}
+            part.card.styles = {"--waiting": "0.45" if faded else "1"}
 
     def _on_pin(self) -> None:
         if (shown := self.scoreboard.shown) is not None:

@@ -20,7 +20,11 @@ from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRA
 from twistlab.engine.arrays import Array
 from twistlab.engine.wording import figure
 
-_TITLE: Any = {"--bk-text-font-size": "var(--tl-plot-size)", "--bk-text-font-style": "bold"}
+_TITLE: Any = {
+    "--bk-text-font": "var(--tl-font)",
+    "--bk-text-font-size": "var(--tl-plot-size)",
+    "--bk-text-font-style": "bold",
+}
 _AXIS_WIDTH = 36  # px; only the first panel has one
 
 

@@ -48,11 +48,14 @@ class Scoreboard:
 
     def draw(self, comparison: Comparison) -> None:
         self.shown, pinned = comparison, self.pinned
+        rows = score_rows(comparison)
+        # A result changes only while it is on show, which it is as it is pinned.
+        pinned_rows = rows if pinned is comparison else self._table.pinned
         self._table.param.update(
-            rows=score_rows(comparison),
+            rows=rows,
             summary=f"{reference_line(comparison)} {verdict(comparison)}",
             is_full=not comparison.is_preview,
-            pinned=score_rows(pinned) if pinned else [],
+            pinned=pinned_rows if pinned else [],
             pinned_as=_difference(pinned, comparison) if pinned else "",
         )
 

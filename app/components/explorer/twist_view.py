@@ -27,7 +27,7 @@ from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.twist_slice import CURVES, TwistSlice, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Method, Pass
+from twistlab.engine import Method, Pass, Result
 from twistlab.engine.wording import figure
 
 _HELP = "Dots: training particles, sized by weight."
@@ -125,7 +125,7 @@ class TwistView:
         )
         title = f"The twist at {setup.labels[t - 1]}"
         lost = f"Nothing to show: iteration {fitted.iteration} had diverged. Try an earlier one."
-        self._show(curves, title, _describe(fitted, t) if curves else lost)
+        self._show(curves, title, _describe(result, fitted, t) if curves else lost)
 
     def _show(self, view: TwistSlice | None, title: str, help: str) -> None:
         self.card[0].param.update(title=title, help=help, alt=_in_words(view) if view else help)
@@ -150,9 +150,11 @@ class TwistView:
                 self.draw(self._comparison)
 
 
-def _describe(fitted: Pass, t: int) -> str:
-    fits = fitted.fits
+def _describe(result: Result, fitted: Pass, t: int) -> str:
+    fits, checks = fitted.fits, result.passes[-1].checks
     assert fits is not None
+    if checks and checks.iterations is not None and checks.iterations[0] < fitted.iteration:
+        return f"{_HELP} Settled at iteration {checks.iterations[0]}."
     events = [
         word
         for word, steps in (
