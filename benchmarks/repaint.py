@@ -3,7 +3,7 @@
     python -m benchmarks.repaint [--rounds 5]
 
 In each round a new browser profile opens the default page with a seed that the server has not
-seen, sets σ_y with clicks, and then drags it for 6 s. A picture counts once the four clouds, the
+seen, sets σ_y with clicks, and then drags it. A picture counts once the four clouds, the
 twist and the ESS have all been painted with new data. A figure is the median over the rounds, of
 the mean where a round has several.
 """
@@ -18,7 +18,8 @@ from playwright.sync_api import expect, sync_playwright
 from benchmarks.release import release_command
 from tests.live_server import LiveServer, find_chromium
 
-DRAG_SECONDS = 6
+#: Each drag's ends, as shares of the slider, and its seconds. The first is counted for pictures.
+DRAGS = [(0.85, 0.2, 6), (0.2, 0.75, 1.5), (0.75, 0.45, 1.5)]
 #: Where each kind of click lands, as shares of the slider, and the ms that the button is down.
 CLICKS = {"an instant click": ((0.8, 0.35, 0.65), 0), "a click of 0.1 s": ((0.3, 0.6, 0.85), 100)}
 PLOTS = ["cloud bootstrap", "cloud forward", "cloud backward", "cloud guarded", "ess", "twist"]
@@ -85,6 +86,18 @@ def drag(page, box, start, end, seconds):
     move(end)
 
 
+def drag_and_let_go(page, box, start, end, seconds):
+    """Pictures a second, and the wait after it. The thumb does not rest before it is let go."""
+    began = page.evaluate("performance.now()")
+    drag(page, box, start, end, seconds)
+    page.mouse.up()
+    wait_until_idle(page, 1.5)
+    released = page.evaluate("released")
+    paints = paints_since(page, began).values()
+    pictures = min(sum(at < released - began for at in each) for each in paints)
+    return pictures / seconds, until_full(page, released)
+
+
 def one_round(browser, url, seed):
     page = browser.new_page(viewport={"width": 1440, "height": 900})
     page.add_init_script(WATCH)
@@ -97,16 +110,9 @@ def one_round(browser, url, seed):
         waits = [click(page, box, share, held) for share in shares]
         found[f"full picture after {name}, ms"] = mean(waits)
 
-    began = page.evaluate("performance.now()")
-    drag(page, box, 0.85, 0.2, DRAG_SECONDS)
-    page.mouse.up()
-    wait_until_idle(page, 2)
-    released = page.evaluate("released")
-    during = (
-        sum(at < released - began for at in each) for each in paints_since(page, began).values()
-    )
-    found["pictures a second in a drag"] = min(during) / DRAG_SECONDS
-    found["full picture after a drag, ms"] = until_full(page, released)
+    rates, waits = zip(*(drag_and_let_go(page, box, *each) for each in DRAGS), strict=True)
+    found["pictures a second in a drag"] = rates[0]
+    found["full picture after a drag, ms"] = mean(waits)
     page.close()
     return found
 
