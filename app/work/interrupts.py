@@ -25,8 +25,10 @@ def interruptibly(task: Callable[[], T]) -> tuple[int, T]:
     """Run in a worker. Gives its process id too, since loky may replace a process unasked."""
     if _SIGNAL is not None:
         signal.signal(_SIGNAL, _stop)
-    # A copy, so that a stop cannot leave NumPy's error state changed.
-    return os.getpid(), copy_context().run(task)
+    with suppress(Interrupted):
+        # A copy, so that a stop cannot leave NumPy's error state changed.
+        return os.getpid(), copy_context().run(task)
+    raise Interrupted  # afresh: loky keeps the last error, and so the arrays in its traceback
 
 
 def interrupt(process: psutil.Process) -> None:
