@@ -167,6 +167,9 @@ class Context:
 
         Jobs must draw inside this, and must not `await` inside it. Widget callbacks need not.
         """
+        if self._session is not None and not self._closed:
+            # The callback that started this job may hold older changes, which must be sent first.
+            await self._session.with_document_locked(lambda: None)
         await self.painted()
         if self._closed:  # a late event has started this job, and the page is gone
             raise asyncio.CancelledError
@@ -205,9 +208,14 @@ class Context:
         """A passing warning in the corner. The message stays text."""
         self._pacer.notify(message)
 
+    @property
+    def _session(self) -> Any:
+        """Bokeh's. There is none in a notebook, nor while the page is being built."""
+        return getattr(getattr(self._document, "session_context", None), "session", None)
+
     def _is_left(self) -> bool:
         """The visit outlives its tab's move to another page, whose work it must not hold up."""
-        session = getattr(getattr(self._document, "session_context", None), "session", None)
+        session = self._session
         return self._loaded.is_set() and session is not None and not session.connection_count
 
     def _on_painted(self, _event: object) -> None:
