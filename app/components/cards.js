@@ -26,7 +26,7 @@ export function render({model, el, view}) {
     entry.lastChild.innerHTML = model.entry
     for (const button of find(".saves").children) {
       button.ariaLabel = `Save ${model.title} as ${button.textContent}`
-      button.onclick = () => saveFigures(view.parent, model.title, button.textContent.toLowerCase())
+      button.onclick = () => saveFigures(view.parent, model, button.textContent.toLowerCase())
     }
   }
 

@@ -22,6 +22,7 @@ class CardHeader(Component):
     term = param.String(doc="The glossary entry behind the help mark.")
     entry = param.String(doc="That entry, as HTML.")
     alt = param.String(doc="What the figures show, in words. Unset: the help, and their axes.")
+    key = param.List(doc="Each name and colour, for a saved figure that has no legend of its own.")
     saves = param.Boolean(False, doc="Whether it has figures, to be enlarged, zoomed and saved.")
     enlarges = param.Boolean(False, doc="Whether it can be enlarged even without figures.")
 

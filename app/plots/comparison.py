@@ -26,8 +26,10 @@ _STEADY = 2.0
 def spread(log_z: Array) -> float:
     """The sd of the finite values; NaN with fewer than two."""
     finite = log_z[np.isfinite(log_z)]
-    with np.errstate(all="ignore"):
-        return float(finite.std(ddof=1)) if len(finite) > 1 else math.nan
+    if len(finite) < 2:
+        return math.nan
+    with np.errstate(all="ignore"):  # the squares of runs that are far off would overflow
+        return math.hypot(*(finite - finite.mean()).tolist()) / math.sqrt(len(finite) - 1)
 
 
 def spread_interval(log_z: Array) -> tuple[float, float]:
@@ -46,8 +48,9 @@ def astray(log_z: Array, reference: float) -> Array:
 def variance_by_iteration(result: Result, reference: float) -> Array:
     """Of log Ẑ. Infinity stands for an iteration at which some runs had gone astray."""
     runs = result.log_z_by_iteration.T
-    variances = [np.inf if astray(each, reference).any() else spread(each) ** 2 for each in runs]
-    return np.array(variances).clip(VARIANCE_FLOOR)
+    sds = [np.inf if astray(each, reference).any() else spread(each) for each in runs]
+    with np.errstate(over="ignore"):
+        return np.square(sds).clip(VARIANCE_FLOOR)
 
 
 @dataclass

@@ -58,10 +58,14 @@ Bokeh.require("models/glyphs/marker").MarkerView.prototype._mask_data = null
 const {GlyphRendererView} = Bokeh.require("models/renderers/glyph_renderer")
 const buildGlyphView = GlyphRendererView.prototype.build_glyph_view
 const IDLE = Object.fromEntries(["set_data", "set_visuals", "after_visuals", "map_data"].map((name) => [name, () => {}]))
+function removeOnce() {
+  this.remove = () => {}
+  Object.getPrototypeOf(this).remove.call(this)
+}
 GlyphRendererView.prototype.build_glyph_view = async function(glyph) {
   const isPlain = this.model.nonselection_glyph === null && this.plot_view.model.lod_threshold === null
   if (!isPlain || glyph === this.model.glyph) return buildGlyphView.call(this, glyph)
-  return this.idle_glyph ??= Object.assign(await buildGlyphView.call(this, glyph), IDLE)
+  return this.idle_glyph ??= Object.assign(await buildGlyphView.call(this, glyph), IDLE, {remove: removeOnce})
 }
 
 // Glyphs and axes move an empty element to where they paint, which makes the browser restyle.

@@ -195,6 +195,11 @@ def test_bad_values_and_too_much_work_get_messages_and_the_page_goes_on(page, se
     type_value(page, "Particles N", "64")
     settled(page, N=64)
     expect(page.get_by_text("limit is 1.2 GB")).to_be_hidden()
+    type_value(page, "Particles N", "100000")  # refused before "Running…" has reached the page
+    expect(page.get_by_text("limit is 1.2 GB")).to_be_visible()
+    page.wait_for_timeout(300)
+    expect(page.get_by_text("Stopped")).to_be_visible()
+    type_value(page, "Particles N", "64")
 
     page.get_by_role("combobox", name="Data").select_option("Nile flow, 1871–1970")
     expect(page.get_by_text("Exact log Z = −641.5856 (Kalman)")).to_be_visible()
@@ -227,6 +232,9 @@ def test_a_users_model_fits_one_screen_with_help_and_saved_figures(page, start_s
         ElementTree.fromstring(files["SVG"]).itertext()
     )
     assert files["PNG"].startswith(b"\x89PNG") and len(files["PNG"]) > 20_000
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save Effective sample size as SVG").click()
+    assert "● guarded" in ElementTree.parse(download.value.path()).getroot().itertext()
 
     page.get_by_role("button", name="Present").click()
     expect(page.get_by_text("Dots: training particles")).to_be_hidden()

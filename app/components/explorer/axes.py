@@ -44,6 +44,9 @@ class TimeAxis:
         plot.on_event(Tap, self._on_tap)
         return plot
 
+    def show_cursor(self, shown: bool) -> None:
+        self._line.visible = shown
+
     def draw(self, length: int) -> None:
         self._length = length
         set_range(self._range, (0.5, length + 0.5))

@@ -67,6 +67,7 @@ class ExplorerBoard:
             raise InputError(f"There is no plot {name!r}. Choose from: {', '.join(PLOTS)}.")
         self._shown = PLOTS if plots is None else plots
         self._guide.visible = plots is None
+        self._time.show_cursor("twist" in self._shown)
         self._grid.css_classes = ["whole" if plots is None else "part"]
         self._grid[:] = [self._cards[name] for name in self._shown]
 
@@ -81,8 +82,7 @@ class ExplorerBoard:
 
     def draw(self, comparison: Comparison) -> None:
         """The first runs. The plots of replicates fade until there are some."""
-        names = comparison.summaries.keys()
-        self._guide.draw(comparison.setup.model, "bootstrap" in names and len(names) > 1)
+        self._guide.draw(comparison.setup.model, comparison.summaries)
         self.draw_states(comparison)
         self.scoreboard.draw(comparison)
         if "ess" in self._shown:

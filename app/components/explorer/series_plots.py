@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.models import HoverTool, Line, MultiLine, NumeralTickFormatter, Scatter
+from bokeh.models import HoverTool, Line, MultiLine, NoOverlap, NumeralTickFormatter, Scatter
 
 from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, short_ticks, time_steps
@@ -27,7 +27,7 @@ _CLICK = "Click to choose the twist's time step."
 class ObservationsPlot:
     def __init__(self, time: TimeAxis) -> None:
         self._plot = time.figure("y", name="observations", min_border_left=48)
-        self._plot.yaxis.formatter = short_ticks()
+        self._plot.yaxis[0].update(formatter=short_ticks(), major_label_policy=NoOverlap())
         self._points = source("t", "y", "label")
         add = partial(add_glyph, self._plot, self._points, x="t", color=NEUTRAL)
         line = add(Line, line_alpha=0.5)
@@ -85,4 +85,6 @@ class EssPlot:
         self._ghost.show(
             [(time_steps(len(y)), y, METHOD_COLOURS[name]) for name, y in shares.items()]
         )
-        self.card[0].alt = f"The ESS over time, as a share of N. On average: {', '.join(means)}."
+        alt = f"The ESS over time, as a share of N. On average: {', '.join(means)}."
+        key = [[name, METHOD_COLOURS[name]] for name in comparison.summaries]
+        self.card[0].param.update(alt=alt, key=key)

@@ -198,7 +198,8 @@ class ReplicatesPlot:
         self._exact = Span(location=0, dimension="height", **EXACT_LINE)
         plot.add_layout(self._exact)
         self._points = source("x", "y", "colour", "marker", "text")
-        points = add_glyph(plot, self._points, Scatter, size=6, fill_alpha=0.55, **_MARKERS)
+        look = {"size": 7, "line_width": 1.5, "fill_alpha": 0.55}
+        points = add_glyph(plot, self._points, Scatter, **look | _MARKERS)
         plot.add_tools(HoverTool(tooltips=[("log Ẑ", "@text")], renderers=[points]))
         self._ghost = Ghost(plot, Scatter, size=7, fill_color=None, line_alpha=0.6)
 

@@ -19,7 +19,7 @@ from twistlab.app.components.explorer.scores import (
 )
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.explorer.spread_plots import spread_cards
-from twistlab.app.plots.comparison import Comparison, spread_interval
+from twistlab.app.plots.comparison import Comparison, spread, spread_interval
 from twistlab.app.plots.summaries import first_run, more_runs, solve
 from twistlab.app.plots.twist_slice import twist_slice
 from twistlab.app.work.memo import Memo
@@ -88,6 +88,10 @@ def test_diverged_means_not_finite_and_a_warning_is_not_none():
     rows += score_rows(picture_of("preset=easy&N=32&L=1"))
     assert "warning" in [row["status"] for row in rows]
     assert all(row["status"] != "none" for row in rows if row["details"])
+
+
+def test_the_sd_of_runs_that_are_far_off_does_not_overflow():
+    assert spread(np.array([-3e250, np.nan, -1e250])) == pytest.approx(2**0.5 * 1e250)
 
 
 def test_variances_off_the_scale_lie_in_a_band_with_no_tick_and_no_line():
