@@ -58,13 +58,24 @@ class _Worker:
 
     def __init__(self, preload: tuple[str, ...]) -> None:
         self._preload = preload
+        self._process: psutil.Process | None = None
+        self._is_wanted = True
         self._start()
 
     def _start(self) -> None:
         self._executor = start_workers(1, self._preload)
         # Starts the process now, not at the first visitor's expense.
-        self._started: Future[int] = self._executor.submit(int)
-        self._process: psutil.Process | None = None
+        self._started = self._submit(int)
+
+    def _submit(self, task: Callable[[], T]) -> "Future[tuple[int, T]]":
+        future: Future[tuple[int, T]] = self._executor.submit(interruptibly, task)
+        future.add_done_callback(self._note_process)
+        return future
+
+    def _note_process(self, future: "Future[tuple[int, Any]]") -> None:
+        if not future.cancelled() and future.exception() is None:
+            with contextlib.suppress(psutil.Error):
+                self._process = psutil.Process(future.result()[0])
 
     @property
     def warm(self) -> bool:
@@ -74,12 +85,7 @@ class _Worker:
         self._is_wanted = True
         for _attempt in range(2):
             try:
-                future: Future[tuple[int, T]] = self._executor.submit(interruptibly, task)
-                pid, outcome = await asyncio.wrap_future(future)
-                if self._process is None or self._process.pid != pid:
-                    with contextlib.suppress(psutil.Error):
-                        self._process = psutil.Process(pid)
-                return outcome
+                return (await asyncio.wrap_future(self._submit(task)))[1]
             except Interrupted:
                 if not self._is_wanted:  # or else it was meant for the task before
                     raise asyncio.CancelledError from None

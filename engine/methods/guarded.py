@@ -45,7 +45,8 @@ def _passes(
 
     collector = batch.collector([len(time_steps)])
     witness = Witness(batch.feynman_kac, observations)
-    trained, twists, iterations = training = train(batch, time_steps, start, collector, witness)
+    training = train(batch, time_steps, start, collector, witness)
+    trained, twists, iterations = training
     pilots = [Pilot.of(each.result, batch.sampler_kind) for each in trained]
     pilots[0] = pilots[0].blind()
     opinion = Opinion.unasked(twists, pilots[-1])
@@ -55,7 +56,7 @@ def _passes(
     for rows in in_groups(np.flatnonzero(doubted), rows_at_once(batch, len(time_steps))):
         asked = second_opinion(batch.among(rows), time_steps, [rows_of(t, rows) for t in twists])
         opinion = opinion.updated(rows, asked)
-    if doubted.any() or iterations.min() < max(2, method.iterations):
+    if doubted.any() or method.iterations == 1 or iterations.min() < method.iterations:
         load_twists(collector, opinion.twists)
 
     filter_into(collector, batch, time_steps, opinion.twists, final)

@@ -160,7 +160,7 @@ class CountingContext:
     def __init__(self):
         self.calls, self.memo = [], None
 
-    async def compute(self, function, *arguments, priority):
+    async def compute(self, function, *arguments, **options):
         self.calls.append(arguments)
         return function(*arguments)
 
