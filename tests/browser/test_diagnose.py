@@ -103,7 +103,8 @@ def test_a_fit_stays_with_its_file_and_a_refused_one_loses_nothing(page, server)
     page.goto(server.url + "diagnose?model=local-level&transform=log")
     upload(page, "curve.csv", "y\n" + "".join(f"{2.0 ** (t * t / 9)}\n" for t in range(40)))
     click(page, "Fit the parameters")
-    expect(page.get_by_text("built-in models tried").first).to_be_visible()
+    # The search for another model takes half a minute on such data, with the machine to itself.
+    expect(page.get_by_text("built-in models tried").first).to_be_visible(timeout=180_000)
     expect(page.get_by_role("button", name="Fit the parameters")).to_have_count(0)
     assert "sigma_x" in page.url
 
