@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,19 +53,15 @@ def fit_quadratic(
 
 def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
     """For d = 1, with the three normal equations eliminated by hand."""
-    batch = weights.shape[:-1]
-    dot: Callable[[Array, Array], Any] = row_dot
-    if weights.size == weights.shape[-1]:  # a lone row's sums are then scalars, which are quicker
-        x, values, weights, dot = x.ravel(), values.ravel(), weights.ravel(), np.ndarray.dot
     mass = row_sum(weights)
-    centre = dot(weights, x) / mass
+    centre = row_dot(weights, x) / mass
     offsets = x - centre
     squares = offsets * offsets
     weighted_offsets, weighted_squares = weights * offsets, weights * squares
     # Sums of w · offset^k, and of w · offset^k · value. The first is zero but for rounding.
-    s1, s2 = dot(weights, offsets), dot(weights, squares)
-    s3, s4 = dot(weighted_squares, offsets), dot(weighted_squares, squares)
-    v0, v1, v2 = dot(weights, values), dot(weighted_offsets, values), dot(weighted_squares, values)
+    s1, s2 = row_dot(weights, offsets), row_dot(weights, squares)
+    s3, s4 = row_dot(weighted_squares, offsets), row_dot(weighted_squares, squares)
+    v0, v1, v2 = (row_dot(each, values) for each in (weights, weighted_offsets, weighted_squares))
 
     mean, variance = s1 / mass, s2 / mass
     pivot, cross = s2 - mean * s1, s3 - mean * s2
@@ -76,6 +72,7 @@ def _fit_parabola(x: Array, values: Array, weights: Array) -> Regression:
     slope = tilt - skew * bend
     level = v0 / mass - mean * slope - variance * bend
 
+    batch = weights.shape[:-1]
     fields = np.array([centre, 0.0 - 2.0 * bend, slope, level]).reshape(4, *batch, 1, 1)
     twist = Quadratic(fields[0], fields[1, ..., None], fields[2], fields[3, ..., 0])
     unless_failed = 0.0 * (free_bend + slope + level)  # zero, or NaN

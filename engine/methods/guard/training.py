@@ -62,7 +62,8 @@ def train(
     """
     most, fitter = batch.method.iterations, batch.fitter(GuardedFitter)
     first, twists, clouds = _forward_pass(batch, time_steps, start, fitter)
-    witness.see_filtering(clouds)
+    if most > 1:  # or nothing is doubted
+        witness.see_filtering(clouds)
     passes, count = [first], first.result.particle_count
     ample = AMPLE * fitter.least_ess(batch.feynman_kac.dimension)
     iterations = np.full(len(batch.replicates), most)
