@@ -68,6 +68,8 @@ def reusable(earlier: Result, batch: Batch, model: Model, data: Array) -> Result
         not method.algorithm.continues(method)
         or not 0 < earlier.method.iterations < method.iterations
         or recorded != batch.record
+        # Nothing is left to train, and the pass that shows why must come with its whole history.
+        or len(earlier.failures) == len(earlier.replicates)
     ):
         return None
     if method.train_particles is None:

@@ -71,8 +71,13 @@ def solve(model: Model, observations: Array) -> Exact | str:
 
 def shown_pass(result: Result, replicate: int = 0) -> Pass:
     """The replicate's last pass, or the one in which it failed."""
-    failed = (each for each in result.passes if np.isnan(each.log_z[replicate]))
-    return next(failed, result.passes[-1])
+    shown, *before = result.passes[::-1]
+    # A guarded run goes on after a training pass that died, so look from the end.
+    for each in before:
+        if np.isfinite(each.log_z[replicate]) or not np.isnan(shown.increments[replicate, 0]):
+            break
+        shown = each
+    return shown
 
 
 class EssShares(NamedTuple):

@@ -102,6 +102,11 @@ class TwistView:
         coordinate = min(cursor.coordinate, dimension) - 1
         self.controls["t"].end = setup.length
         self.controls["coordinate"].param.update(end=dimension, visible=dimension > 1)
+        self._plot.xaxis[0].axis_label = (
+            "state x"
+            if dimension == 1
+            else f"coordinate {coordinate + 1}, the others at their mean"
+        )
         if not trained:
             self._show(None, "The twist", "Choose a method that learns twists, and L of 1 or more.")
             return
@@ -118,11 +123,6 @@ class TwistView:
         self._dots.glyph.update(fill_color=METHOD_COLOURS[name], line_color=METHOD_COLOURS[name])
         self._lines["learned"].glyph.line_color = METHOD_COLOURS[name]
         self._items["lookahead"].label = value(f"{fitted.iteration}-step")
-        self._plot.xaxis[0].axis_label = (
-            "state x"
-            if dimension == 1
-            else f"coordinate {coordinate + 1}, the others at their mean"
-        )
         title = f"The twist at {setup.labels[t - 1]}"
         lost = f"Nothing to show: iteration {fitted.iteration} had diverged. Try an earlier one."
         self._show(curves, title, _describe(result, fitted, t) if curves else lost)
@@ -132,15 +132,20 @@ class TwistView:
         if view is None:
             for target in (self._curves, self._particles):
                 target.data = {name: [] for name in target.data}
+            for item in self._items.values():
+                item.visible = False
+            for axis in (self._plot.x_range, self._plot.y_range):
+                set_range(axis, (0, 1))
             return
         missing = np.full(len(view.x), np.nan)
         self._curves.data = {"x": view.x} | {
             name: view.curves.get(name, missing) for name in CURVES
         }
         self._particles.data = {"x": view.particles, "y": view.heights, "size": view.sizes}
-        if self._comparison is not None and self._comparison.answer is not None:
-            for name, item in self._items.items():
-                item.visible = name in view.curves
+        is_final = self._comparison is not None and self._comparison.answer is not None
+        for name, item in self._items.items():
+            # The exact curves' keys stay while their answer is awaited, to spare a flicker.
+            item.visible = name in view.curves or (item.visible and not is_final)
         set_range(self._plot.x_range, (view.x[0], view.x[-1]))
         set_range(self._plot.y_range, view.ends)
 
