@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -242,16 +243,14 @@ class Result(Displayed):
     @property
     def warnings(self) -> list[Note]:
         """What makes the estimate doubtful: sentences, each with its `kind` and `times`."""
-        first, last = self.passes[0], self.passes[-1]
-        predictive = first.predictive
-        if predictive is None:
-            # A pass that looks ahead has moved each observation's surprise to earlier steps.
-            unknown = np.full_like(first.increments, np.nan)
-            predictive = first.increments if first.lookahead is None else unknown
-        return [
-            *map(as_note, self.model.data_warnings(self.observations)),
-            *run_warnings(predictive, last, FeynmanKac(as_stepped(self.model)).nearly_still),
-        ]
+        return [*self._model_notes, *filter_warnings(self)]
+
+    @cached_property
+    def _model_notes(self) -> list[Note]:
+        """Found when first asked for, since a diffusion's take two more filters."""
+        from twistlab.engine.cross_checks import model_notes  # which calls `run`
+
+        return model_notes(self.model, self.observations)
 
     def log_target(self, of: Pass, t: int, x: ArrayLike, replicate: int = 0) -> Array:
         """log f_t = log G_t η_t, the function that a pass fitted its twist to.
@@ -320,6 +319,20 @@ class Result(Displayed):
             failures=tuple(failure for part in parts for failure in part.failures),
             seconds=sum(part.seconds for part in parts),
         )
+
+
+def filter_warnings(result: Result) -> list[Note]:
+    """Its `warnings` about the data and the filter, without those about the model's code."""
+    first, last = result.passes[0], result.passes[-1]
+    predictive = first.predictive
+    if predictive is None:
+        # A pass that looks ahead has moved each observation's surprise to earlier steps.
+        unknown = np.full_like(first.increments, np.nan)
+        predictive = first.increments if first.lookahead is None else unknown
+    return [
+        *map(as_note, result.model.data_warnings(result.observations)),
+        *run_warnings(predictive, last, FeynmanKac(as_stepped(result.model)).nearly_still),
+    ]
 
 
 def _sizes(replicates: int, length: int) -> str:

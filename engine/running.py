@@ -15,7 +15,7 @@ from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.methods.thinning import at_observations
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_count, check_kind, prepare
-from twistlab.engine.models.simulators import as_stepped, substeps_of, with_gaps_between
+from twistlab.engine.models.simulators import as_stepped, observed_rows, with_gaps_between
 from twistlab.engine.progress import Pace, progress_display, silent
 from twistlab.engine.results import Result, stacked
 from twistlab.engine.smc.feynman_kac import FeynmanKac
@@ -66,7 +66,7 @@ def run(
     numbers = _replicate_range(replicates)
     check_run(model, len(data), method, len(numbers), record)
     size = batch_size(model, len(data), method)
-    steps = with_gaps_between(model, data)
+    steps, observed = with_gaps_between(model, data), observed_rows(model, len(data))
     whole = Batch(FeynmanKac(as_stepped(model)), method, seed_sequence(seed), numbers, record)
     if isinstance(start, Result):
         earlier = reusable(start, whole, model, data)
@@ -85,7 +85,7 @@ def run(
             advance = None if show is silent else _advancing(pace, end, show)
             batch = replace(whole, replicates=numbers[rows], advance=advance)
             collected = method.algorithm.passes(batch, steps, twists and twists[rows], done)
-            collected = [at_observations(each, substeps_of(model)) for each in collected]
+            collected = [at_observations(each, observed) for each in collected]
             lost = failures_among(earlier, batch.replicates)
             passes, lost = settle(
                 [each for each in collected if not done or each.result.iteration > done],

@@ -12,6 +12,7 @@ from twistlab.engine.errors import InputError, Note, RowError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import as_observations, prepare
 from twistlab.engine.models.inputs import covariate_table, time_column
+from twistlab.engine.models.simulators import step_of
 from twistlab.engine.run_warnings import (
     COLLAPSED_ESS,
     NAMED_STEPS,
@@ -24,21 +25,22 @@ from twistlab.engine.smc.weights import Weights
 from twistlab.engine.wording import listed
 
 _TABLES = ("observations", "covariates", "times")
+#: Rows that are kept even if the model has not yet been seen to look so far back.
+LEAST_ROWS = 400
 
 
 class Recorder:
-    """Checks each row, and writes it where `model` will look: in tables of so many `rows`."""
+    """Checks each row, and writes it where `model` will look.
 
-    def __init__(self, model: Model, rows: int) -> None:
+    It keeps the rows of the `depth` open steps, and as many before them as the model looks back.
+    """
+
+    def __init__(self, model: Model, depth: int) -> None:
         self._as_given = model
         model = prepare(model, np.full((1, model.series), np.nan))[0]
-        self._given = given = model._inputs
-        self._tables = {
-            name: np.zeros((rows, *table.shape[1:]))
-            for name in _TABLES
-            if (table := getattr(given, name)) is not None
-        }
-        self.model = model._with_inputs(replace(given, **self._tables))  # type: ignore[arg-type]
+        self._given, self._least = model._inputs, LEAST_ROWS + depth
+        self.model = model._with_inputs(replace(model._inputs, read={}))
+        self._names = [name for name in _TABLES if getattr(self._given, name) is not None]
 
     def record(self, t: int, observation: ArrayLike, covariates: Any, time: Any) -> Array:
         """The observation (k,). Nothing is written unless the whole row is sound."""
@@ -51,8 +53,7 @@ class Recorder:
         except InputError as error:
             reason = error.reason if isinstance(error, RowError) else str(error)
             raise RowError(t, reason, "Observation") from None
-        for name, table in self._tables.items():
-            table[(t - 1) % len(table)] = row[name]
+        self._append(t, row)
         return np.asarray(y[0])
 
     def left_to_the_data(self, y: Array) -> list[str]:
@@ -60,12 +61,42 @@ class Recorder:
         wanted, used = self._as_given.for_data(y[None]).values(), self.model.values()
         return [name for name, value in wanted.items() if repr(value) != repr(used[name])]
 
-    def state(self) -> dict[str, Array]:
-        return {f"latest_{name}": table for name, table in self._tables.items()}
+    def state(self, t: int) -> dict[str, Array]:
+        """After `t` observations. In a table of n rows, row (t − 1) mod n is that of time t."""
+        inputs = self.model._inputs
+        arrays = {f"latest_{name}": np.roll(getattr(inputs, name), t, 0) for name in self._names}
+        return arrays | ({"first_step": np.array(inputs.first_step)} if arrays else {})
 
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        for name, table in self._tables.items():
-            table[:] = like(table, stored[f"latest_{name}"])
+    def restore(self, stored: Mapping[str, Array], t: int) -> None:
+        if not (t and self._names):
+            return
+        tables: dict[str, Any] = {}
+        for name in self._names:
+            table = np.roll(stored[f"latest_{name}"], -t, 0)[-t:]
+            tables[name] = like(
+                np.empty((len(table), *getattr(self._given, name).shape[1:])), table
+            )
+        (held,) = set(map(len, tables.values()))
+        self._least = max(self._least, held)
+        first = t - held + 1
+        first_step = int(stored.get("first_step", step_of(self.model, first)))
+        self.model._inputs = replace(
+            self.model._inputs, first=first, first_step=first_step, **tables
+        )
+
+    def _append(self, t: int, row: Mapping[str, Any]) -> None:
+        if not self._names:
+            return
+        inputs = self.model._inputs
+        # With a margin, since the deepest filter reads later than the first.
+        kept = max(self._least, 2 * max(inputs.read.values(), default=0))
+        first = max(inputs.first, t - kept + 1)
+        tables: dict[str, Any] = {}
+        for name in self._names:
+            earlier = getattr(inputs, name)[first - inputs.first : t - inputs.first]
+            tables[name] = np.concatenate([earlier, np.reshape(row[name], (1, *earlier.shape[1:]))])
+        first_step = step_of(self.model, first)
+        self.model._inputs = replace(inputs, first=first, first_step=first_step, **tables)
 
     def _inputs(self, t: int, covariates: Any, time: Any) -> dict[str, Any]:
         row = {}
@@ -87,8 +118,7 @@ class Recorder:
                 {n: [v] for n, v in zip(names, values, strict=True)}
             )[1]
         if "times" in row:
-            times = self._tables["times"]
-            before = [times[(t - 2) % len(times)]] * (t > 1)
+            before = np.asarray(self.model._inputs.times)[-1:] if t > 1 else []
             row["times"] = time_column([*before, *time_column([row["times"]])])[-1]
         return row
 

@@ -18,12 +18,12 @@ from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_is_model
+from twistlab.engine.models.consistency import randomness_notes
 from twistlab.engine.models.simulators import (
     as_stepped,
     can_be_twisted,
-    observation_after,
+    step_numbers,
     step_of,
-    substeps_of,
 )
 from twistlab.engine.results import Failure
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
@@ -104,18 +104,17 @@ class OnlineFilter:
                 f"A stream twists a Gaussian transition, and that of {type(model).__name__} can "
                 "only be simulated. Run the bootstrap filter on the whole series."
             )
-        schedule = method.algorithm.stream
-        if schedule is None or not method.iterations or method.train_particles:
+        if method.algorithm.stream is None or not method.iterations or method.train_particles:
             able = listed((name for name, each in algorithms().items() if each.stream), "or")
             raise InputError(
                 f"A stream takes the method {able}, with L of at least 1 and no "
                 "separate training particles."
             )
-        self._recorder = Recorder(model, rows=method.iterations + 3)
+        self._recorder = Recorder(model, method.iterations)
         self._model = model = self._recorder.model
         check_stream(model, method)
-        batch = Batch(FeynmanKac(as_stepped(model)), method, seed_sequence(seed), range(1))
-        self._schedule = schedule(batch, self._take)
+        self._begin(method, seed_sequence(seed))
+        self._model_notes: list[Note] | None = None  # until something has been observed
         self._tally = Tally()
         self._closed: tuple[Array, Array] | None = None  # particles and their log-weights
         self._recent: dict[int, Twist] = {}
@@ -146,6 +145,11 @@ class OnlineFilter:
         self.time += 1
         if self.time == 1:
             self._tally.unset = self._recorder.left_to_the_data(y)
+            self._begin(self.method, self._schedule.batch.seed)
+        if self._model_notes is None and not np.isnan(y).all():
+            states = self._schedule.parents[0].particles[0]
+            self._model_notes = randomness_notes(self._model, states, y, self.time)
+        self._numbers = step_numbers(self._model)
         last, schedule = step_of(self._model, self.time), self._schedule
         with quiet_numpy():
             for step in range(max(0, step_of(self._model, self.time - 1)) + 1, last + 1):
@@ -188,7 +192,7 @@ class OnlineFilter:
     @property
     def warnings(self) -> list[Note]:
         """What makes the log-likelihood so far doubtful, as in `Result.warnings`."""
-        return self._tally.warnings()
+        return [*(self._model_notes or ()), *self._tally.warnings()]
 
     def finish(self) -> float:
         """End the stream and return log Ẑ, or NaN after a `failure`."""
@@ -218,7 +222,7 @@ class OnlineFilter:
             "tally": asdict(self._tally),
             "recent": sorted(self._recent),
         }
-        arrays = self._schedule.state() | self._recorder.state()
+        arrays = self._schedule.state() | self._recorder.state(self.time)
         arrays["header"] = np.array(json.dumps(header, default=lambda value: value.tolist()))
         if self.time:
             arrays |= twist_arrays(self.twists)
@@ -253,7 +257,8 @@ class OnlineFilter:
                 stream._recent = dict(zip(header["recent"], twists, strict=True))
             if "closed_particles" in stored:
                 stream._closed = stored["closed_particles"], stored["closed_log_weights"]
-            stream._recorder.restore(stored)
+            stream._recorder.restore(stored, stream.time)
+            stream._begin(stream.method, seed)
             stream._schedule.restore(stored, stream._recent)
         return stream
 
@@ -262,12 +267,16 @@ class OnlineFilter:
         """The method, with its settings."""
         return self._schedule.batch.method
 
+    def _begin(self, method: Method, seed: np.random.SeedSequence) -> None:
+        """Done again once there are rows, since the first state may depend on their covariates."""
+        batch = Batch(FeynmanKac(as_stepped(self._model)), method, seed, range(1))
+        assert method.algorithm.stream is not None
+        self._schedule = method.algorithm.stream(batch, self._take)
+        self._numbers = step_numbers(self._model)
+
     def _take(self, step_number: int, depth: int, fit: Fit, step: Step) -> None:
         schedule = self._schedule
-        time, deepest = (
-            observation_after(step_number, substeps_of(self._model)),
-            depth == schedule.depth,
-        )
+        time, deepest = int(self._numbers.observation_after(step_number)), depth == schedule.depth
         for faults in (fit.faults, step.weights.faults):
             if faults is not None and faults[0] and self.failure is None:
                 fault = Fault(faults[0])

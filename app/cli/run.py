@@ -14,11 +14,13 @@ from twistlab.app.report.model import fit_record, parameters_text, selection_rec
 from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
-from twistlab.engine import InputError, Model, Result, Twists
+from twistlab.engine import InputError, Model, Note, Result, Twists
 from twistlab.engine import run as run_method
+from twistlab.engine.cross_checks import exact_discrepancy
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.memory import check_run
 from twistlab.engine.methods.settings import training_passes
+from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.starting import check_start
 
 NAMED_FAILURES = 3
@@ -81,21 +83,26 @@ def run(
     shares = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
     result = Result.join(map_in_order(run_share, shares, workers))
     exact_value = exact_log_z(model, observations) if exact else None
+    warnings = result.warnings
+    if exact_value is not None and not is_built_in(model):
+        dispute = exact_discrepancy(result.model, result.observations, exact_value, result)
+        if dispute:
+            exact_value, warnings = None, [dispute.note, *warnings]
     method = chosen if settings.given & {"method", *METHOD} else None
     found, refusals = request.answer(model, observations, seed, method, exact)
     if as_json:
-        record = _as_record(result, observations, exact_value)
+        record = _as_record(result, observations, exact_value) | {"warnings": warnings}
         record |= {"model": settings.model} | selection_record(settings.selection())
         record |= fit_record(settings.last_fit)
         record |= {"states": states_record(found)} if found else {}
         typer.echo(json.dumps(record, allow_nan=False, default=str))
     else:
-        typer.echo(_as_text(result, observations, exact_value))
+        typer.echo(_as_text(result, observations, exact_value, warnings))
         if settings.last_fit is not None:
             typer.echo(f"\n{parameters_text(settings.last_fit)}")
         if found:
             typer.echo(f"\n{states_text(found)}")
-    for warning in result.warnings:
+    for warning in warnings:
         typer.echo(f"Warning: {warning}", err=True)
     if save_twists is not None:
         sound = np.flatnonzero(np.isfinite(result.log_z))
@@ -119,11 +126,12 @@ def _as_record(result: Result, dataset: Dataset, exact_value: float | None) -> d
         "method": result.method.name,
         "parameters": result.model.values(),
         "failures": [vars(failure) for failure in result.failures],
-        "warnings": result.warnings,
     }
 
 
-def _as_text(result: Result, dataset: Dataset, exact_value: float | None) -> str:
+def _as_text(
+    result: Result, dataset: Dataset, exact_value: float | None, warnings: list[Note]
+) -> str:
     method, count = result.method, len(result.replicates)
     sound = result.log_z[np.isfinite(result.log_z)]
     given = f", given {', '.join(dataset.covariates.columns)}" if dataset.covariates else ""
@@ -136,6 +144,8 @@ def _as_text(result: Result, dataset: Dataset, exact_value: float | None) -> str
     with np.errstate(over="ignore"):
         if len(sound):
             rows["log Z"] = f"{sound.mean():.10g}" + f" (mean of {len(sound)} runs)" * (count > 1)
+            if any(note.kind == "exact-disagrees" for note in warnings):
+                rows["log Z"] += ", in doubt: see the warning"
         if len(sound) > 1:
             rows["sd"] = f"{sound.std(ddof=1):.3g}"
         if exact_value is not None:

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from twistlab.app.plots.summaries import Exact, RunSummary
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Result
+from twistlab.engine import Note, Result
 from twistlab.engine.arrays import Array
 
 #: A finite log Ẑ further than this from the reference is "far off".
@@ -67,6 +67,11 @@ class Comparison:
         return self.answer if isinstance(self.answer, Exact) else None
 
     @property
+    def dispute(self) -> str:
+        """The warning, if guarded contradicts what should have been the exact answer."""
+        return self.answer if isinstance(self.answer, Note) else ""
+
+    @property
     def results(self) -> dict[str, Result]:
         """Each method's replicates so far."""
         return {name: self.replicated.get(name, s.result) for name, s in self.summaries.items()}
@@ -107,6 +112,8 @@ class Comparison:
         if self.exact is not None:
             return True
         leader = self.leader
+        if self.dispute:
+            return False
         return leader is not None and _largest_sd(self.results[leader].log_z) <= _STEADY
 
     def fate(self, log_z: Array) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Model, Pass, Result, ancestral_paths, run
 from twistlab.engine.arrays import Array
+from twistlab.engine.cross_checks import exact_discrepancy
 from twistlab.engine.exact import NoExactAnswer, Solution, require_solution
+from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.results import History
 
 _QUANTILES = 64
@@ -66,6 +68,10 @@ def solve(model: Model, observations: Array) -> Exact | str:
         solution = require_solution(model, observations)
     except NoExactAnswer as reason:
         return str(reason)
+    if not is_built_in(model) and (
+        dispute := exact_discrepancy(model, observations, solution.log_z)
+    ):
+        return dispute.note
     return Exact(solution, solution.smoothing.band())
 
 

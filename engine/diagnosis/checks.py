@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from twistlab.engine.diagnosis import data_findings, experiments, filter_findings, model_findings
+from twistlab.engine.diagnosis.code_findings import faulty_code
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
 
@@ -35,6 +36,12 @@ EVENTS, STARK = ("outlier", "level-shift"), 1.5
 
 def run_checks(measured: Measurements) -> list[Finding]:
     """The findings, worst first."""
+    if any(each.note.kind == "exact-disagrees" for each in measured.discrepancies):
+        return list(faulty_code(measured))  # the other checks rest on the exact answer
+    return [*faulty_code(measured), *_of_model_and_filter(measured)]
+
+
+def _of_model_and_filter(measured: Measurements) -> list[Finding]:
     for check in (data_findings.overflow, data_findings.prices_for_returns):
         if found := list(check(measured)):
             return found  # every other symptom would follow from it

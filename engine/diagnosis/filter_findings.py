@@ -11,6 +11,7 @@ from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import heaviest_rows
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import training_passes
+from twistlab.engine.models.calls import ask
 from twistlab.engine.wording import count, figure, fixed, listed
 
 SHARP = 4.0
@@ -115,11 +116,13 @@ def _noise_at_boundary(measured: Measurements) -> str:
     if case.fit is None or predictions is None:
         return ""
     model, x, y = case.whole_model, predictions.mean[-1], np.nanmax(case.observations, axis=0)
+    t = case.time(len(case.observations) - 1)
 
     def shapes_emission(column: str) -> bool:
         name = column.partition("[")[0]
         other = model.replace(**{name: np.multiply(getattr(model, name), 0.5).tolist()})
-        return not np.array_equal(model.log_emission(x, y, 1), other.log_emission(x, y, 1))
+        before, after = (ask(each, "log_emission", x, y, t) for each in (model, other))
+        return not np.array_equal(before, after)
 
     ends = case.fit.boundaries
     if not (names := [name for name in ends if ends[name] == 0 and shapes_emission(name)]):

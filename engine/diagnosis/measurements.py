@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.cross_checks import Discrepancy
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.model_check import ModelCheck
 from twistlab.engine.diagnosis.predictions import Predictions
@@ -27,6 +28,7 @@ class Measurements:
     model_check: ModelCheck
     stale: Array  # (T,): the rows that only repeat a price or a reading
     refit: ParameterFit | None  # without those and the outliers, if the model was fitted with them
+    discrepancies: tuple[Discrepancy, ...] = ()  # of a user's model with itself
 
     @property
     def poor(self) -> bool:

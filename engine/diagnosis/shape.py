@@ -8,7 +8,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.predictions import Predictions
 from twistlab.engine.memory import quiet_numpy
-from twistlab.engine.models.simulators import as_stepped, substeps_of
+from twistlab.engine.models.simulators import as_stepped, observed_rows
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 
 POINTS = 121
@@ -28,8 +28,8 @@ class Shapes:
 
 def likelihood_shapes(case: Case, predictions: Predictions) -> Shapes:
     feynman_kac, (length, size) = FeynmanKac(as_stepped(case.model)), predictions.mean.shape
-    substeps = substeps_of(case.model)
-    times = 1 + substeps * np.arange(length)[:, None, None]
+    times = 1 + observed_rows(case.model, length)[:, None, None]
+    substeps = np.diff(times, axis=0, prepend=0)
     centres, offsets = predictions.mean[:, None], np.linspace(-REACH, REACH, POINTS)
     every_step = TimeStep(times, times, case.observations[:, None], True, False)
     sharpness = np.empty((length, size))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.cross_checks import Discrepancy, euler_discrepancy, exact_discrepancy
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.checks import run_checks
@@ -39,6 +40,7 @@ from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search.results import ModelRanking
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.progress import Pace, progress_display
 from twistlab.engine.results import Result
 from twistlab.engine.running import run
@@ -55,6 +57,7 @@ _ACTIVITIES = {
     "predict": "Checking the model against the data",
     "refit": "Fitting again without the suspect values",
     "run": "Running {method}",
+    "verify": "Checking the model against itself",
     "explain": "Looking for causes",
     "compare": "Trying other models",
     "search": "",
@@ -114,6 +117,10 @@ class DiagnosisState:
             as_note(text).named(case.label, case.names)
             for text in case.model.data_warnings(case.observations)
         ]
+        self._notes += [note for note in case.model._self_check.notes if note.kind == "dropped"]
+        self._discrepancies: tuple[Discrepancy, ...] = ()
+        if is_built_in(case.model):
+            self._stages.remove("verify")
         self._predictions: Predictions | None = None
         self._check = ModelCheck()
         self._fitting: MaximumLikelihood | None = None
@@ -283,6 +290,15 @@ class DiagnosisState:
         ]
         self._reference = max(estimates, key=lambda e: e.log_z - 3 * min(e.standard_error or 0, 1))
 
+    def _verify_stage(self) -> None:
+        whole, case, reference, dispute = self._whole, self.case, self._reference, None
+        if reference.standard_error is None:
+            dispute = exact_discrepancy(case.model, case.observations, reference.log_z)
+        if dispute:
+            self._reference = ReferenceLogZ(math.nan, "", math.inf)
+        found = dispute, euler_discrepancy(whole.model, whole.observations)
+        self._discrepancies = tuple(filter(None, found))
+
     def _examine(self) -> None:
         case = self.case
         short = len(case.observations) < LONG
@@ -358,6 +374,7 @@ class DiagnosisState:
             self._check,
             self._stale,
             self._refit,
+            self._discrepancies,
         )
 
     def _try(self, method: Method, most: int, seed: int | None = None) -> Trial:

@@ -11,7 +11,9 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case, close_steps
 from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.models.base import LinearForm, Model
-from twistlab.engine.models.simulators import Diffusion, Simulator, can_be_twisted
+from twistlab.engine.models.calls import ask
+from twistlab.engine.models.laws import emission_law, linear_form_of
+from twistlab.engine.models.simulators import Diffusion, Simulator, StepNumbers, can_be_twisted
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import twisted_steps
@@ -32,6 +34,7 @@ class Continued(Model):
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
         vars(self).update(dimension=self.whole.dimension, twist_shape=self.whole.twist_shape)
+        self._self_check = self.whole._self_check
 
     @property
     def series(self) -> int:
@@ -41,22 +44,22 @@ class Continued(Model):
         return self.start
 
     def transition_mean(self, x: Array, t: Any) -> Any:
-        return self.whole.transition_mean(x, t + self.offset)
+        return ask(self.whole, "transition_mean", x, t + self.offset)
 
     def transition_covariance(self) -> Any:
         return self.whole.transition_covariance()
 
     def local_covariance(self, x: Array, t: Any) -> Any:
-        return self.whole.local_covariance(x, t + self.offset)
+        return ask(self.whole, "local_covariance", x, t + self.offset)
 
     def log_emission(self, x: Array, y: Array, t: Any) -> Any:
-        return self.whole.log_emission(x, y, t + self.offset)
+        return ask(self.whole, "log_emission", x, y, t + self.offset)
 
     def emission_distribution(self, x: Array, t: Any) -> Any:
-        return self.whole.emission_distribution(x, t + self.offset)
+        return emission_law(self.whole, x, t + self.offset)
 
     def linear_form(self) -> LinearForm | None:
-        form: LinearForm | None = self.whole.linear_form()
+        form = linear_form_of(self.whole)
         if form is None or form.shift is None:
             return form
         return replace(form, shift=form.shift[self.offset :])
@@ -72,25 +75,29 @@ class ContinuedSimulator(Continued, Simulator):
         return rng.choice(self.start, count)
 
     def draw_transition(self, x: Array, t: int, rng: np.random.Generator) -> Any:
-        return self.whole.draw_transition(x, t + self.offset, rng)
+        return ask(self.whole, "draw_transition", x, t + self.offset, rng)
 
 
 class ContinuedDiffusion(Continued, Diffusion):
-    def __init__(self, **values: Any) -> None:
-        super().__init__(**values)
-        self.substeps = self.whole.substeps
-
     def drift(self, x: Array, t: Any) -> Any:
-        return self.whole.drift(x, t + self.offset)
+        return ask(self.whole, "drift", x, t + self.offset)
 
     def noise_covariance(self, x: Array, t: Any) -> Any:
-        return self.whole.noise_covariance(x, t + self.offset)
+        return ask(self.whole, "noise_covariance", x, t + self.offset)
 
     def _leaving_observation(self, x: Array) -> Any:
         return self.whole._leaving_observation(x)
 
     def _step_size(self, t: Any) -> Any:
         return self.whole._step_size(t + self.offset)
+
+    def _step_count(self, t: Any) -> Any:
+        return self.whole._step_count(t + self.offset)
+
+    def _step_numbers(self) -> StepNumbers:
+        whole = self.whole._step_numbers()
+        later = whole.listed[min(self.offset, len(whole.listed) - 1) :]
+        return StepNumbers(whole.substeps, later - later[0] + 1)
 
 
 def _continued(model: Model, offset: int, particles: Array) -> Model:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.diagnosis.code_findings import TITLES
 from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial
 from twistlab.engine.wording import count, figure, fixed
@@ -15,6 +16,8 @@ def headline(
     """`checked`: whether the model's fit could be tested in full."""
     if any(finding.cause == "overflow" for finding in findings):
         return "A value in the data is too large to compute with"
+    if findings and findings[0].cause in TITLES:
+        return findings[0].title
     if any(finding.blame == "model" for finding in findings):
         if case.ranking is not None:
             return f"None of the {count(len(case.ranking.candidates), 'model')} tried fits in full"

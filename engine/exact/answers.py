@@ -12,8 +12,8 @@ from twistlab.engine.exact.quadrature_solution import QuadratureSolution
 from twistlab.engine.exact.solution import NoExactAnswer, Solution
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
-from twistlab.engine.models.laws import gaussian_laws
-from twistlab.engine.models.simulators import Simulator, as_stepped, with_gaps_between
+from twistlab.engine.models.laws import gaussian_laws, linear_form_of
+from twistlab.engine.models.simulators import as_stepped, with_gaps_between
 
 
 def exact_log_z(model: Model, observations: ArrayLike) -> float | None:
@@ -105,14 +105,13 @@ def kalman(model: Model, observations: ArrayLike) -> Solution:
     """
     model, observations = prepare(model, observations)
     if not is_linear(model):
+        why = "".join(f" {note}" for note in model._self_check.notes if note.kind == "dropped")
         raise InputError(
             f"{type(model).__name__} is not linear and Gaussian: the Kalman filter needs a "
-            "linear_form() and a constant transition covariance."
+            f"linear_form() and a constant transition covariance.{why}"
         )
     return KalmanSolution(KalmanFilter(model, observations))
 
 
 def is_linear(model: Model) -> bool:
-    if isinstance(model, Simulator):
-        return False
-    return model.linear_form() is not None and gaussian_laws(model).step is not None
+    return linear_form_of(model) is not None and gaussian_laws(model).step is not None

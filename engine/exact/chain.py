@@ -44,13 +44,15 @@ class Chain:
                 f"The state has {model.dimension} dimensions and the model is not linear. "
                 "Quadrature needs a scalar state."
             )
+        if any(note.kind == "random-density" for note in model._self_check.notes):
+            raise NoExactAnswer("The model's log_emission() draws random numbers.")
         if len(observations) > MAX_LENGTH:
             raise NoExactAnswer(
                 f"Quadrature takes at most {MAX_LENGTH:,} time steps, not {len(observations):,}."
             )
         self.model, self.observations = model, observations
         self.length = len(observations)
-        self._laws = laws = gaussian_laws(model)
+        laws = gaussian_laws(model)
         self._feynman_kac = FeynmanKac(model)
         if self._feynman_kac.singular:
             raise NoExactAnswer("Quadrature needs noise in the first state and in every step.")
@@ -66,12 +68,10 @@ class Chain:
 
     def transition(self, index: int, x: Array) -> tuple[Array, Array | float]:
         """The mean and sd of the next state, from the states `x` of row `index`."""
-        states = x[:, None]
-        means = self.model.transition_mean(states, index + 2)[:, 0]
+        means, covariance = self._feynman_kac.step_from(x[:, None], index + 2)
         if self._step_sd is not None:
-            return means, self._step_sd
-        variances = self._laws.local(self.model.local_covariance(states, index + 2))[:, 0, 0]
-        return means, np.sqrt(np.broadcast_to(variances, means.shape))
+            return means[:, 0], self._step_sd
+        return means[:, 0], np.sqrt(np.broadcast_to(covariance.matrix[:, 0, 0], x.shape))
 
     def predict(self, index: int, x: Array, log_weights: Array) -> GridPrediction:
         return GridPrediction(*self.transition(index, x), log_weights)

@@ -1,6 +1,7 @@
 """What the engine asks of a state-space model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import param
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
+from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.inputs import Inputs, unknown_covariate
 from twistlab.engine.models.parameters import refusal
 
@@ -30,6 +31,17 @@ class LinearForm:
     emission: Array
     emission_covariance: Array
     shift: Array | None = None
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    """What came of comparing a model's methods with each other."""
+
+    #: The inherited methods, of `linear_form` and `emission_distribution`, that must not be used.
+    dropped: frozenset[str] = frozenset()
+    notes: tuple[Note, ...] = ()
+    #: Set in the many copies that a fit or a chain makes, which are not compared again.
+    is_final: bool = False
 
 
 class Model(param.Parameterized):
@@ -56,6 +68,7 @@ class Model(param.Parameterized):
     #: Whether an observation of exactly zero means that a price did not move.
     _sees_returns: ClassVar[bool] = False
     _inputs = Inputs()
+    _self_check = SelfCheck()
 
     def __init__(self, **values: Any) -> None:
         known = self.parameter_names()
@@ -87,7 +100,13 @@ class Model(param.Parameterized):
                 f"A model is copied from its declared parameters alone, and {error}. Keep other "
                 "values in class attributes, or declare them with param.Parameter."
             ) from error
-        copy._inputs = self._inputs
+        for name, value in vars(self).items():
+            # As after `model.substeps = 50`. A class's None is a place for a cache, left empty.
+            declared = getattr(type(self), name, None)
+            is_plain = declared is not None and not isinstance(declared, cached_property)
+            if is_plain and not name.startswith("_"):
+                vars(copy).setdefault(name, value)
+        copy._inputs, copy._self_check = self._inputs, replace(self._self_check, is_final=False)
         return copy
 
     def given(self, covariates: Any = None, times: Any = None) -> Self:
@@ -173,7 +192,11 @@ class Model(param.Parameterized):
     # What those methods can ask for. Each takes their `t`, and broadcasts against `x`.
 
     def covariate(self, name: str, t: Any) -> Array:
-        """The covariate of this `name` at time `t`, (..., 1)."""
+        """The covariate of this `name` at time `t`, (..., 1).
+
+        A time that has no row, such as `t - 7` at the start, is refused unless the value goes
+        unused, as under `np.where(t > 7, ..., 0)`.
+        """
         if name not in (names := self._inputs.names):
             raise unknown_covariate(name, names)
         return self._inputs.row("covariates", t)[..., names.index(name), None]
@@ -183,7 +206,7 @@ class Model(param.Parameterized):
         if self._inputs.times is None:
             return np.ones(np.shape(t) or 1)
         # The first step has none before it, and a lone one none at all.
-        gap = self._inputs.row("times", t) - self._inputs.row("times", t - 1)
+        gap = self._inputs.row("times", t) - self._inputs.row("times", np.maximum(t - 1, 1))
         return np.where(gap > 0, gap, 1.0)
 
     def previous_observation(self, t: Any, missing: float = 0.0) -> Array:
@@ -193,12 +216,18 @@ class Model(param.Parameterized):
                 f"{self._title()} asks for the previous observation, so it must declare "
                 "uses_previous_observation = True."
             )
-        y = self._inputs.row("observations", t - 1)
-        return np.where(np.isnan(y) | (t == 1), missing, y)
+        y = self._inputs.row("observations", np.maximum(t - 1, 1))
+        return np.where(np.isnan(y) | (t <= 1), missing, y)
 
     def _with_inputs(self, inputs: Inputs) -> Self:
         copy = self.replace()
-        copy._inputs = inputs
+        copy._inputs, copy._self_check = inputs, self._self_check
+        return copy
+
+    def _varied(self, **changes: Any) -> Self:
+        """As `replace`, for a search over the parameters that `check_varying` has been told of."""
+        copy = self.replace(**changes)
+        copy._self_check = replace(self._self_check, is_final=True)
         return copy
 
     def _dimension_for(self, series: int) -> int:

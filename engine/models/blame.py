@@ -6,17 +6,22 @@ from typing import Any, NoReturn
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 
+#: A model that calls `sys.exit` must end its own run, and not the process.
+MODEL_ERRORS = Exception, SystemExit
+
 
 def called(model: Model, method: str, call: Callable[[], Any], when: str = "") -> Any:
     try:
         return call()
-    except Exception as error:
+    except MODEL_ERRORS as error:
         blame(model, method, error, when)
 
 
-def blame(model: Model, method: str, error: Exception, when: str = "") -> NoReturn:
+def blame(model: Model, method: str, error: BaseException, when: str = "") -> NoReturn:
     if isinstance(error, InputError | MemoryError):
         raise error
+    if isinstance(error, SystemExit):
+        raise fault(model, method, f"tried to end the program{when}, by sys.exit") from error
     raise fault(model, method, f"raised {type(error).__name__}{when}: {error}") from error
 
 

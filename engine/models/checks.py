@@ -1,6 +1,7 @@
 """Validation of data and models, done once, before any particle moves."""
 
 import math
+import numbers
 import sys
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,9 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, RowError
 from twistlab.engine.frames import Clock, Steps, at_rows, frame_steps, frame_values, is_frame
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.blame import called, fault
+from twistlab.engine.models.blame import fault
+from twistlab.engine.models.calls import ask
+from twistlab.engine.models.consistency import compared_with_itself
 from twistlab.engine.models.covariances import as_matrices, check_semidefinite
 from twistlab.engine.models.inputs import hold_over
 from twistlab.engine.models.laws import drawn, gaussian_laws
@@ -121,7 +124,7 @@ def prepare(model: Model, values: ArrayLike) -> tuple[Model, Array]:
     model._inputs.check_length(len(observations))
     model = remembering(model, observations)
     check_methods(model, observations[0])
-    return model, observations
+    return compared_with_itself(model, observations), observations
 
 
 def remembering(model: Model, observations: Array) -> Model:
@@ -143,22 +146,22 @@ def check_methods(model: Model, observation: Array) -> None:
         check_count("The number of substeps", model.substeps, 1, MAX_SUBSTEPS)
         if not 0 < model.interval < math.inf:
             raise InputError(f"The interval must be a positive number, not {model.interval}.")
+        if not (isinstance(model.max_step, numbers.Real) and model.max_step > 0):
+            raise InputError(f"max_step must be a positive number, not {model.max_step}.")
     if model._inputs.held:
-        model = model._with_inputs(replace(model._inputs, read=set()))
+        model = model._with_inputs(replace(model._inputs, read={}))
     size, series = model.dimension, model.series
     laws = gaussian_laws(as_stepped(model))
     batch = (2, 3, max(size, series) + 4)
     start = laws.initial_mean + 1e-3 * np.sqrt(laws.initial_covariance.diagonal())
     x = np.broadcast_to(start, (*batch, size)).copy()
     y = np.broadcast_to(observation, (2, 1, 1, series))
-    t = np.full((2, 1, 1, 1), 2)
 
     def answer(method: str, *arguments: Array) -> Array:
-        returned = called(model, f"{method}()", lambda: getattr(model, method)(x, *arguments, t))
+        t = np.full((2, 1, 1, 1), 1 if method == "log_emission" else 2)
+        returned = ask(model, method, x, *arguments, t)
         if returned is None:
             raise fault(model, f"{method}()", "returned None")
-        if (x != start).any():
-            raise fault(model, f"{method}()", "changed x in place, which would move the particles")
         return np.asarray(returned)
 
     def expect(method: str, value: Array, *shapes: tuple[int, ...]) -> None:

@@ -10,6 +10,8 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import called, fault
+from twistlab.engine.models.calls import check_absent_rows
+from twistlab.engine.models.inputs import watching_reads
 
 
 def initial_law(model: Model) -> tuple[Array, Array]:
@@ -20,7 +22,9 @@ def initial_law(model: Model) -> tuple[Array, Array]:
         return np.asarray(mean, dtype=float), np.asarray(covariance, dtype=float)
 
     size = model.dimension
-    mean, covariance = called(model, "initial()", pair)
+    (mean, covariance), absent = called(model, "initial()", lambda: watching_reads(pair))
+    if absent and model._inputs.first == 1:
+        check_absent_rows(model, "initial", lambda: np.append(*pair()), absent)
     if mean.shape not in {(), (size,)} or not np.isfinite(mean).all():
         raise fault(model, "initial()", f"must give a finite mean of shape ({size},)")
     return np.broadcast_to(mean, (size,)), checked_covariance(model, "initial()", covariance)
@@ -52,7 +56,7 @@ def check_semidefinite(model: Model, method: str, covariance: Array) -> None:
         raise fault(model, method, "gave a covariance that is not symmetric positive semi-definite")
 
 
-def gives_matrices(model: Model, method: Callable[[Array, Any], Any], state: Array) -> bool:
+def gives_matrices(method: Callable[[Array, Any], Any], state: Array, t: Any = 2) -> bool:
     """Whether a covariance that may depend on x and t comes as matrices, or as variances.
 
     Shapes alone cannot tell when there are as many particles as coordinates, so it is asked once
@@ -60,8 +64,7 @@ def gives_matrices(model: Model, method: Callable[[Array, Any], Any], state: Arr
     """
     x = np.broadcast_to(state, (1, 1, 1, len(state)))
     with np.errstate(all="ignore"):
-        value = called(model, f"{method.__name__}()", lambda: method(x, np.full((1, 1, 1, 1), 2)))
-    return np.ndim(value) in (2, 3, 5)
+        return np.ndim(method(x, np.full((1, 1, 1, 1), np.max(t)))) in (2, 3, 5)
 
 
 def as_matrices(value: ArrayLike, size: int, matrices: bool) -> Array:

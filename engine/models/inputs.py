@@ -1,9 +1,10 @@
 """What a model is given beside its parameters: covariates, times and earlier observations."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,23 +25,69 @@ from twistlab.engine.spacing import DAY, calendar_steps
 from twistlab.engine.wording import listed
 
 
+class AbsentRows(NamedTuple):
+    """A model has asked a table for rows at `times`, and it holds only `first` to `last`."""
+
+    table: str
+    times: Array  # (n,): one, or one for each of the times that the model was asked about
+    first: int
+    last: int
+
+    def lacks(self, index: int) -> bool:
+        return not self.first <= self.times[index % len(self.times)] <= self.last
+
+    def complaint(self, index: int) -> str:
+        time = self.times[index % len(self.times)]
+        needs = f"needs the {self.table} of t = {time}".replace("-", "−")
+        if time > self.last:
+            return f"{needs}, and they end at t = {self.last}. Give later ones, or look less far"
+        if time > 0:
+            return f"{needs}, and this stream has kept them only from t = {self.first}"
+        return (
+            f"{needs}, and they begin at t = 1. Say what holds before then, as in "
+            "np.where(t > lag, self.covariate(name, t - lag), 0)"
+        )
+
+
+#: During a call of a user's method: what stands in for absent rows, and a list of those it reads.
+_WATCH: ContextVar[tuple[int, list[AbsentRows]] | None] = ContextVar("watch", default=None)
+
+
+def watching_reads(call: Callable[[], Any], stand_in: int = 0) -> tuple[Any, list[AbsentRows]]:
+    """The call's answer, and its reads of rows that do not exist.
+
+    Those get the nearest row, or with a `stand_in` of 1 or −1 a value above or below any row's.
+    """
+    absent: list[AbsentRows] = []
+    token = _WATCH.set((stand_in, absent))
+    try:
+        return call(), absent
+    finally:
+        _WATCH.reset(token)
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Tables with a row for each time step. A stream's are short, and wrap around."""
+    """Tables with a row for each time step. A stream's hold only its latest rows."""
 
     names: tuple[str, ...] = ()
     covariates: Array | None = None  # (T, c)
     times: Array | None = None  # (T,)
     observations: Array | None = None  # (T, k)
-    #: Which of the tables the model has been seen to read.
-    read: set[str] = field(default_factory=set)
+    #: The tables that the model has been seen to read, and how far back from their last row.
+    read: dict[str, int] = field(default_factory=dict)
     #: The times of the rows of those tables that came with an index.
     clocks: Mapping[str, Clock | None] = field(default_factory=dict)
     #: The first step with no observation whose covariates were lacking and are a neighbour's.
     held: int | None = None
+    #: The time of the tables' first row, and the filter's step at that time.
+    first: int = 1
+    first_step: int = 1
+    #: Into how many parts each of a diffusion's Euler steps is cut, to see whether that matters.
+    refinement: int = 1
 
     def given(self, covariates: Any, times: Any) -> "Inputs":
-        inputs = replace(self, read=set())
+        inputs = replace(self, read={})
         if covariates is not None:
             names, values = covariate_table(covariates)
             clocks = {**inputs.clocks, "covariates": _clock_of(covariates)}
@@ -68,15 +115,30 @@ class Inputs:
             table, held = hold_over(at_rows(table, rows), rows < 0)
             clocks = {**inputs.clocks, name: steps.clock}
             changes: dict[str, Any] = {name: table, "held": held or inputs.held}
-            inputs = replace(inputs, read=set(), clocks=clocks, **changes)
+            inputs = replace(inputs, read={}, clocks=clocks, **changes)
         return inputs
 
     def row(self, table: str, t: Any) -> Array:
         """The table's rows at the times `t`, which broadcast against states: (..., columns)."""
-        self.read.add(table)
         values = getattr(self, table)
-        rows = np.asarray(t)[..., 0] if np.ndim(t) else t
-        return np.asarray(values.reshape(len(values), -1).take(rows - 1, axis=0, mode="wrap"))
+        values = values.reshape(len(values), -1)
+        times = np.asarray(t)[..., 0] if np.ndim(t) else np.asarray(t)
+        rows: Array = values.take(times - self.first, axis=0, mode="clip")
+        reach = self.read.setdefault(table, 0)
+        if (watch := _WATCH.get()) is None:
+            return rows
+        first, last = self.first, self.first + len(values) - 1
+        earliest, latest = (int(times.min()), int(times.max())) if times.ndim else (int(t), int(t))
+        if first == 1 or first <= earliest:
+            self.read[table] = max(reach, last - earliest)
+        if first <= earliest and latest <= last:
+            return rows
+        stand_in, absent = watch
+        absent.append(AbsentRows(table, times.ravel(), first, last))
+        if not stand_in:
+            return rows
+        extreme = stand_in * (2 * np.abs(np.nan_to_num(values)).max(axis=0) + 1)
+        return np.where(((times < first) | (times > last))[..., None], extreme, rows)
 
     def check_length(self, length: int) -> None:
         """They may go on beyond the observations."""

@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from types import MethodType
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
-from twistlab.engine.models.base import Model
+from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.covariances import as_matrices, full_covariance, gives_matrices
 from twistlab.engine.models.simulators import Diffusion, Simulator
 
@@ -24,7 +24,8 @@ def with_previous_state(kind: M) -> M:
     Before the first state, `previous` is that state again.
 
     The decorated model's state is the pair, so that twists can see both: its `dimension` is
-    doubled, and particles and paths have the present state in their first half.
+    doubled, and particles and paths have the present state in their first half. So even a scalar
+    model loses quadrature and `backward_paths`. A `linear_form` is used if it is that of the pair.
 
     Args:
         kind: a subclass of `Model` whose dimension is a fixed number.
@@ -44,7 +45,12 @@ def with_previous_state(kind: M) -> M:
         covariance = full_covariance(covariance, size)
         return np.tile(np.broadcast_to(mean, size), 2), np.tile(covariance, (2, 2))
 
+    def linear_form(self: Model) -> LinearForm | None:
+        form = kind.linear_form(self)
+        return form if form is not None and np.size(form.offset) == 2 * size else None
+
     members = {
+        "_undecorated": kind,
         "__module__": kind.__module__,
         "__qualname__": kind.__qualname__,
         "__doc__": kind.__doc__,
@@ -52,7 +58,7 @@ def with_previous_state(kind: M) -> M:
         "initial": initial,
         "log_emission": _on_pairs(kind, "log_emission"),
         "emission_distribution": _on_pairs(kind, "emission_distribution"),
-        "linear_form": lambda self: None,
+        "linear_form": linear_form,
     }
     if kind.series is Model.series:
         members["series"] = size
@@ -89,8 +95,7 @@ def _simulated_steps(kind: type[Simulator]) -> dict[str, Any]:
     draw, size = _on_pairs(kind, "draw_transition"), kind.dimension
 
     def draw_transition(self: Model, x: Array, t: int, rng: np.random.Generator) -> Array:
-        before = x[..., :size].copy()  # which the model may change in place
-        return _pair(draw(self, x, t, rng), before)
+        return _pair(draw(self, x, t, rng), x[..., :size])
 
     members: dict[str, Any] = {"draw_transition": draw_transition}
     if kind.draw_initial is not Simulator.draw_initial:
@@ -105,7 +110,8 @@ def _on_pairs(kind: type[Model], name: str) -> Callable[..., Any]:
 
     def call(self: Model, x: Array, *rest: Any) -> Any:
         more = {"previous": x[..., size:]} if looks_back else {}
-        return method(self, x[..., :size], *rest, **more)
+        # A copy, since the method may change it, and it is also the next pair's second half.
+        return method(self, x[..., :size].copy("K"), *rest, **more)
 
     call.__name__ = name
     return call
@@ -118,7 +124,7 @@ def _padding(kind: type[Model], name: str) -> Callable[..., Array | None]:
     def call(self: Model, x: Array, t: Any) -> Array | None:
         if (value := own(self, x, t)) is None:
             return None
-        matrices = gives_matrices(self, MethodType(own, self), x.reshape(-1, x.shape[-1])[0])
+        matrices = gives_matrices(partial(own, self), x.reshape(-1, x.shape[-1])[0], t)
         return _padded(as_matrices(value, kind.dimension, matrices))
 
     call.__name__ = name

@@ -1,13 +1,15 @@
 """A model's initial law, transition and emission, as checked arrays and draws."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.models.base import Model
+from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.blame import called, fault
+from twistlab.engine.models.calls import ask, unless_dropped
 from twistlab.engine.models.covariances import (
     as_matrices,
     checked_covariance,
@@ -37,10 +39,9 @@ def gaussian_laws(model: Model) -> GaussianLaws:
         some = np.empty((model.dimension + 2, model.dimension))
         return GaussianLaws(drawn(model, some, 1, np.random.default_rng(0))[0], nothing, nothing)
     mean, covariance = initial_law(model)
-    if called(model, "local_covariance()", lambda: model.local_covariance(mean, 2)) is not None:
-        return GaussianLaws(
-            mean, covariance, None, gives_matrices(model, model.local_covariance, mean)
-        )
+    local = partial(ask, model, "local_covariance")
+    if local(mean, 2) is not None:
+        return GaussianLaws(mean, covariance, None, gives_matrices(local, mean))
     name = "transition_covariance()"
     step = checked_covariance(model, name, called(model, name, model.transition_covariance))
     return GaussianLaws(mean, covariance, step)
@@ -53,7 +54,7 @@ def drawn(model: Simulator, parents: Array, t: int, rng: np.random.Generator) ->
     def draw() -> Array:
         if t == 1:
             return np.asarray(model.draw_initial(len(parents), rng), dtype=float)
-        return np.asarray(model.draw_transition(parents.copy(), t, rng), dtype=float)
+        return np.asarray(ask(model, "draw_transition", parents, t, rng), dtype=float)
 
     children: Array = called(model, name, draw, f" at t = {t}" * (t > 2))
     if children.shape != parents.shape:
@@ -63,10 +64,43 @@ def drawn(model: Simulator, parents: Array, t: int, rng: np.random.Generator) ->
 
 
 def emission_law(model: Model, x: Array, t: Any) -> Any:
-    """The model's `emission_distribution`, checked; None if it has none."""
+    """The model's `emission_distribution`, checked; None if it has none that can be used."""
     name = "emission_distribution()"
-    law = called(model, name, lambda: model.emission_distribution(x, t))
+    law = unless_dropped(model, "emission_distribution", x, t)
     if law is not None and not all(hasattr(law, part) for part in ("ppf", "cdf", "sf")):
         wanted = "a frozen scipy.stats distribution, such as stats.norm(x, 1)"
         raise fault(model, name, f"must return {wanted}, not {type(law).__name__}")
     return law
+
+
+def linear_form_of(model: Model) -> LinearForm | None:
+    """The model's `linear_form`, unless it has been found to be that of another model."""
+    if "linear_form" in model._self_check.dropped or isinstance(model, Simulator):
+        return None
+    form: LinearForm | None = called(model, "linear_form()", model.linear_form)
+    return form
+
+
+def checked_form(model: Model, length: int) -> LinearForm:
+    """That of a model which has one, as arrays of the right shapes for `length` steps."""
+    form, size, series = linear_form_of(model), model.dimension, model.series
+    if not isinstance(form, LinearForm):
+        raise fault(model, "linear_form()", f"must return a LinearForm, not {type(form).__name__}")
+    shapes = {
+        "transition": (size, size),
+        "offset": (size,),
+        "emission": (series, size),
+        "emission_covariance": (series, series),
+    }
+    parts = {name: np.asarray(getattr(form, name), dtype=float) for name in shapes}
+    for name, shape in shapes.items():
+        if parts[name].shape != shape:
+            given = f"gave {name} the shape {parts[name].shape}, not {shape}"
+            raise fault(model, "linear_form()", given)
+    if form.shift is None:
+        return LinearForm(**parts)
+    shift = np.asarray(form.shift, dtype=float)
+    if shift.shape[1:] != (series,) or len(shift) < length:
+        given = f"gave shift the shape {shift.shape}, not {(length, series)}"
+        raise fault(model, "linear_form()", given)
+    return LinearForm(**parts, shift=shift[:length])

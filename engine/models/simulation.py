@@ -1,6 +1,6 @@
 """Simulated data whose noise depends on the seed alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,9 +10,12 @@ from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.display import Displayed, Overview, coordinates, dataframe, ranges
 from twistlab.engine.errors import InputError
 from twistlab.engine.linalg import cholesky
-from twistlab.engine.models.base import Model
-from twistlab.engine.models.blame import blame
+from twistlab.engine.models.base import Model, SelfCheck
+from twistlab.engine.models.blame import fault
+from twistlab.engine.models.calls import ask
 from twistlab.engine.models.checks import check_count, check_is_model, check_memory, remembering
+from twistlab.engine.models.consistency import describes_simulated, with_self_check
+from twistlab.engine.models.inversion import inverted_emission
 from twistlab.engine.models.laws import drawn, emission_law, gaussian_laws
 from twistlab.engine.models.simulators import Simulator
 from twistlab.engine.streams import SIMULATION, generator, seed_sequence
@@ -63,7 +66,8 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
     """Draw a path and its observations.
 
     Args:
-        model: it must define `emission_distribution`.
+        model: it must define `emission_distribution`. If it inherits one that disagrees with its
+            `log_emission`, the observations are drawn from the latter.
         length: the number of steps T.
         seed: one seed gives the same noise whatever the parameters and the length, so the path
             deforms smoothly as they change.
@@ -77,6 +81,18 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
     check_simulation(model, length)
     root = seed_sequence(seed)
     model._inputs.check_length(length)
+    model = with_self_check(model, SelfCheck())
+    simulation = _simulated(model, length, root, _by_distribution)
+    if simulation is None:
+        simulation = _simulated(model, length, root, inverted_emission)
+    assert simulation is not None
+    return simulation
+
+
+def _simulated(
+    model: Model, length: int, root: np.random.SeedSequence, quantiles: Callable[..., Array]
+) -> Simulation | None:
+    """None if the observations came from an inherited distribution that is not this model's."""
     observations = np.full((length, model.series), np.nan)
     model = remembering(model, observations)
     levels = generator(root, SIMULATION, 1).uniform(1e-16, 1, observations.shape)
@@ -84,12 +100,7 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
     times = np.arange(1, length + 1)[:, None]
 
     def observe(rows: slice) -> None:
-        if (law := emission_law(model, states[rows], times[rows])) is None:
-            raise InputError(
-                f"{type(model).__name__} cannot simulate data: it does not define "
-                "emission_distribution(x, t). Define it, or give a data file."
-            )
-        observations[rows] = law.ppf(levels[rows])
+        observations[rows] = quantiles(model, states[rows], times[rows], levels[rows])
 
     with np.errstate(all="ignore"):
         for index, state in enumerate(_path(model, length, generator(root, SIMULATION, 0))):
@@ -97,6 +108,8 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
             if not index or model.uses_previous_observation:
                 observe(slice(index, index + 1))
         observe(slice(None))
+    if quantiles is _by_distribution and not describes_simulated(model, states, observations):
+        return None
     overflowed = ~np.isfinite(observations).all(axis=1)
     if overflowed.any():
         raise InputError(
@@ -104,6 +117,15 @@ def simulate(model: Model, length: int = 100, seed: Seed = 0) -> Simulation:
             "parameters. Make the state's spread smaller."
         )
     return Simulation(states, observations)
+
+
+def _by_distribution(model: Model, states: Array, times: Array, levels: Array) -> Array:
+    if (law := emission_law(model, states, times)) is None:
+        raise InputError(
+            f"{type(model).__name__} cannot simulate data: it does not define "
+            "emission_distribution(x, t). Define it, or give a data file."
+        )
+    return np.asarray(law.ppf(levels))
 
 
 def _path(model: Model, length: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -119,12 +141,11 @@ def _path(model: Model, length: int, rng: np.random.Generator) -> Iterator[Array
     state = laws.initial_mean + cholesky(laws.initial_covariance) @ noise[0]
     yield state
     for t in range(2, length + 1):
-        method = "local_covariance()"
-        try:
-            if laws.step is None:
-                spread = cholesky(laws.local(model.local_covariance(state, t)))[0]
-            method = "transition_mean()"
-            state = model.transition_mean(state, t) + spread @ noise[t - 1]
-        except Exception as error:
-            blame(model, method, error, f" at t = {t}")
+        if laws.step is None:
+            spread = cholesky(laws.local(ask(model, "local_covariance", state, t)))[0]
+        mean = ask(model, "transition_mean", state, t)
+        if np.shape(mean) not in {(), (1,), state.shape}:
+            wrong = f"returned shape {np.shape(mean)} for a state of shape {state.shape}"
+            raise fault(model, "transition_mean()", wrong)
+        state = mean + spread @ noise[t - 1]
         yield state

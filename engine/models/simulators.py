@@ -1,15 +1,23 @@
 """Models whose step from one observation to the next is not a Gaussian with a known mean."""
 
-from typing import Any
+import math
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import param
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
 from twistlab.engine.linalg import apply, cholesky
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.calls import ask, unless_dropped
 from twistlab.engine.models.covariances import as_matrices, gives_matrices, initial_law
+from twistlab.engine.models.inputs import Inputs
+
+#: The most Euler steps that `max_step` may ask for between two observations.
+MAX_EULER_STEPS = 100_000
 
 
 class Simulator(Model):
@@ -47,6 +55,8 @@ class Diffusion(Simulator):
     substeps: Any = 1
     #: The time between two observations, or the unit of the `times` if it was `given` them.
     interval: Any = 1.0
+    #: The longest Euler step. A long wait between observations gets more than `substeps` of them.
+    max_step: Any = math.inf
 
     def drift(self, x: Array, t: Any) -> Array:
         """The mean change in unit time, shaped like `x`, on the way to observation `t`."""
@@ -59,20 +69,66 @@ class Diffusion(Simulator):
     def draw_transition(self, x: Array, t: int, rng: np.random.Generator) -> Array:
         """The Euler steps from `x` to observation `t`, by `rng`."""
         x, size = self._leaving_observation(x), self._step_size(t)
-        matrices = gives_matrices(self, self.noise_covariance, x[0])
-        for _ in range(self.substeps):
-            rate = as_matrices(self.noise_covariance(x, t), self.dimension, matrices)
+        noise_covariance = partial(ask, self, "noise_covariance")
+        matrices = gives_matrices(noise_covariance, x[0], t)
+        for _ in range(int(np.max(self._step_count(t)))):
+            rate = as_matrices(noise_covariance(x, t), self.dimension, matrices)
             noise = apply(cholesky(rate), rng.standard_normal(x.shape))
-            x = x + size * self.drift(x, t) + np.sqrt(size) * noise
+            x = x + size * ask(self, "drift", x, t) + np.sqrt(size) * noise
         return x
+
+    def parameter_size(self, name: str) -> int:
+        """0 for `max_step`, which no fit should move."""
+        return int(name != "max_step")
 
     def _leaving_observation(self, x: Array) -> Array:
         """Where a model that remembers its state at the last observation takes note of it."""
         return x
 
     def _step_size(self, t: Any) -> Any:
-        timed = self._inputs.times is not None
-        return self.interval / self.substeps * (Model.elapsed(self, t) if timed else 1.0)
+        return self.interval / self._step_count(t) * self._wait(t)
+
+    def _step_count(self, t: Any) -> Any:
+        """The number of Euler steps on the way to observation `t`."""
+        count = self.substeps
+        if self.max_step < math.inf:
+            count = np.maximum(count, np.ceil(self.interval * self._wait(t) / self.max_step - 1e-9))
+            if count.max(initial=0) > MAX_EULER_STEPS:
+                raise InputError(
+                    f"With max_step = {self.max_step:g}, one wait between observations takes more "
+                    f"than the limit of {MAX_EULER_STEPS:,} Euler steps. Raise max_step."
+                )
+        return count * self._inputs.refinement
+
+    def _wait(self, t: Any) -> Any:
+        return 1.0 if self._inputs.times is None else Model.elapsed(self, t)
+
+    def _step_numbers(self) -> "StepNumbers":
+        inputs = self._inputs
+        if inputs.times is None or self.max_step == math.inf:
+            return StepNumbers(int(np.max(self._step_count(2))))
+        later = inputs.first + np.arange(1, len(inputs.times))[:, None]
+        steps = np.append(inputs.first_step, self._step_count(later)).astype(int).cumsum()
+        return StepNumbers(self.substeps, steps, inputs.first)
+
+
+class StepNumbers(NamedTuple):
+    """Which of a filter's steps have the observations. Both count from 1."""
+
+    substeps: int  # from each observation to the next, beyond those listed
+    listed: Array = np.ones(1, dtype=int)  # the steps of the observations from `first` on
+    first: int = 1
+
+    def step_of(self, t: Any) -> Any:
+        index = np.clip(t - self.first, 0, len(self.listed) - 1)
+        return self.listed[index] + (t - self.first - index) * self.substeps
+
+    def observation_after(self, step: Any) -> Any:
+        """The observation that a step is at, or on the way to."""
+        if len(self.listed) == 1:
+            return self.first - (int(self.listed[0]) - step) // self.substeps
+        beyond = np.minimum(self.listed[-1] - step, 0) // self.substeps
+        return self.first + self.listed[:-1].searchsorted(step) - beyond
 
 
 class EulerSteps(Model):
@@ -84,7 +140,10 @@ class EulerSteps(Model):
         super().__init__(**values)
         whole = self.whole
         vars(self).update(dimension=whole.dimension, twist_shape=whole.twist_shape)
-        self._matrices = gives_matrices(whole, whole.noise_covariance, initial_law(whole)[0])
+        self._self_check = whole._self_check
+        noise_covariance = partial(ask, whole, "noise_covariance")
+        self._matrices = gives_matrices(noise_covariance, initial_law(whole)[0])
+        self._numbered: tuple[Inputs, StepNumbers] = whole._inputs, whole._step_numbers()
 
     @property
     def series(self) -> int:
@@ -95,32 +154,42 @@ class EulerSteps(Model):
 
     def transition_mean(self, x: Array, t: Any) -> Array:
         x, t = self._from(x, t), self._observation(t)
-        return np.asarray(x + self.whole._step_size(t) * self.whole.drift(x, t))
+        return np.asarray(x + self.whole._step_size(t) * ask(self.whole, "drift", x, t))
 
     def local_covariance(self, x: Array, t: Any) -> Array:
         x, t = self._from(x, t), self._observation(t)
-        rate = as_matrices(self.whole.noise_covariance(x, t), self.dimension, self._matrices)
+        rate = as_matrices(
+            ask(self.whole, "noise_covariance", x, t), self.dimension, self._matrices
+        )
         return np.asarray(rate * np.asarray(self.whole._step_size(t))[..., None])
 
     def log_emission(self, x: Array, y: Array, t: Any) -> Any:
-        return self.whole.log_emission(x, y, self._observation(t))
+        return ask(self.whole, "log_emission", x, y, self._observation(t))
 
     def emission_distribution(self, x: Array, t: Any) -> Any:
-        return self.whole.emission_distribution(x, self._observation(t))
+        return unless_dropped(self.whole, "emission_distribution", x, self._observation(t))
 
     def _title(self) -> str:
         return str(self.whole._title())
 
     def _from(self, x: Array, step: Any) -> Array:
         leaving = self.whole._leaving_observation(x)
-        return x if leaving is x else np.where((step - 2) % self.whole.substeps == 0, leaving, x)
+        if leaving is x:
+            return x
+        return np.where(self._observation(step - 1) < self._observation(step), leaving, x)
 
     def _observation(self, step: Any) -> Any:
-        return observation_after(step, self.whole.substeps)
+        if self._numbered[0] is not self.whole._inputs:  # a stream has taken another row
+            self._numbered = self.whole._inputs, self.whole._step_numbers()
+        return self._numbered[1].observation_after(step)
+
+
+def step_numbers(model: Model) -> StepNumbers:
+    return model._step_numbers() if isinstance(model, Diffusion) else StepNumbers(1)
 
 
 def substeps_of(model: Model) -> int:
-    return int(model.substeps) if isinstance(model, Diffusion) else 1
+    return step_numbers(model).substeps
 
 
 def can_be_twisted(model: Model) -> bool:
@@ -134,18 +203,22 @@ def as_stepped(model: Model) -> Model:
 
 def step_of(model: Model, t: int) -> int:
     """The filter's step at which observation `t` is made. Both count from 1."""
-    return (t - 1) * substeps_of(model) + 1
+    return int(step_numbers(model).step_of(t)) if isinstance(model, Diffusion) else t
+
+
+def observed_rows(model: Model, length: int) -> Array:
+    """(length,): the filter's step at each observation, counted from 0."""
+    return np.asarray(step_numbers(model).step_of(np.arange(1, length + 1)) - 1)
 
 
 def observation_after(step: Any, substeps: int) -> Any:
-    """The observation that a filter's step is at, or on the way to."""
-    return (step + substeps - 2) // substeps + 1
+    return StepNumbers(substeps).observation_after(step)
 
 
 def with_gaps_between(model: Model, observations: Array) -> Array:
     """A row for each of the filter's steps."""
-    if substeps_of(model) == 1:
+    if (steps := step_of(model, len(observations))) == len(observations):
         return observations
-    rows = np.full((step_of(model, len(observations)), observations.shape[1]), np.nan)
-    rows[:: substeps_of(model)] = observations
+    rows = np.full((steps, observations.shape[1]), np.nan)
+    rows[observed_rows(model, len(observations))] = observations
     return rows

@@ -9,6 +9,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import total
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import blame
+from twistlab.engine.models.calls import ask, ask_array, without_missing
 from twistlab.engine.models.laws import drawn, gaussian_laws
 from twistlab.engine.models.simulators import Simulator
 from twistlab.engine.streams import Streams
@@ -80,7 +81,7 @@ class FeynmanKac:
 
     def step_from(self, particles: Array, time: Any) -> Transition:
         """M_t(particle, ·), for t ≥ 2."""
-        mean = self._ask("transition_mean", particles, time)
+        mean = ask_array(self.model, "transition_mean", particles, time)
         if self._step is not None:
             return Transition(mean, self._step)
         return Transition(mean, Covariance.of(self._local_covariance(particles, time)))
@@ -110,31 +111,17 @@ class FeynmanKac:
 
     def _local_covariance(self, particles: Array, time: Any) -> Array:
         try:
-            return self._laws.local(self.model.local_covariance(particles, time))
+            return self._laws.local(ask(self.model, "local_covariance", particles, time))
         except Exception as error:
             blame(self.model, "local_covariance()", error, f" at t = {np.max(time)}")
 
     def log_likelihood(self, time_step: TimeStep, particles: Array) -> Array:
         """log G_t at points (..., N, d), over the series that were observed."""
-        values = self._ask("log_emission", particles, time_step.y, time_step.time)
+        values = ask_array(self.model, "log_emission", particles, time_step.y, time_step.time)
         joint = values.ndim < particles.ndim
         if time_step.has_gaps:
-            missing = np.isnan(time_step.y)
-            values = np.where(missing.all(axis=-1) if joint else missing, 0.0, values)
+            values = without_missing(values, particles, time_step.y)
         return values if joint else total(values)
-
-    def _ask(self, method: str, *arguments: Any) -> Array:
-        """Call one of the model's methods, whose first argument is x and whose last is t."""
-        try:
-            values = np.asarray(getattr(self.model, method)(*arguments), dtype=float)
-            shape = arguments[0].shape
-            if values.shape != shape and (
-                method == "transition_mean" or values.shape[: len(shape) - 1] != shape[:-1]
-            ):
-                raise ValueError(f"shape {values.shape} for states of shape {shape}")
-        except Exception as error:
-            blame(self.model, f"{method}()", error, f" at t = {np.max(arguments[-1])}")
-        return values
 
 
 class Target(NamedTuple):

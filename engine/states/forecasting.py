@@ -1,6 +1,6 @@
 """Paths simulated beyond the last observation, and the inputs that they need."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,14 @@ PATH_NUMBERS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class _PathInputs(Inputs):
-    """Whose `observations` are each path's own latest one, (N, k)."""
+    """In which each path has observations of its own, after those that were made."""
+
+    simulated: dict[int, Array] = field(default_factory=dict)  # by time, (N, k)
 
     def row(self, table: str, t: Any) -> Array:
-        return np.asarray(self.observations) if table == "observations" else super().row(table, t)
+        if table == "observations" and (time := int(np.max(t))) in self.simulated:
+            return self.simulated[time].copy()
+        return super().row(table, t)
 
 
 def with_future_times(model: Model, steps: int) -> Model:
@@ -82,9 +86,9 @@ def simulated_future(
     """
     model, length, series = summariser.model, *observations.shape
     weights, shape = np.full(len(states), 1 / len(states)), (len(states), series)
-    latest = np.broadcast_to(observations[rows.start - 1], shape).copy()
+    paths = _PathInputs(**vars(model._inputs))
     if model.uses_previous_observation:
-        model = model._with_inputs(replace(_PathInputs(**vars(model._inputs)), observations=latest))
+        model = model._with_inputs(paths)
     feynman_kac, summariser = FeynmanKac(model), replace(summariser, model=model)
     known = None if units.prices is None else units.log_prices(length, rows.stop)
     log_prices, ahead, predicted = np.full(shape, np.nan), [], []
@@ -100,7 +104,8 @@ def simulated_future(
                     "it. Define emission_distribution(x, t), or forecast one step."
                 )
             drawn = np.nan if law is None else law_quantiles(law, random.uniform(1e-16, 1, shape))
-            latest[...] = drawn if row >= length else np.nan
+            if model.uses_previous_observation:
+                paths.simulated[row + 1] = np.full(shape, drawn if row >= length else np.nan)
         if known is not None:
             log_prices = np.where(np.isnan(known[row]), log_prices, known[row])
             log_prices += drawn + units.centre

@@ -132,18 +132,19 @@ class ChangesShape(Linear):
         return x[..., 0] if np.any(t == 4) else x
 
 
-class MovesItsInput(Linear):
-    def transition_mean(self, x, t):
-        x *= 0.9
-        return x
+class Exits(Linear):
+    def log_emission(self, x, y, t):
+        if np.any(t == 4):
+            raise SystemExit(0)
+        return super().log_emission(x, y, t)
 
 
 @pytest.mark.parametrize(
     ("model", "message"),
     [
         (RaisesLate(), r"log_emission\(\) raised KeyError at t = 4"),
-        (ChangesShape(), "at t = 4: shape"),
-        (MovesItsInput(), "changed x in place"),
+        (ChangesShape(), r"transition_mean\(\) raised ValueError at t = 4: shape"),
+        (Exits(), r"Exits.log_emission\(\) tried to end the program at t = 4"),
     ],
 )
 def test_a_fault_in_a_models_code_is_named(model, message):

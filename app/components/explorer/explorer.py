@@ -25,6 +25,7 @@ from twistlab.app.workspace.recipe import Setup
 from twistlab.app.workspace.workspace import SIMULATED
 from twistlab.engine import InputError, Method, Result
 from twistlab.engine.methods.cost import extra_work
+from twistlab.engine.models.calls import is_built_in
 
 _CURSOR_KEYS = {"t", "iteration", "twist"}
 _VIEW_KEYS = {*CURSOR, "lineages"}
@@ -151,7 +152,7 @@ class Explorer:
                 self._write_query()
             return
         methods, recipe = settings.chosen_methods(), settings.recipe()
-        left_out = [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
+        remarks = [*self._problems, *[_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))]
         check_work(*recipe.size(), methods, settings.replicates)
         setup = await context.compute(recipe.setup, priority=Priority.PICTURE)
         # Again, since a user's `for_data` may have enlarged the model.
@@ -162,7 +163,7 @@ class Explorer:
         comparison = Comparison(setup, summaries, runs.exact_if_known(), link=self._link())
         async with context.drawing():
             settings.t = min(settings.t, setup.length)
-            board.say("\n".join([*self._problems, *left_out]))
+            board.say("\n".join([*remarks, *setup.model._self_check.notes]))
             board.draw(comparison)
             board.scoreboard.report("Running…", 0)
             self._comparison = comparison
@@ -173,7 +174,10 @@ class Explorer:
         await context.painted()  # on a small machine the rest would slow the browser's painting
         count = settings.replicates if board.shows_replicates else 1
         await together(
-            [self._add_exact(runs, comparison), self._add(runs, comparison, methods, count)]
+            [
+                self._add_exact(runs, comparison, remarks),
+                self._add(runs, comparison, methods, count),
+            ]
         )
         async with context.drawing():
             board.finish(comparison)
@@ -185,11 +189,15 @@ class Explorer:
         if is_slow and self._context.pool.is_calm and (cheaper := preview_methods(*size, methods)):
             await self._preview(setup, cheaper, Priority.PICTURE)  # since the picture waits on it
 
-    async def _add_exact(self, runs: Runs, comparison: Comparison) -> None:
+    async def _add_exact(self, runs: Runs, comparison: Comparison, remarks: list[str]) -> None:
         if comparison.answer is None:
             comparison.answer = await runs.exact()
             async with self._context.drawing():
                 self._board.draw_exact(comparison)
+        if not is_built_in(comparison.setup.model):
+            notes = [*remarks, *await runs.model_notes(), comparison.dispute]
+            async with self._context.drawing():
+                self._board.say("\n".join(filter(None, notes)))
 
     async def _add(
         self, runs: Runs, comparison: Comparison, methods: list[Method], count: int

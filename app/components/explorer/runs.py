@@ -12,7 +12,8 @@ from twistlab.app.work.latest import together
 from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Method, Result
+from twistlab.engine import Method, Note, Result
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.methods.cost import cost
 
 T = TypeVar("T")
@@ -61,6 +62,10 @@ class Runs:
     async def exact(self) -> Exact | str:
         setup = self._setup
         return await self._fetch(setup.key, Priority.DETAIL, solve, setup.model, setup.observations)
+
+    async def model_notes(self) -> list[Note]:
+        model, key = self._setup.model, (self._setup.key, "notes")
+        return await self._fetch(key, Priority.DETAIL, model_notes, model, self._setup.observations)
 
     def exact_if_known(self) -> Exact | str | None:
         known: Exact | str | None = self._memo.get(self._setup.key)

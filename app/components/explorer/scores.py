@@ -13,6 +13,7 @@ from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
 from twistlab.engine.methods.settings import training_passes
+from twistlab.engine.results import filter_warnings
 from twistlab.engine.wording import BLANK, duration, figure, fixed
 
 #: An sd below this is rounding error.
@@ -90,7 +91,7 @@ def _row(comparison: Comparison, result: Result) -> dict[str, Any]:
         details.append(
             f"{score.far_off} ended finite, but more than {FAR_OFF:,.0f} from the reference."
         )
-    details += result.warnings
+    details += filter_warnings(result)
     status = "warning" if details else "none"
     if score.diverged and score.far_off:
         status = f"{score.diverged} diverged, {score.far_off} far off"
@@ -125,6 +126,8 @@ def reference_line(comparison: Comparison) -> str:
         return f"Exact log Z = {log_z_text(solution.log_z)} ({solution.method})."
     if comparison.answer is None:
         return "Working out the exact log Z…"
+    if comparison.dispute:
+        return "The exact method and guarded disagree, so no errors are measured."
     if comparison.trusted:
         return f"No exact log Z, so errors are measured from {comparison.leader}."
     return "No exact log Z, and no method is yet steady enough to measure errors from."

@@ -1,0 +1,222 @@
+"""A user's model, checked against itself on the user's data."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from copy import copy
+from typing import Any, TypeVar
+
+import numpy as np
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError, Note
+from twistlab.engine.models.base import Model, SelfCheck
+from twistlab.engine.models.blame import fault
+from twistlab.engine.models.calls import ask, is_built_in
+from twistlab.engine.models.laws import gaussian_laws, linear_form_of
+from twistlab.engine.models.probes import Probe, piloted, scattered
+from twistlab.engine.models.shortcuts import (
+    DistributionShortcut,
+    LinearShortcut,
+    Mismatch,
+    Shortcut,
+    UnusableError,
+    as_unusable,
+    inherited_from,
+)
+from twistlab.engine.models.simulators import Diffusion, can_be_twisted
+
+M = TypeVar("M", bound=Model)
+
+_WITHOUT = {
+    "linear_form": "So the Kalman filter is not used, and any exact answer is by quadrature.",
+    "emission_distribution": "So it is not used. To predict observations, define your own.",
+}
+
+
+def compared_with_itself(model: M, observations: Array) -> M:
+    """The model, knowing which of its inherited shortcuts to drop, and what to warn of.
+
+    Raises `InputError` if a shortcut that was written for this very model disagrees with it.
+    """
+    if is_built_in(model) or model._self_check.is_final:
+        return model
+    model = with_self_check(model, SelfCheck())
+    with np.errstate(all="ignore"):
+        notes = tuple(_habit_notes(model, observations))
+        return _without_wrong_shortcuts(model, model, observations, SelfCheck(notes=notes))
+
+
+def check_varying(model: M, observations: Array, names: Iterable[str]) -> M:
+    """The same for a prepared model whose parameters of these `names` are about to move.
+
+    A shortcut may be right only at their present values, as when an effect is 0 or an sd is 1.
+    """
+    if is_built_in(model):
+        return model
+    names = list(names)
+    with np.errstate(all="ignore"):
+        for direction in (1, -1):
+            nudged = _nudged(model, names, direction)
+            model = _without_wrong_shortcuts(model, nudged, observations, model._self_check)
+    return model
+
+
+def describes_simulated(model: Model, states: Array, observations: Array) -> bool:
+    """Whether `log_emission` agrees with the inherited `emission_distribution` that drew these.
+
+    Raises `InputError` if it disagrees with one that was written for this very model.
+    """
+    if is_built_in(model) or type(model).log_emission is Model.log_emission:
+        return True
+    probe = Probe.at(np.arange(len(states)), states[:, None], observations)
+    shortcut = DistributionShortcut(model, len(states), simulates=True)
+    if not np.isfinite(observations).all():  # as from states in other units than the parent's
+        return not (
+            np.isfinite(states).all() and inherited_from(model, shortcut.name, "log_emission")
+        )
+    with np.errstate(all="ignore"):
+        if randomness_notes(model, *probe):
+            return True
+        mismatch = next(shortcut.mismatches(probe, weighted=True), None)
+    if mismatch is not None and not shortcut.is_inherited:
+        raise _contradiction(shortcut, mismatch)
+    return mismatch is None
+
+
+def with_self_check(model: M, found: SelfCheck) -> M:
+    if found == model._self_check:
+        return model
+    model = copy(model)
+    model._self_check = found
+    return model
+
+
+def randomness_notes(model: Model, x: Array, y: Array, t: Any) -> list[Note]:
+    """A warning if `log_emission` gives two answers to these arguments."""
+    if is_built_in(model):
+        return []
+    with np.errstate(all="ignore"):
+        if _agree(*(ask(model, "log_emission", x, y, t) for _ in range(2))):
+            return []
+    text = (
+        f"{model._title()}.log_emission() gives different values in two calls with the same "
+        "arguments. So no seed repeats a result, there is no exact answer, and log Ẑ may be "
+        "biased. Take the random numbers out, or make them coordinates of the state."
+    )
+    return [Note(text, "random-density")]
+
+
+def _habit_notes(model: Model, observations: Array) -> Iterator[Note]:
+    """Whether each answer depends on its own state, observation and time, and on nothing else."""
+    x, y, t = next(scattered(model, observations))
+    calls: dict[str, tuple[Array, ...]] = {"log_emission": (x, y, t)}
+    if can_be_twisted(model) and len(t) > 1:
+        names = ("transition_mean", "local_covariance")
+        names = ("drift", "noise_covariance") if isinstance(model, Diffusion) else names
+        calls |= dict.fromkeys(names, (x[1:], t[1:]))
+    for method, arguments in calls.items():
+        with suppress(InputError):  # the run will say so, if it ever comes to such a state
+            if method == "log_emission" and (notes := randomness_notes(model, *arguments)):
+                yield from notes
+            elif not _is_elementwise(model, method, arguments):
+                text = (
+                    f"{model._title()}.{method}() gives a particle other values when it is asked "
+                    "about other particles or times in the same call, so results may be wrong. "
+                    "Write a switch in time as np.where(t > 10, a, b), and sum over axis=-1 only."
+                )
+                yield Note(text, "not-elementwise")
+
+
+def _is_elementwise(model: Model, method: str, arguments: tuple[Array, ...]) -> bool:
+    together, (x, *others) = ask(model, method, *arguments), arguments
+    if together is None:
+        return True
+    for row in {0, len(x) - 1}:
+        rows = slice(row, row + 1)
+        alone = ask(model, method, x[rows, :2], *(each[rows] for each in others))
+        # An answer may leave out leading axes, or have a length of 1 along them.
+        shape = np.shape(together)
+        if np.shape(alone) != shape:
+            at = (rows if shape[0] > 1 else slice(1), slice(2))
+            if not _agree(np.asarray(together)[at[: len(shape)]], alone):
+                return False
+        elif not _agree(together, alone):
+            return False
+    return True
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if np.shape(first) != np.shape(second):
+        return False
+    scale = np.nanmedian(np.abs(np.where(np.isfinite(first), first, 0.0)))
+    return bool(np.allclose(first, second, rtol=1e-7, atol=1e-9 * scale, equal_nan=True))
+
+
+def _without_wrong_shortcuts(model: M, probed: Model, observations: Array, found: SelfCheck) -> M:
+    """`probed` is the model at the parameters to compare at, and `found` what is known so far."""
+    for kind in (LinearShortcut, DistributionShortcut):
+        if kind.name in found.dropped:
+            continue
+        parent, title = inherited_from(model, kind.name), model._title()
+        inherited = f"The {kind.name}() that {title} inherits from {parent and parent.__name__}"
+        try:
+            if not _has(probed, kind.name):
+                continue
+            shortcut = kind(probed, len(observations))
+            if (mismatch := _find_mismatch(shortcut, observations, found)) is None:
+                continue
+            if parent is None:
+                raise _contradiction(shortcut, mismatch)
+            text = f"{inherited} disagrees with its {mismatch.method}(): {mismatch.example}."
+        except UnusableError as error:
+            if parent is None:  # it is reported where it is used, and many runs never use it
+                continue
+            text = f"{inherited} does not suit it. {error}"
+        note = Note(f"{text} {_WITHOUT[kind.name]}", "dropped")
+        found = SelfCheck(found.dropped | {kind.name}, (*found.notes, note))
+    return with_self_check(model, found)
+
+
+def _has(model: Model, shortcut: str) -> bool:
+    if getattr(type(model), shortcut) is getattr(Model, shortcut):
+        return False
+    if shortcut == "linear_form":
+        with as_unusable():
+            return linear_form_of(model) is not None and gaussian_laws(model).step is not None
+    return True
+
+
+def _find_mismatch(shortcut: Shortcut, observations: Array, found: SelfCheck) -> Mismatch | None:
+    """Scattered states settle it cheaply if all agree there. Otherwise a pilot filter decides,
+    since the methods may differ only where no run goes, as when one of them clips the state.
+    """
+    model, kinds = shortcut.model, {note.kind for note in found.notes}
+    if "random-density" in kinds and shortcut.name == "emission_distribution":
+        return None
+    one_at_a_time = "not-elementwise" in kinds
+    try:
+        probes = scattered(model, observations, shortcut.form)
+        if not one_at_a_time and not any(any(shortcut.mismatches(p, False)) for p in probes):
+            return None
+    except InputError:
+        one_at_a_time = True
+    probes = piloted(model, observations, shortcut.form, 1 if one_at_a_time else 256)
+    return next((each for probe in probes for each in shortcut.mismatches(probe, True)), None)
+
+
+def _contradiction(shortcut: Shortcut, mismatch: Mismatch) -> InputError:
+    model, name = shortcut.model, f"{shortcut.name}()"
+    disagreement = f"disagrees with {model._title()}.{mismatch.method}(): {mismatch.example}"
+    return fault(model, name, f"{disagreement}. Correct one of them, or remove {name}")
+
+
+def _nudged(model: Model, names: list[str], direction: int) -> Model:
+    """With each of the parameters moved by about a tenth, if the model accepts that."""
+    for number, name in enumerate(names):
+        value = np.asarray(getattr(model, name), dtype=float)
+        step = direction * (0.05 + 0.1 * (number + 1) / len(names)) * np.where(value, value, 1.0)
+        with suppress(InputError):
+            moved = model.replace(**{name: (value + step).tolist()})
+            gaussian_laws(moved)
+            model = moved
+    return model
