@@ -1,7 +1,6 @@
 """Checks of a user's model that take a filter: of its Euler steps, and of its exact answer."""
 
 import math
-import sys
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,7 +27,7 @@ LEAST_DISTANCE, SDS = 0.1, 10
 
 
 class Discrepancy(NamedTuple):
-    """Two values of log Z that should be one."""
+    """Two answers that should have been the same, and how far apart they are."""
 
     note: Note
     distance: float
@@ -46,26 +45,25 @@ def euler_discrepancy(model: Model, observations: Array) -> Discrepancy | None:
     if not isinstance(model, Diffusion) or len(observations) < 2:
         return None
     sizes = np.ravel(model._step_size(np.arange(2, len(observations) + 1)[:, None]))
-    longest = int(sizes.argmax())
-    method, halved = learner(model, "guarded", 2, 64), replace(model._inputs, refinement=2)
+    longest, halved = int(sizes.argmax()), model._with_inputs(replace(model._inputs, refinement=2))
+    # Not guarded, which may take 30 times as long when it restarts.
+    method = learner(model, "backward-weighted", 2, 128)
     length = _affordable(model, len(observations), method, ALLOWANCE / 3)
     if sizes[longest] > 2 * sizes[:length].max():  # a long wait must not be left out
         length = longest + 3
     data = observations[:length]
     try:
-        coarse, fine = (_pilot(each, data, method) for each in (model, model._with_inputs(halved)))
+        coarse, fine = (_pilot(each, data, method) for each in (model, halved))
     except InputError:  # as for a series that would not fit in memory with twice the steps
         return None
-    if fine.failures:
-        return None
-    distance, threshold, change = sys.float_info.max, DISAGREEMENT, "the filter no longer diverges"
-    if not coarse.failures:
-        # A poor filter falls short by about half of its variance, and runs may agree by luck.
-        variance = _sd(coarse) ** 2 + _sd(fine) ** 2
-        threshold += 4 * math.sqrt(variance / REPLICATES) + min(variance / 2, 3 * variance**0.5)
+    if (sd := math.hypot(_sd(coarse), _sd(fine))) < 1:
         distance = abs(fine.log_z.mean() - coarse.log_z.mean())
+        threshold = DISAGREEMENT + 4 * sd / math.sqrt(REPLICATES) + sd**2 / 2
         part = f" of the first {len(data):,} steps" * (len(data) < len(observations))
         change = f"log Z{part} moves by {figure(distance)}"
+    else:  # the filters cannot tell, as when the steps are so long that they are unstable
+        distance, threshold = _state_distance(model, halved, longest + 2), 1.0
+        change = f"the state at t = {longest + 2} moves by more than its own spread"
     if not distance > threshold:
         return None
     text = f"The answer depends on the Euler step: when each step is halved, {change}. "
@@ -119,6 +117,19 @@ def exact_discrepancy(
     return Discrepancy(Note(text, "exact-disagrees"), distance, threshold)
 
 
+def _state_distance(coarse: Diffusion, fine: Diffusion, t: int) -> float:
+    """How far the quartiles of x_t move, in interquartile ranges, from draws of the first state."""
+    rng = np.random.default_rng(0)
+    x = np.asarray(Diffusion.draw_initial(coarse, 1024, rng))
+    with np.errstate(all="ignore"):
+        ends = [Diffusion.draw_transition(each, x, t, rng) for each in (coarse, fine)]
+        bounded = np.nan_to_num(ends, nan=1e100).clip(-1e100, 1e100)
+        before, after = (np.quantile(each, [0.25, 0.75], axis=0) for each in bounded)
+        spread = np.minimum(np.diff(before, axis=0), np.diff(after, axis=0))
+        # A coordinate that has no noise has no spread to be measured by.
+        return float(np.where(spread > 0, np.abs(after - before) / spread, 0.0).max())
+
+
 def _pilot(model: Model, observations: Array, method: Method) -> Result:
     return run(model, observations, method, replicates=REPLICATES, seed=0, progress=False)
 
@@ -130,11 +141,13 @@ def _affordable(model: Model, length: int, method: Method, allowance: float) -> 
 def _sd(result: Result) -> float:
     """The larger of what the replicates show, and what their weights suggest."""
     checks = result.passes[-1].checks
-    assert checks is not None
-    seen = result.log_z.std(ddof=1) if len(result.log_z) > 1 else 0.0
-    return float(max(seen, checks.expected_sd.max()))
+    if result.failures:
+        return math.inf
+    with np.errstate(over="ignore"):
+        seen = result.log_z.std(ddof=1) if len(result.log_z) > 1 else 0.0
+    return float(seen if checks is None else max(seen, checks.expected_sd.max()))
 
 
 def _is_steady(result: Result) -> bool:
     is_guarded = result.method.name == "guarded" and result.passes[-1].checks is not None
-    return is_guarded and not result.failures and _sd(result) < UNCERTAIN_SD
+    return is_guarded and _sd(result) < UNCERTAIN_SD

@@ -21,7 +21,7 @@ def faulty_code(measured: Measurements) -> Iterator[Finding]:
             evidence = "calls that should have agreed and did not: 1; threshold 0"
             yield Finding(note.kind, "model", TITLES[note.kind], note, evidence, 1, 0)
     for note, distance, threshold in measured.discrepancies:
-        evidence = f"distance between the two values of log Z: {figure(distance)}"
+        evidence = f"distance between the two answers: {figure(distance)}"
         evidence += f"; threshold {figure(threshold)}"
         title = TITLES[note.kind]
         yield Finding(note.kind, "model", title, note, evidence, distance, threshold, note.times)

@@ -45,7 +45,7 @@ def scattered(model: Model, observations: Array, form: LinearForm | None = None)
         variances = variances + centre**2
     spread = np.where(variances > 0, np.sqrt(variances), np.maximum(np.abs(centre), 1))
     count = int(np.clip(SCATTERED // length, 4, 64))
-    block = max(1, PROBE_NUMBERS // (count * max(size, model.series) * model.series))
+    block = max(1, PROBE_NUMBERS // (count * size + (count + model.series) * model.series))
     for rows in np.split(np.arange(length), range(block, length, block)):
         scales = 10 ** rng.uniform(-1.5, 1, (len(rows), count, 1))
         x = centre + spread * scales * rng.standard_normal((len(rows), count, size))

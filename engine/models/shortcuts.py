@@ -24,6 +24,8 @@ INHERITED_FORM, OWN_FORM, DISTRIBUTION = 1e-8, 1e-4, 1e-3
 STATE_ROUNDING, DENSITY_ROUNDING = 1e-13, 1e-9
 #: A density whose logarithm is below this may have underflowed.
 UNDERFLOW = -700.0
+#: How far below the best state's log-density `emission_distribution` no longer matters.
+FAR_TAIL = 15.0
 
 
 class Mismatch(NamedTuple):
@@ -141,7 +143,6 @@ class DistributionShortcut(Shortcut):
             law = emission_law(self.model, probe.x, probe.t)
             if not (log_density := getattr(law, "logpmf", getattr(law, "logpdf", None))):
                 return
-            np.broadcast_to(log_density(probe.y), (*probe.x.shape[:2], self.model.series))
         yield from self._at(probe, law, log_density, weighted)
         if weighted and self.is_inherited:
             y = np.where(np.isnan(probe.y), np.nan, self._quantile(law, 0.7, probe))
@@ -158,13 +159,16 @@ class DistributionShortcut(Shortcut):
             logs = np.where(seen, logs, 0.0)
             return logs.sum(axis=-1, keepdims=True) if is_joint else logs
 
-        stated = like_given(log_density(probe.y))
-        gaps = _distance(stated, given)
+        with as_unusable():
+            stated = like_given(np.broadcast_to(log_density(probe.y), seen.shape))
+        gaps, likelier = _distance(stated, given), np.fmax(stated, given)
+        if probe.y.shape[1] == 1:  # SciPy's far tails are less accurate than a user's may be
+            gaps[likelier < likelier.max(axis=1, keepdims=True) - FAR_TAIL] = 0.0
         if not (gaps > DISTRIBUTION).any():
             return
         if weighted:
             centre = self._quantile(law, 0.5, probe)
-            shortfall = np.fmax(stated, given) - like_given(log_density(centre))
+            shortfall = likelier - like_given(log_density(centre))
             gaps *= np.exp(np.minimum(shortfall, 0) / (series if is_joint else 1))
             for logs in self._other_readings(law, log_density, probe.y, centre):
                 if (gaps > DISTRIBUTION).any():

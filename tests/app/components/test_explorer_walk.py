@@ -66,12 +66,7 @@ async def move(visit, rng):
         visit.scoreboard._handle_msg("pin")
         return "pin"
     if kind == "range":
-        desk = next(
-            s._act.__self__ for s in visit.parts(Sheet) if isinstance(s._act.__self__, Desk)
-        )
-        entry = rng.choice(["start=3", "start=", "end=9", "end=", "gaps=2,5", "gaps="])
-        desk.act("enter", entry)
-        return entry
+        return enter(visit, rng.choice(["start=3", "start=", "end=9", "gaps=2,5", "gaps="]))
     controls = visit.controls()
     control = visit.control("Iterations L") if kind == "L" else rng.choice(controls)
     if kind == "drag":
@@ -81,7 +76,16 @@ async def move(visit, rng):
         await pause(rng)
     control.value = new_value(control, rng)
     visit.pacer.dragging = False
+    if getattr(control, "label", "") == "Data":
+        enter(visit, "end=25")  # some examples are long
     return f"{getattr(control, 'label', 'methods')} = {control.value}"
+
+
+def enter(visit, entry):
+    """Type into From, To or Gaps."""
+    owners = (sheet._act.__self__ for sheet in visit.parts(Sheet))
+    next(each for each in owners if isinstance(each, Desk)).act("enter", entry)
+    return entry
 
 
 async def pause(rng):

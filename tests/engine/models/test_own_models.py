@@ -627,6 +627,8 @@ def test_an_answer_that_moves_when_the_euler_step_is_halved_is_warned_of():
     (note,) = run(Reverting(rate=0.387).given(times=near.time), near.y, small("guarded")).warnings
     assert (note.kind, note.times) == ("euler-step", (6,)) and "max_step = 0.05" in note
     assert not run(Reverting().given(times=PAUSE.time[:10]), PAUSE.y[:10]).warnings
+    unstable = run(Reverting(rate=3.0).given(times=near.time), near.y, small("bootstrap"))
+    assert "euler-step" in kinds(unstable.warnings)
 
 
 def test_max_step_gives_a_long_wait_more_steps_everywhere(tmp_path):
