@@ -13,7 +13,11 @@ from twistlab.engine.models.inputs import AbsentRows, watching_reads
 
 def is_built_in(model: Model) -> bool:
     """Whether its class is one of ours, which the tests have checked. A subclass is not."""
-    return type(model).__module__.startswith("twistlab.engine.")
+    return is_ours(type(model))
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("twistlab.engine.")
 
 
 def ask(model: Model, method: str, *arguments: Any) -> Any:

@@ -53,7 +53,8 @@ def with_previous_state(kind: M) -> M:
         "_undecorated": kind,
         "__module__": kind.__module__,
         "__qualname__": kind.__qualname__,
-        "__doc__": kind.__doc__,
+        # Not the same string, which would be taken for inherited and lost on the way to a worker.
+        "__doc__": kind.__doc__ and f"{kind.__doc__}\n\nIts state is the pair x_t, x_(t−1).",
         "dimension": 2 * size,
         "initial": initial,
         "log_emission": _on_pairs(kind, "log_emission"),

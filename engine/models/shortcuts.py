@@ -13,7 +13,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
-from twistlab.engine.models.calls import ask_array, without_missing
+from twistlab.engine.models.calls import ask_array, is_ours, without_missing
 from twistlab.engine.models.laws import checked_form, emission_law, gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.models.probes import Probe, signal
@@ -218,11 +218,12 @@ def inherited_from(model: Model, shortcut: str, changed: str | None = None) -> t
         members = vars(kind)
         if "_undecorated" in members:
             continue
+        if is_ours(kind) and getattr(kind, shortcut) is not getattr(Model, shortcut):
+            return kind if is_changed or not changed else None
         if shortcut in members:
-            is_ours = kind.__module__.startswith("twistlab.engine.") and not changed
-            return kind if is_changed or is_ours else None
+            return kind if is_changed else None
         code = (n for n, each in members.items() if isfunction(each) or isinstance(each, property))
-        is_changed |= any(changed in (None, name) for name in code)
+        is_changed |= not is_ours(kind) and any(changed in (None, name) for name in code)
     return None
 
 

@@ -1,3 +1,4 @@
+import random
 import re
 import time
 from itertools import cycle
@@ -238,3 +239,37 @@ def test_a_users_model_fits_one_screen_with_help_and_saved_figures(page, start_s
 
     page.get_by_role("button", name="Present").click()
     expect(page.get_by_text("Dots: training particles")).to_be_hidden()
+
+
+def on_show(page):
+    """The scoreboard but for its times, and the data of every plot."""
+    cells = page.locator("tbody td:not(.time)").all_inner_texts()
+    return cells, page.evaluate(PLOTTED)
+
+
+PLOTTED = """() => Object.fromEntries([...Bokeh.index.all_views()]
+  .filter((view) => view.canvas_view)
+  .map(({model}) => [model.name, JSON.stringify([
+    model.x_range.start, model.x_range.end, model.y_range.start, model.y_range.end,
+    ...model.renderers.map(({data_source: {data}}) => [...(data.y ?? data.x ?? data.share)]),
+  ], (_, value) => ArrayBuffer.isView(value) ? [...value] : value)]))"""
+
+
+@pytest.mark.slow
+def test_a_walk_from_the_opening_page_ends_each_step_where_a_fresh_server_begins(
+    new_page, start_server
+):
+    page, fresh, other = new_page(), new_page(), start_server()
+    page.goto(start_server().url)
+    settled(page, model="nonlinear")
+    moves = [("α", "alpha", "0.9"), ("σ_y", "sigma_y", "0.05"), ("Particles N", "N", "256")]
+    random.Random(0).shuffle(moves)
+    # The other server is never asked for a smaller L first, so it continues no run.
+    for label, key, text in [("Iterations L", "L", "5"), *moves, ("Iterations L", "L", "2")]:
+        type_value(page, label, text)
+        settled(page, **{key: text})
+        fresh.goto(f"{other.url}?{urlsplit(page.url).query}")
+        settled(fresh)
+        cells, plots = on_show(page)
+        assert len(cells) >= 16 and len(plots) == 9
+        assert (cells, plots) == on_show(fresh), key
