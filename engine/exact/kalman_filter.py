@@ -1,20 +1,34 @@
-"""The Kalman filter and smoother. Only the recursions loop over time; the rest is batched."""
+"""The Kalman filter and smoother of a model, which refuse an answer that rounding has spoiled."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.exact.kalman_recursions import Recursion, System
 from twistlab.engine.exact.solution import NoExactAnswer
+from twistlab.engine.exact.square_roots import variances
+from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
+from twistlab.engine.models.covariances import check_semidefinite
 from twistlab.engine.models.laws import gaussian_laws
-from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
-from twistlab.engine.twisting.transition import is_singular
 
 MAX_ENTRIES = 20_000_000  # of one (T, d, d) array
+#: Where numbers are this many times an observation's sd, each answer is computed a second time.
+DOUBTFUL_RATIO = 1e7
+#: The two must agree this well: on log Z, and on a mean or an sd as a share of the sd.
+LOG_Z_TOLERANCE, LAW_TOLERANCE = 1e-4, 1e-3
+#: Numbers that differ by less than this share of their size count as equal.
+ROUNDING = 1e-10
+
+
+class UnsoundProblemError(NoExactAnswer):
+    """The data are impossible, or beyond double precision. Particles would do no better."""
 
 
 class KalmanFilter:
-    """The predicted and filtered laws of a linear Gaussian model, and log p(y_t | y_<t)."""
+    """The laws of a linear Gaussian model's states and observations, and log p(y_t | y_<t)."""
 
     def __init__(self, model: Model, observations: Array) -> None:
         length, size = len(observations), max(model.dimension, model.series)
@@ -23,121 +37,100 @@ class KalmanFilter:
                 f"The Kalman filter takes at most {MAX_ENTRIES // size**2:,} time steps in "
                 f"{size} dimensions, not {length:,}."
             )
-        laws = gaussian_laws(model)
         self.form = _checked_form(model, length)
-        self.step = np.asarray(laws.step)
-        self.singular = is_singular(self.step) or is_singular(laws.initial_covariance)
-        if self.form.shift is not None:
-            observations = observations - self.form.shift
-        self.seen = ~np.isnan(observations)
-        self.observations = np.where(self.seen, observations, 0.0)
-        try:
-            with np.errstate(all="ignore"):
-                self._filter(laws.initial_mean, laws.initial_covariance)
-        except np.linalg.LinAlgError:
-            raise NoExactAnswer("A covariance of the Kalman filter is singular.") from None
-        overflowed = ~np.isfinite(self.increments)
-        if overflowed.any():
-            raise NoExactAnswer(f"The Kalman filter overflows at t = {overflowed.argmax() + 1}.")
+        self._shift = 0.0 if self.form.shift is None else self.form.shift
+        with np.errstate(all="ignore"):
+            self.recursion = Recursion(_system_of(model, self.form), observations - self._shift)
+            self.increments = self.recursion.increments
+            overflowed = ~np.isfinite(self.increments + self.recursion.mean.sum(axis=1))
+            if overflowed.any():
+                raise NoExactAnswer(
+                    f"The Kalman filter overflows at t = {overflowed.argmax() + 1}."
+                )
+            #: (k,): the size of the numbers from which each series' errors are worked out.
+            self.sizes = self._sizes()
+            self._check_possible()
+            self._second = self._second_recursion()
 
-    def emission(self, rows: int | slice) -> tuple[Array, Array]:
-        """The emission matrix and covariance. A missing series becomes unit noise seen at 0."""
-        seen = self.seen[rows][..., None]
-        covariance = np.where(seen & seen.mT, self.form.emission_covariance, np.eye(seen.shape[-2]))
-        return seen * self.form.emission, covariance
+    def filtered(self) -> tuple[Array, Array]:
+        """Means and sds (T, d) given the data so far."""
+        return self._confirmed("filtered states", Recursion.filtered, self._factors())
+
+    def smoothed(self) -> tuple[Array, Array]:
+        """Means and sds (T, d) given all the data."""
+        return self._confirmed("smoothed states", Recursion.smoothed, self._factors())
 
     def predictions(self) -> tuple[Array, Array]:
-        """Means and variances (T, k) of each observation, given those before it."""
-        emission, noise, shift = self.form.emission, self.form.emission_covariance, self.form.shift
-        variances = np.vecdot(emission @ self.predicted_covariance, emission) + noise.diagonal()
-        return self.predicted_mean @ emission.T + (0.0 if shift is None else shift), variances
+        """Means and variances (T, k) of each observation, given the rows before it."""
+        mean, sd = self._confirmed("predictions", Recursion.predicted, 1.0)
+        return mean + self._shift, sd**2
 
-    def smooth(self) -> tuple[Array, Array]:
-        """Means (T, d) and covariances (T, d, d) given all the data."""
-        transition, filtered = self.form.transition, self.covariance[:-1]
-        if self.singular:
-            gains = filtered @ transition.T @ _pseudo_inverse(self.predicted_covariance[1:])
-            rest = np.eye(len(transition)) - gains @ transition
-            conditional = rest @ filtered @ rest.mT + gains @ self.step @ gains.mT
-        else:
-            gains = np.linalg.solve(self.predicted_covariance[1:], transition @ filtered).mT
-            # Cov[x_t | x_t+1] in information form, which has no difference to cancel.
-            pull = transition.T @ np.linalg.solve(self.step, transition)
-            conditional = np.linalg.inv(np.linalg.inv(filtered) + pull)
-        mean, covariance = self.mean.copy(), self.covariance.copy()
-        for index in reversed(range(len(gains))):
-            gain = gains[index]
-            mean[index] += gain @ (mean[index + 1] - self.predicted_mean[index + 1])
-            covariance[index] = conditional[index] + gain @ covariance[index + 1] @ gain.T
-        return mean, covariance
+    def _sizes(self) -> Array:
+        recursion = self.recursion
+        states = np.abs(recursion.predicted_mean).max(axis=0) + np.abs(recursion.mean).max(axis=0)
+        return np.asarray(np.abs(self.form.emission) @ states + np.abs(self._shift).max(axis=0))
 
-    def _filter(self, mean: Array, covariance: Array) -> None:
-        emission, noise = self.emission(slice(None))
-        weighted = np.linalg.solve(noise, emission).mT
-        self._find_covariances(covariance, weighted @ emission)
-        gains = self.covariance @ weighted
-        self.predicted_mean, self.mean = np.empty((2, len(gains), len(mean)))
-        for index, y in enumerate(self.observations):
-            self.predicted_mean[index] = mean
-            self.mean[index] = mean = mean + gains[index] @ (y - emission[index] @ mean)
-            mean = self.form.transition @ mean + self.form.offset
-        errors = self.observations - np.matvec(emission, self.predicted_mean)
-        spread = emission @ self.predicted_covariance @ emission.mT + noise
-        self.increments = log_normal(errors, spread) + LOG_ROOT_TWO_PI * (~self.seen).sum(axis=1)
-        self.increments[~self.seen.any(axis=1)] = 0.0
+    def _check_possible(self) -> None:
+        errors = np.where(self.recursion.rotations.determined, self.recursion.scores, 0.0)
+        if (impossible := np.abs(errors) > ROUNDING * self.sizes).any():
+            row, series = np.argwhere(impossible)[0]
+            which = f" of series {series + 1}" * (len(self.sizes) > 1)
+            raise UnsoundProblemError(
+                f"The observation{which} at t = {row + 1} is impossible under this model: it has "
+                f"no noise, and differs by {abs(errors[row, series]):.3g} from the value that the "
+                "model and the other observations so far imply. Give the observations some noise."
+            )
 
-    def _find_covariances(self, predicted: Array, information: Array) -> None:
-        """In information form, which keeps its digits under a very wide first state."""
-        transition, length = self.form.transition, len(information)
-        self.predicted_covariance, self.covariance = np.empty((2, *information.shape))
-        changes = np.append(np.flatnonzero(np.diff(self.seen, axis=0).any(axis=1)) + 1, length)
-        start = 0
-        for stop in changes:
-            for index in range(start, stop):
-                filtered = self._informed(predicted, information[index])
-                self.predicted_covariance[index], self.covariance[index] = predicted, filtered
-                previous, predicted = predicted, transition @ filtered @ transition.T + self.step
-                if index % 8 == 7 and _settled(previous, predicted):
-                    self.predicted_covariance[index:stop] = previous
-                    self.covariance[index:stop] = filtered
-                    break
-            start = stop
+    def _second_recursion(self) -> Recursion | None:
+        """If rounding may matter: the same with the state in other units, which round otherwise."""
+        first, rotations = self.recursion, self.recursion.rotations
+        spreads = np.sqrt(variances(rotations.joint).max(axis=0))[len(self.sizes) :]
+        sizes = self.sizes + np.abs(self.form.emission) @ spreads
+        if not (rotations.noisy & (sizes > DOUBTFUL_RATIO * rotations.own_sds)).any():
+            return None
+        second = Recursion(rotations.system.rescaled(self._factors()), first.observations)
+        log_z = first.increments.sum()
+        if not abs(second.increments.sum() - log_z) <= LOG_Z_TOLERANCE + ROUNDING * abs(log_z):
+            raise _spoiled("log Z")
+        return second
 
-    def _informed(self, predicted: Array, information: Array) -> Array:
-        if not self.singular:
-            return np.asarray(np.linalg.inv(np.linalg.inv(predicted) + information))
-        scales, variances, axes = _in_own_units(predicted)
-        root = scales[:, None] * axes * np.sqrt(variances.clip(min=0))
-        factor = np.linalg.cholesky(np.eye(len(root)) + root.T @ information @ root)
-        half = np.linalg.solve(factor, root.T)
-        return np.asarray(half.T @ half)
+    def _factors(self) -> Array:
+        return np.sqrt(np.linspace(1.3, 3.7, len(self.form.offset)))
+
+    def _confirmed(
+        self, what: str, law: Callable[[Recursion], tuple[Array, Array]], factors: Array | float
+    ) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            mean, sd = found = law(self.recursion)
+            if self._second is not None:
+                gaps = np.abs(np.array(law(self._second)) / factors - found)
+                if not (gaps <= LAW_TOLERANCE * sd + _last_digits(mean, sd)).all():
+                    raise _spoiled(what)
+        return mean, sd
 
 
-def _in_own_units(covariance: Array) -> tuple[Array, Array, Array]:
-    """The sds, and the eigenvalues and eigenvectors of the correlations."""
-    sds = np.sqrt(np.linalg.diagonal(covariance).clip(min=0))
-    sds = np.where(sds > 0, sds, 1.0)
-    return sds, *np.linalg.eigh(covariance / (sds[..., None] * sds[..., None, :]))
+def _last_digits(mean: Array, sd: Array) -> Array:
+    """The error that a law may have however narrow it is."""
+    return np.asarray(1e-13 * np.abs(mean) + ROUNDING * np.median(np.abs(mean), axis=0) * (sd == 0))
 
 
-def _pseudo_inverse(covariance: Array) -> Array:
-    sds, variances, axes = _in_own_units(covariance)
-    axes = axes / sds[..., None]
-    kept = np.where(variances > 1e-14, variances, np.inf)
-    return np.asarray((axes / kept[..., None, :]) @ axes.mT)
+def _spoiled(what: str) -> UnsoundProblemError:
+    return UnsoundProblemError(
+        f"Rounding spoils the Kalman filter's {what}: the noise is too small beside the spread of "
+        "the first state or the size of the data. Narrow the first state, or centre the data."
+    )
 
 
-def log_normal(errors: Array, covariance: Array) -> Array:
-    """log N(errors; 0, covariance), over any leading axes."""
-    root = np.linalg.cholesky(covariance)
-    scores = np.matvec(np.linalg.inv(root), errors)
-    log_scale = (np.log(np.linalg.diagonal(root)) + LOG_ROOT_TWO_PI).sum(axis=-1)
-    return np.asarray(-0.5 * np.vecdot(scores, scores) - log_scale)
-
-
-def _settled(before: Array, after: Array) -> bool:
-    sds = np.sqrt(after.diagonal())
-    return bool((np.abs(after - before) <= 1e-15 * np.outer(sds, sds)).all())
+def _system_of(model: Model, form: LinearForm) -> System:
+    laws = gaussian_laws(model)
+    assert laws.step is not None
+    check_semidefinite(model, "linear_form()", form.emission_covariance)
+    first, step, noise = (
+        cholesky(each).T for each in (laws.initial_covariance, laws.step, form.emission_covariance)
+    )
+    return System(
+        laws.initial_mean, first, form.transition, form.offset, step, form.emission, noise
+    )
 
 
 def _checked_form(model: Model, length: int) -> LinearForm:

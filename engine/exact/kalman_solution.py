@@ -4,15 +4,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.exact.kalman_filter import KalmanFilter, log_normal
+from twistlab.engine.exact.kalman_filter import ROUNDING, KalmanFilter
+from twistlab.engine.exact.kalman_recursions import Rotations
 from twistlab.engine.exact.solution import Marginals, Solution
+from twistlab.engine.exact.square_roots import kept_digits, triangular
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 
 
 class GaussianMarginals(Marginals):
-    def __init__(self, mean: Array, covariance: Array) -> None:
-        self.mean = mean
-        self.sd = np.sqrt(np.linalg.diagonal(covariance))
+    def __init__(self, mean: Array, sd: Array) -> None:
+        self.mean, self.sd = mean, sd
 
     def _quantiles(self, levels: Array) -> Array:
         return np.asarray(self.mean + ndtri(levels)[:, None, None] * self.sd)
@@ -26,56 +27,52 @@ class KalmanSolution(Solution):
     method = "Kalman"
 
     def __init__(self, filtered: KalmanFilter) -> None:
-        self._filter = filtered
-        mean, self._smoothed_covariance = filtered.smooth()
+        self._filter, self._recursion = filtered, filtered.recursion
         self.increments = filtered.increments
-        self.filtering = GaussianMarginals(filtered.mean, filtered.covariance)
-        self.smoothing = GaussianMarginals(mean, self._smoothed_covariance)
+        self.filtering = GaussianMarginals(*filtered.filtered())
+        self.smoothing = GaussianMarginals(*filtered.smoothed())
+        filtered.predictions()  # so that spoiled ones are refused now, and not by the tails
 
     def predictive_tails(self) -> tuple[Array, Array]:
-        filtered = self._filter
-        _, variances = filtered.predictions()
-        errors = filtered.observations - filtered.predicted_mean @ filtered.form.emission.T
-        scores = np.where(filtered.seen, errors / np.sqrt(variances), np.nan)
-        return ndtr(scores), ndtr(-scores)
+        means, sds = self._recursion.predicted()
+        errors = self._recursion.observations - means
+        # An observation that could have had no other value has nothing in either tail.
+        certain = (sds == 0) & ~np.isnan(errors)
+        scores = errors / np.where(certain, 1.0, sds)
+        return np.where(certain, 0.0, ndtr(scores)), np.where(certain, 0.0, ndtr(-scores))
 
     def _log_twist(self, first: int, last: int, x: Array) -> Array:
-        filtered = self._filter
-        if last == len(self.increments) - 1 and not filtered.singular:
-            # Bayes' rule, solved for the likelihood: no walk through the whole future.
-            after = log_normal(x - self.smoothing.mean[first], self._smoothed_covariance[first])
-            before = log_normal(
-                x - filtered.predicted_mean[first], filtered.predicted_covariance[first]
-            )
-            return np.asarray(after - before + self.increments[first:].sum())
-        curvature, slope, level = self._likelihood(last)
-        for index in reversed(range(first, last)):
-            future = self._step_back(index, curvature, slope, level)
-            curvature, slope, level = map(np.add, future, self._likelihood(index))
-        offsets = x - filtered.mean[first]
-        return np.asarray(level + np.vecdot(offsets, slope - 0.5 * offsets @ curvature))
+        recursion, rotations = self._recursion, self._recursion.rotations
+        if last == len(self.increments) - 1 and not rotations.pivoted:
+            means, roots = recursion.smoothed_roots
+            after = triangular(roots[first])
+            before = triangular(rotations.joint[rotations.steps[first], :, -x.shape[1] :])
+            if kept_digits(after) and kept_digits(before):
+                # Bayes' rule, solved for the likelihood: no walk through the whole future.
+                ratio = _log_normal(x - means[first], after)
+                ratio -= _log_normal(x - recursion.predicted_mean[first], before)
+                return np.asarray(ratio + self.increments[first:].sum())
+        return self._log_likelihood_from(slice(first, last + 1), x)
 
-    def _likelihood(self, index: int) -> tuple[Array, Array, Array]:
-        """A, b and c of log G = −½ δᵀAδ + bᵀδ + c, where δ is x less the filtering mean."""
-        filtered = self._filter
-        emission, noise = filtered.emission(index)
-        error = filtered.observations[index] - emission @ filtered.mean[index]
-        weighted = np.linalg.solve(noise, emission).T
-        level = log_normal(error, noise) + LOG_ROOT_TWO_PI * (~filtered.seen[index]).sum()
-        return weighted @ emission, weighted @ error, level
+    def _log_likelihood_from(self, rows: slice, x: Array) -> Array:
+        """By a filter that knows its first state. Its scores are linear in that state."""
+        system, size = self._recursion.rotations.system, x.shape[1]
+        seen, centre = self._recursion.rotations.seen[rows], self.smoothing.mean[rows.start]
+        rotations = Rotations(system._replace(initial_root=np.zeros((size, size))), seen)
+        # One filter starts at the centre, and one for each coordinate follows a move from there.
+        y, offsets = np.zeros((len(seen), 1 + size, seen.shape[1])), np.zeros((1 + size, size))
+        y[:, 0], offsets[0] = np.nan_to_num(self._recursion.observations[rows]), system.offset
+        scores = rotations.filter(np.vstack([centre, np.eye(size)]), offsets, y)[2].mT
+        moves = np.column_stack([np.ones(len(x)), x - centre])
+        reduced = np.linalg.qr(scores[rotations.noisy], mode="r")
+        level = rotations.log_densities(np.zeros(seen.shape)).sum()
+        logs = level - 0.5 * ((moves @ reduced.T) ** 2).sum(axis=1)
+        allowed = ROUNDING * self._filter.sizes[rotations.determined.nonzero()[1]]
+        possible = (np.abs(moves @ scores[rotations.determined].T) <= allowed).all(axis=1)
+        return np.where(possible, logs, -np.inf)
 
-    def _step_back(
-        self, index: int, curvature: Array, slope: Array, level: Array
-    ) -> tuple[Array, Array, Array]:
-        """Integrate the next row's log-quadratic against the transition out of row `index`."""
-        filtered = self._filter
-        transition, step = filtered.form.transition, filtered.step
-        widening = np.eye(len(step)) + curvature @ step
-        curvature, damped = np.linalg.solve(widening, curvature), np.linalg.solve(widening, slope)
-        shift = filtered.predicted_mean[index + 1] - filtered.mean[index + 1]
-        level = level + 0.5 * (slope @ step @ damped - np.linalg.slogdet(widening).logabsdet)
-        return (
-            transition.T @ curvature @ transition,
-            transition.T @ (damped - curvature @ shift),
-            level + shift @ (damped - 0.5 * curvature @ shift),
-        )
+
+def _log_normal(errors: Array, root: Array) -> Array:
+    """Up to a constant that depends on the dimension alone."""
+    scores = errors @ np.linalg.inv(root)
+    return np.asarray(-0.5 * np.vecdot(scores, scores) - np.log(root.diagonal()).sum())

@@ -1,5 +1,7 @@
 """Newton's equations for a path. They are banded, so LAPACK needs no loop over time."""
 
+import math
+
 import numpy as np
 
 from twistlab.engine.arrays import Array
@@ -17,6 +19,10 @@ class NewtonEquations:
 
         length, size, _ = curvature.shape
         self._reach = reach = 2 * size - 1
+        # The pivots are chosen by size, which misleads unless the curvature is at most about 1.
+        # It is far more when the path is in units of a wide first state.
+        self._scale = scale = 2.0 ** math.frexp(max(float(curvature.max()), 1.0))[1]
+        first, step, curvature = first * scale, step * scale, curvature / scale
         band = np.zeros((length, 2 * size, 3 * reach + 1))
         row, column = np.indices((size, size))
         diagonal = 2 * reach + row - column  # where an entry of a block on the diagonal is kept
@@ -37,11 +43,11 @@ class NewtonEquations:
         """λ and δ, all (..., T, d). They are not finite if the equations are singular."""
         from scipy.linalg.lapack import dgbtrs
 
-        known, size = np.concatenate([-noise, gradient], axis=-1), noise.shape[-1]
+        known, size = np.concatenate([-noise, gradient / self._scale], axis=-1), noise.shape[-1]
         columns = known.reshape(-1, len(self._pivots)).T
         solved, _ = dgbtrs(self._factors, self._reach, self._reach, columns, self._pivots)
         solution = solved.T.reshape(known.shape)
-        return solution[..., :size], solution[..., size:]
+        return solution[..., :size] * self._scale, solution[..., size:]
 
 
 class PrecisionEquations:
