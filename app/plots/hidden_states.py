@@ -12,6 +12,7 @@ from twistlab.app.plots.house_style import for_page
 from twistlab.app.plots.time_axis import date_ticks, seconds_of
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS, NEUTRAL
 from twistlab.engine import InputError, States
+from twistlab.engine.angles import circular_mean, turns
 from twistlab.engine.arrays import Array
 from twistlab.engine.models.checks import check_count, check_kind
 from twistlab.engine.states.scales import as_quantity
@@ -79,11 +80,13 @@ def _state_row(found: States, column: int, coordinate: int | None) -> Figure:
         title += ", …" * (len(found.names) > 3)
     smoothed, filtered = (law.quantiles[:, :, column] for law in laws)
     seen = np.empty(0) if data is None else data[:, column]
+    period = found.state_periods[column] if found.state_periods else 0.0
+    seen, smoothed, filtered = _on_one_turn(period, seen, smoothed, filtered)
     # A volatility is dwarfed by its largest returns, which the row below shows.
     sizes = np.sort(seen[np.isfinite(seen)])
     sizes = sizes[: round(0.98 * len(sizes))] if label == "volatility" else sizes
     held = np.concatenate([sizes, smoothed[:, :length].ravel(), filtered[2, :length]])
-    row = _Row(found, "state", 0, _ends(held, smoothed[:, length:], filtered[:, :length]))
+    row = _Row(found, "state", 0, _ends(held, smoothed[:, length:], filtered[:, :length]), period)
     layers = [
         *row.law(filtered, range(length), "filtered", _FILTERED, width=1, alpha=0.16),
         *row.law(smoothed, range(length), "smoothed", _SMOOTHED),
@@ -96,10 +99,12 @@ def _state_row(found: States, column: int, coordinate: int | None) -> Figure:
 def _data_row(found: States, column: int) -> Figure:
     length, ahead, name = len(found.observations), found.forecast, found.names[column]
     data, predicted = found.original[:, column], found.original_predicted.quantiles[:, :, column]
+    period = found.periods[column] if found.periods else 0.0
+    data, predicted = _on_one_turn(period, data, predicted)
     last = int(np.flatnonzero(np.isfinite(data)).max(initial=0))
     first = max(0, last + 1 - max(_RECENT, _RECENT_RATIO * ahead)) if ahead else 0
     ends = _ends(data[first:], predicted[:, length:], predicted[:, first:length])
-    row = _Row(found, "data", first, ends)
+    row = _Row(found, "data", first, ends, period)
     layers = [
         *row.law(predicted, range(first, length), "one step ahead", NEUTRAL, width=1, alpha=0.18),
         *row.law(predicted, range(length, length + ahead), "forecast", _FORECAST),
@@ -107,6 +112,18 @@ def _data_row(found: States, column: int) -> Figure:
     title = f"Forecast of {name}, {count(ahead, 'step')}" if ahead else f"Predictions of {name}"
     title = title if np.isfinite(predicted).any() else name
     return row.framed(layers, data, "data", title, name if len(name) <= 24 else f"{name[:23]}…")
+
+
+def _on_one_turn(period: float, data: Array, *laws: Array) -> list[Array]:
+    """Angles moved by whole turns, so that the axis is cut opposite to where most of them lie."""
+    medians = laws[0][2][np.isfinite(laws[0][2])]
+    if not period or not len(medians):
+        return [data, *laws]
+    middle = circular_mean(medians[:, None], np.ones(len(medians)), period)
+    middle -= turns(middle - np.median(medians), period)
+    return [data - turns(data - middle, period)] + [
+        law - turns(law[2] - middle, period) for law in laws
+    ]
 
 
 def _ends(held: Array, forecast: Array, others: Array) -> tuple[float, float]:
@@ -127,6 +144,7 @@ class _Row:
     key: str  # names the dimensions, so that each row has axes of its own
     first: int
     ends: tuple[float, float]
+    period: float  # of an angle, or 0
 
     @property
     def places(self) -> Array:
@@ -148,9 +166,11 @@ class _Row:
         width: float = 1.8,
         alpha: float = 0.25,
     ) -> list[Any]:
-        """A band, broken where it is unknown, and its median."""
+        """A band, broken where it is unknown or an angle leaves the axis, and its median."""
         rows = np.array(steps, dtype=int)
-        low, median, high = quantiles[::2, rows]
+        jumps = np.flatnonzero(np.abs(turns(np.diff(quantiles[2, rows]), self.period)) > 0) + 1
+        low, median, high = np.insert(quantiles[::2, rows], jumps, np.nan, axis=1)
+        rows = np.insert(rows, jumps, rows[jumps])
         lone = label == "forecast" and not self.found.forecast
         if lone or not np.isfinite(median).any():
             return []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from twistlab.engine.angles import continuous_tails, series_periods, state_circles
 from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.exact import Solution
@@ -18,6 +19,7 @@ from twistlab.engine.models.simulators import Simulator, as_stepped, can_be_twis
 from twistlab.engine.results import Pass
 from twistlab.engine.running import run
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
+from twistlab.engine.states.bands import moments
 from twistlab.engine.streams import PILOT, Streams, generator, seed_sequence
 
 SMALLEST_TAIL = 1e-300
@@ -60,8 +62,8 @@ def predict(case: Case, observations: Array) -> Predictions | None:
         elif (filtered := _filter(case, observations)) is not None:
             assert filtered.history is not None
             x, weights = filtered.history.particles[0], filtered.history.filtering_weights[0]
-            increments, mean = filtered.increments[0], np.vecmat(weights, x)
-            sd = np.sqrt(np.vecmat(weights, (x - mean[:, None]) ** 2))
+            increments = filtered.increments[0]
+            mean, sd = moments(state_circles(model).gathered(x, weights), weights)
             tails = _particle_tails(model, observations, x, weights, random)
         else:
             return None
@@ -87,7 +89,7 @@ def _exact_tails(model: Model, solution: Solution) -> tuple[Array, Array, Array]
     if tails is None:
         return None
     below, above = tails
-    if not hasattr(model.emission_distribution(solution.filtering.mean[0], 1), "pmf"):
+    if not hasattr(emission_law(model, solution.filtering.mean[0], 1), "pmf"):
         return below, np.zeros_like(below), above
     if model.series == 1:
         return below, np.exp(solution.increments)[:, None], above
@@ -133,7 +135,7 @@ def _particle_tails(
         return None
     y = observations[:, None]
     if not hasattr(law, "pmf"):
-        below, above = np.vecmat(weights, law.cdf(y)), np.vecmat(weights, law.sf(y))
+        below, above = continuous_tails(law, y, weights, series_periods(model))
         return below, np.zeros_like(below), above
     below, at, above = (np.vecmat(weights, p) for p in (law.cdf(y - 1), law.pmf(y), law.sf(y)))
     return below, at, above

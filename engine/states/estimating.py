@@ -1,15 +1,16 @@
 """`estimate_states`: checks the input, chooses the way, and assembles the result."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twistlab.engine.angles import series_circles, state_circles
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.calendars import dates_after, index_of
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.exact import NoExactAnswer
+from twistlab.engine.exact.kalman_filter import UnsoundProblemError
 from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
@@ -86,16 +87,22 @@ def states_of(
     data, steps, size, series = data[:length], length + forecast, model.dimension, model.series
     units = Units.of(observations, series)
     quantity, scale = quantity_of(model, units)
-    summariser = Summariser(model, scale, units.scale(length, steps))
+    circles = series_circles(model, data + units.centre)
+    circles = circles._replace(middles=circles.middles - units.centre)
+    summariser = Summariser(model, scale, units.scale(length, steps), state_circles(model), circles)
 
     with quiet_numpy():
         estimates = None
         if exact:
             # Empty rows make an exact forecast, unless each step needs the one before observed.
             rows = np.pad(data, ((0, forecast), (0, 0)), constant_values=np.nan)
-            with suppress(NoExactAnswer):
-                known = rows[:observed] if model.uses_previous_observation else rows
+            known = rows[:observed] if model.uses_previous_observation else rows
+            try:
                 estimates = exact_estimates(summariser, known, observed - 1)
+            except UnsoundProblemError:
+                raise
+            except NoExactAnswer:
+                pass
         if estimates is None:
             method = method or default_method(model, observed)
             estimates = particle_estimates(summariser, data[:observed], method, root, progress)
@@ -131,6 +138,8 @@ def states_of(
         smoothed_quantity=smoothed[:, size:] if quantity else None,
         computed_by=estimates.computed_by,
         notes=(*estimates.notes, *_assumed(given, steps), *_blanks(model, predicted, length)),
+        periods=tuple(circles.periods.tolist()),
+        state_periods=tuple(summariser.state_circles.periods.tolist()),
     )
 
 

@@ -19,7 +19,7 @@ from twistlab.engine.states.summaries import Estimates, Summariser
 
 #: Laws are followed this many sds out, or as far in probability.
 REACH = 5.0
-MOMENT_POINTS = 41
+MOMENT_POINTS, ANGLE_POINTS = 41, 512
 
 
 def exact_estimates(summariser: Summariser, observations: Array, last: int) -> Estimates:
@@ -31,19 +31,18 @@ def exact_estimates(summariser: Summariser, observations: Array, last: int) -> E
 def _by_kalman(summariser: Summariser, observations: Array, last: int) -> Estimates:
     kalman = KalmanFilter(summariser.model, observations)
 
-    def bands(mean: Array, variances: Array, scale: Scale) -> Bands:
-        sd = np.sqrt(variances.clip(min=0))
+    def bands(mean: Array, sd: Array, scale: Scale) -> Bands:
         return joined([normal(mean, sd), scale.of_normal(mean, sd)], axis=-1)
 
     def draw_last(count: int, random: np.random.Generator) -> Array:
-        law = kalman.mean[last], kalman.covariance[last]
-        return random.multivariate_normal(*law, count, check_valid="ignore", method="eigh")
+        mean, rotations = kalman.recursion.mean[last], kalman.recursion.rotations
+        noise = random.standard_normal((count, len(mean)))
+        return np.asarray(mean + noise @ rotations.roots[rotations.steps[last]])
 
-    filtered, smoothed = (
-        bands(mean, np.linalg.diagonal(covariance), summariser.quantity)
-        for mean, covariance in ((kalman.mean, kalman.covariance), kalman.smooth())
-    )
-    predicted = bands(*kalman.predictions(), summariser.units.at(slice(len(observations))))
+    filtered = bands(*kalman.filtered(), summariser.quantity)
+    smoothed = bands(*kalman.smoothed(), summariser.quantity)
+    mean, variances = kalman.predictions()
+    predicted = bands(mean, np.sqrt(variances), summariser.units.at(slice(len(observations))))
     return Estimates(filtered, smoothed, predicted, draw_last, "Kalman")
 
 
@@ -66,8 +65,7 @@ def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Es
         return solution.filtering.quantiles_at(last * substeps, spread)[:, None]
 
     filtered, smoothed = (
-        _bands(law, summariser.quantity)[::substeps]
-        for law in (solution.filtering, solution.smoothing)
+        _bands(law, summariser)[::substeps] for law in (solution.filtering, solution.smoothing)
     )
     return Estimates(filtered, smoothed, joined(predicted), draw_last, "quadrature")
 
@@ -79,11 +77,15 @@ def _normal_rule(count: int) -> tuple[Array, Array]:
     return ndtr(scores), weights / weights.sum()
 
 
-def _bands(law: Marginals, quantity: Scale) -> Bands:
+def _bands(law: Marginals, summariser: Summariser) -> Bands:
+    if summariser.state_circles.periods.any():
+        levels, weights = _normal_rule(ANGLE_POINTS)
+        return summariser.state(law.quantiles(levels).swapaxes(0, 1), weights)
     levels, weights = _normal_rule(MOMENT_POINTS)
     quantiles, points = np.split(law.quantiles([*LEVELS, *levels]), [len(LEVELS)])
     bands = Bands(law.mean, law.sd, quantiles)
-    return joined([bands, mapped(bands, quantity, points.swapaxes(0, 1), weights)], axis=-1)
+    quantity = mapped(bands, summariser.quantity, points.swapaxes(0, 1), weights)
+    return joined([bands, quantity], axis=-1)
 
 
 def _quantiles(prediction: GridPrediction, levels: Array) -> Array:

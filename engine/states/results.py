@@ -44,6 +44,8 @@ class States(Displayed):
         smoothed_quantity: likewise.
         computed_by: "Kalman", "quadrature", or the particle method with its settings.
         notes: where the answers are approximate, doubtful or missing.
+        periods: for each series that is an angle its period, such as 2π or 360, and otherwise 0.
+        state_periods: likewise for each coordinate of the state.
     """
 
     model: Model
@@ -64,6 +66,8 @@ class States(Displayed):
     smoothed_quantity: Bands | None
     computed_by: str
     notes: tuple[Note, ...]
+    periods: tuple[float, ...] = ()
+    state_periods: tuple[float, ...] = ()
 
     def date(self, t: int) -> str | None:
         """The date of step `t`, counted from 1, if there are dates."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from twistlab.engine.angles import Circles, continuous_quantiles, is_von_mises
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import Note
 from twistlab.engine.models.base import Model
@@ -44,6 +45,8 @@ class Summariser:
     model: Model
     quantity: Scale
     units: Scale
+    state_circles: Circles
+    series_circles: Circles
 
     def prediction_size(self, steps: int, most: int = 2048) -> int:
         return int(np.clip(PREDICTED_DRAWS // (max(steps, 1) * self.model.series), 512, most))
@@ -52,6 +55,7 @@ class Summariser:
         return max(1, BLOCK_NUMBERS // (draws * max(int(self.model.dimension), self.model.series)))
 
     def state(self, draws: Array, weights: Array) -> Bands:
+        draws = self.state_circles.gathered(draws, weights)
         bands = summarise(draws, weights)
         return joined([bands, mapped(bands, self.quantity, draws, weights)], axis=-1)
 
@@ -69,11 +73,13 @@ class Summariser:
         order = np.where(np.isfinite(key), key, draws[..., :1]).argsort(axis=1)
         levels = np.empty(shape)
         np.put_along_axis(levels, order, (np.arange(shape[1])[:, None] * _GOLDEN + 0.5) % 1, axis=1)
-        values = law_quantiles(law, levels)
+        values = self.series_circles.gathered(law_quantiles(law, levels), weights)
         bands = summarise(values, weights)
-        if hasattr(law, "stats"):
+        if _has_moments(law):
             mean, between = moments(means, weights)
             sd = np.sqrt(between**2 + moments(variances, weights)[0])
+            # The law's own moments are the more accurate, but they know nothing of a circle.
+            mean, sd = np.where(self.series_circles.periods, [bands.mean, bands.sd], [mean, sd])
             bands = Bands(mean, sd, bands.quantiles)
         return joined([bands, in_units(bands, self.units.at(rows), values, weights)], axis=-1)
 
@@ -92,7 +98,7 @@ def in_units(bands: Bands, scale: Scale, values: Array, weights: Array) -> Bands
 def law_quantiles(law: Any, levels: Array) -> Array:
     """SciPy's search is slow for large counts, which the Cornish–Fisher expansion gets right."""
     if not (hasattr(law, "pmf") and hasattr(law, "stats")):
-        return np.asarray(law.ppf(levels))
+        return continuous_quantiles(law, levels)
     mean, variance, skew, kurtosis = law.stats("mvsk")
     z = ndtri(levels)
     scores = z + skew * (z**2 - 1) / 6 + kurtosis * z * (z**2 - 3) / 24
@@ -102,5 +108,9 @@ def law_quantiles(law: Any, levels: Array) -> Array:
     return np.asarray(np.where(nearly_normal, np.rint(mean + np.sqrt(variance) * scores), searched))
 
 
+def _has_moments(law: Any) -> bool:
+    return hasattr(law, "stats") and not is_von_mises(law)
+
+
 def _mean_and_variance(law: Any) -> tuple[Any, Any]:
-    return tuple(law.stats("mv")) if hasattr(law, "stats") else (np.nan, np.nan)
+    return tuple(law.stats("mv")) if _has_moments(law) else (np.nan, np.nan)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from bokeh.models import ColumnDataSource
 
+from tests.engine.test_angles import Heading, across_the_cut
 from twistlab.app import plots
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.time_axis import date_ticks, seconds_of
@@ -73,3 +74,18 @@ def test_a_series_or_a_coordinate_is_chosen():
 def test_ticks_fall_on_round_dates(first, last, labels):
     ticks = date_ticks(*seconds_of(np.array([first, last], dtype="M8")))
     assert [label for _, label in ticks] == labels
+
+
+def test_an_angle_is_drawn_without_a_leap_across_its_cut():
+    found = estimate_states(*across_the_cut(Heading, 360, 180)[:2], forecast=2)
+    assert np.ptp(found.original) > 300
+    _, data = map(layers, plots.states(found))
+    drawn = [data["data"]["value"], data["one step ahead"]["low"], data["forecast"]["high"]]
+    assert np.ptp(np.concatenate(drawn)) < 90
+
+
+def test_the_line_of_an_angle_that_goes_all_the_way_round_is_broken():
+    found = estimate_states(Heading(period=360), np.arange(0, 500, 5.0) % 360)
+    _, data = map(layers, plots.states(found))
+    medians = data["one step ahead"]["median"]
+    assert np.isfinite(medians).sum() == 100 and np.nanmax(np.abs(np.diff(medians))) < 10
