@@ -8,7 +8,8 @@ import param
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.counts import check_counts, log_poisson
+from twistlab.engine.models.counts import check_counts
+from twistlab.engine.models.densities import log_poisson
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
     NORMAL_NOISES,

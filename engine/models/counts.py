@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import param
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import RowError
+from twistlab.engine.models.densities import log_binomial, log_poisson
 from twistlab.engine.models.families import (
     NORMAL_STEP,
     STATE_NOISE,
@@ -24,10 +25,6 @@ from twistlab.engine.models.priors import Normal
 def _level(default: float, scale: str) -> Any:
     doc = f"The state's long-run level, on the {scale} scale."
     return Real(default, softbounds=(-6, 6), label="mean", doc=doc, prior=Normal(0.0, 10.0))
-
-
-def log_poisson(count: Array, log_rate: Array) -> Array:
-    return np.asarray(count * log_rate - np.exp(log_rate) - gammaln(count + 1))
 
 
 def check_counts(observations: Array, most: float = math.inf) -> None:
@@ -72,10 +69,7 @@ class Binomial(ScalarAutoregression):
         return super().initial() if self.initial_sd is None else (self.mean, self.initial_sd**2)
 
     def log_emission(self, x: Array, y: Array, t: Any) -> Array:
-        trials = self.trials
-        ways = math.lgamma(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
-        softplus = np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
-        return np.asarray(y * x - trials * softplus + ways)
+        return log_binomial(y, self.trials, x)
 
     def emission_distribution(self, x: Array, t: Any) -> Any:
         return scipy_stats().binom(self.trials, expit(x))

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 import param
-from scipy.special import gammaln
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import LinearForm, Model
-from twistlab.engine.models.counts import check_counts, log_poisson
+from twistlab.engine.models.counts import check_counts
+from twistlab.engine.models.densities import log_negative_binomial, log_poisson, log_student
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
     OBSERVATION_NOISE,
@@ -25,6 +25,8 @@ from twistlab.engine.wording import count
 COUNTS = ("poisson", "negative-binomial")
 #: The first slope's sd, as a share of the first level's.
 SLOPE_SHARE = 0.1
+#: A negative binomial law is as good as Poisson's if its dispersion is this many times its mean.
+AS_POISSON = 1e8
 
 
 def _step(default: float, part: str, slider: float) -> Any:
@@ -140,13 +142,8 @@ class Structural(Model):
         if self.observation == "poisson":
             return log_poisson(y, signal)
         if self.observation == "student":
-            nu, spread = self.nu, self.nu * self.sigma_y**2
-            level = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * spread) / 2
-            return np.asarray(level - (nu + 1) / 2 * np.log1p((y - signal) ** 2 / spread))
-        size = self.dispersion
-        odds = signal - math.log(size)
-        ways = gammaln(y + size) - math.lgamma(size) - gammaln(y + 1)
-        return np.asarray(ways + y * odds - (y + size) * np.logaddexp(0, odds))
+            return log_student(y - signal, self.sigma_y, self.nu)
+        return log_negative_binomial(y, signal, self.dispersion)
 
     def emission_distribution(self, x: Array, t: Any) -> Any:
         stats, signal = scipy_stats(), self._signal(x, t)
@@ -154,9 +151,12 @@ class Structural(Model):
             return stats.norm(signal, self.sigma_y)
         if self.observation == "student":
             return stats.t(self.nu, signal, self.sigma_y)
-        if self.observation == "poisson":
-            return stats.poisson(np.exp(signal))
-        return stats.nbinom(self.dispersion, self.dispersion / (self.dispersion + np.exp(signal)))
+        mean = np.exp(signal)
+        # SciPy's parameters lose the mean once the dispersion is very many times as large.
+        size = np.minimum(self.dispersion, AS_POISSON * np.fmax(mean, 1.0))
+        if self.observation == "poisson" or (size < self.dispersion).all():
+            return stats.poisson(mean)
+        return stats.nbinom(size, size / (size + mean))
 
     def linear_form(self) -> LinearForm | None:
         if self.observation != "gaussian":

@@ -1,0 +1,90 @@
+"""Log-densities of counts and of Student noise that keep their digits at any size.
+
+The usual formulas subtract log-gammas, which cancel once a count or a shape is large. Large ones
+use the deviance and Stirling's series instead (Loader, 2000).
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from twistlab.engine.arrays import Array
+from twistlab.engine.linalg import unboxed
+from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+
+#: Up to this count or shape the usual formulas, which are quicker, are good to about 1e-8.
+LARGE = 1e6
+
+
+def log_student(errors: Array, scale: float, nu: float) -> Array:
+    spread = nu * scale**2
+    if nu > LARGE:
+        level = -math.log(scale) - LOG_ROOT_TWO_PI - 1 / (4 * nu)
+    else:
+        level = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * spread) / 2
+    return np.asarray(level - (nu + 1) / 2 * np.log1p(errors**2 / spread))
+
+
+def log_poisson(count: Array, log_rate: Array) -> Array:
+    logs, lone = count * log_rate, unboxed(count)
+    logs -= np.exp(log_rate)
+    logs -= gammaln(lone + 1)
+    if not _any_large(lone):
+        return np.asarray(logs)
+    excess = log_rate - np.log(np.maximum(count, 1))
+    return np.where(count > LARGE, _log_peak(count) - count * (np.expm1(excess) - excess), logs)
+
+
+def log_binomial(successes: Array, trials: int, logit: Array) -> Array:
+    if trials > LARGE:
+        return _log_large_binomial(successes, trials - successes, logit)
+    lone = unboxed(successes)
+    ways = math.lgamma(trials + 1) - gammaln(lone + 1) - gammaln(trials - lone + 1)
+    return np.asarray(successes * logit - trials * _softplus(logit) + ways)
+
+
+def log_negative_binomial(count: Array, log_mean: Array, dispersion: float) -> Array:
+    logit, lone = log_mean - math.log(dispersion), unboxed(count)
+    if dispersion > LARGE:
+        return _log_large_negative_binomial(count, dispersion, logit)
+    ways = gammaln(lone + dispersion) - math.lgamma(dispersion) - gammaln(lone + 1)
+    logs = ways + count * logit - (lone + dispersion) * _softplus(logit)
+    if not _any_large(lone):
+        return np.asarray(logs)
+    return np.where(count > LARGE, _log_large_negative_binomial(count, dispersion, logit), logs)
+
+
+def _log_large_negative_binomial(count: Array, dispersion: float, logit: Array) -> Array:
+    binomial = _log_large_binomial(count, np.asarray(dispersion, dtype=float), logit)
+    return np.asarray(binomial - np.log1p(count / dispersion))
+
+
+def _log_large_binomial(successes: Array, failures: Array, logit: Array) -> Array:
+    """Two Poisson counts, given their sum."""
+    trials = successes + failures
+    logs = -_log_peak(trials)
+    for count, others, odds in ((successes, failures, logit), (failures, successes, -logit)):
+        log_chance = -_softplus(-odds)
+        excess = log_chance + np.log1p(others / np.where(count > 0, count, 1))
+        shortfall = count * (np.expm1(excess) - excess)
+        if not np.all(count):
+            shortfall = np.where(count == 0, trials * np.exp(log_chance), shortfall)
+        logs = logs + _log_peak(count) - shortfall
+    return np.asarray(logs)
+
+
+def _log_peak(count: Array) -> Array:
+    """The log-probability of a Poisson count whose mean is that count."""
+    large = np.maximum(count, 1e3)
+    series = -0.5 * np.log(large) - LOG_ROOT_TWO_PI - (1 - large**-2 / 30) / (12 * large)
+    return np.where(count > 1e3, series, xlogy(count, count) - count - gammaln(count + 1))
+
+
+def _softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    return np.asarray(np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))))
+
+
+def _any_large(counts: Array) -> bool:
+    return bool(np.count_nonzero(counts > LARGE) if counts.ndim else counts > LARGE)
