@@ -72,6 +72,15 @@ class PerCoordinate(Real):
             super()._validate(entry)
 
 
+def as_declared(parameter: Any, value: Any) -> Any:
+    """0, 1 and NumPy's scalars as the `bool` or the `int` that a declaration asks for."""
+    if isinstance(parameter, param.Boolean) and isinstance(value, numbers.Real | np.bool_):
+        return bool(value) if value in (0, 1) else value
+    if isinstance(parameter, param.Integer) and isinstance(value, np.integer):
+        return int(value)
+    return value
+
+
 def refusal(parameter: Any, value: Any) -> str | None:
     """Why its declaration rules out this value, in a sentence. None if it is not seen to."""
     if value is None and parameter.allow_None:

@@ -88,3 +88,11 @@ def test_refusals():
         run(Structural(observation="poisson"), [1, 2.5])
     with pytest.raises(InputError, match="beta has 3 values; give one, or 2"):
         run(Structural(beta=(1, 2, 3)).given(PRICES), np.ones(5))
+
+
+@pytest.mark.parametrize("value", [0, 1, np.False_, np.True_, np.int64(1)])
+def test_a_switch_takes_numbers_and_a_count_takes_numpys_integers(value):
+    model = Structural(slope=value, season=np.int64(4))
+    assert repr(model) == repr(Structural(slope=bool(value), season=4))
+    with pytest.raises(InputError, match="slope must be True or False, not 2"):
+        Structural(slope=2)
