@@ -47,7 +47,8 @@ def ancestral_paths(result: Result, replicate: int = 0) -> Array:
         replicate: a row of the result, counted from 0.
 
     Returns:
-        (N, T, d), equally weighted.
+        (N, T, d), equally weighted, in a random order that the run's seed fixes. So any row is a
+        draw.
 
     Raises:
         InputError: if the run was not recorded, or that replicate diverged.
@@ -55,8 +56,9 @@ def ancestral_paths(result: Result, replicate: int = 0) -> Array:
     history = _history(result, replicate)
     particles, ancestors = history.particles[replicate], history.ancestors[replicate]
     count = particles.shape[1]
-    # Equally spaced quantiles, since the last step may not have been resampled.
-    chosen = _pick(history.weights[replicate, -1], (np.arange(count) + 0.5) / count)
+    # The last step may not have been resampled, and resampling leaves the particles in order.
+    random = generator(result.seed, SMOOTHING, 2, result.replicates[replicate])
+    chosen = random.permutation(evenly_picked(history.weights[replicate, -1], count, random))
     path = [particles[-1, chosen]]
     for index in reversed(range(len(particles) - 1)):
         chosen = ancestors[index, chosen]

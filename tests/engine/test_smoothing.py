@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from tests.support import COUPLED_DATA, Coupled, nonlinear_case
-from twistlab.engine import METHODS, InputError, Method, ancestral_paths, backward_paths, run
+from twistlab.engine import (
+    METHODS,
+    InputError,
+    Linear,
+    Method,
+    ancestral_paths,
+    backward_paths,
+    run,
+)
 from twistlab.engine.exact import exact_solution
 
 RUNS = 30
@@ -37,3 +45,15 @@ def test_backward_sampling_undoes_the_collapse_of_the_lineages():
 def test_smoothing_asks_for_a_record():
     with pytest.raises(InputError, match="record=True"):
         ancestral_paths(run(*EASY[:2], "bootstrap"))
+
+
+@pytest.mark.parametrize("name", ["bootstrap", "forward", "guarded"])
+def test_any_row_of_the_paths_is_a_fair_draw(name):
+    case, runs = (Linear(), [0.3, -0.5, 0.8, 0.1]), 40
+    exact = exact_solution(*case).smoothing
+    result = run(*case, Method(name, 2, 128), replicates=runs, record=True, seed=1)
+    for sample in ancestral_paths, by_backward_sampling:
+        rows = np.array([sample(result, r)[[0, -1]] for r in range(runs)])
+        assert np.abs((rows - exact.mean).mean(axis=0) / exact.sd).max() < 4 / runs**0.5
+    alone = run(*case, result.method, replicates=range(3, 4), record=True, seed=1)
+    assert np.array_equal(ancestral_paths(alone), ancestral_paths(result, 3))
