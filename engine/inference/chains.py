@@ -151,7 +151,7 @@ class Chains(Displayed):
         return doubts
 
     def groups(self) -> dict[str, dict[str, Array]]:
-        """The draws in ArviZ's layout, for `arviz.from_dict`."""
+        """The draws in ArviZ's layout, without the coordinates' labels that `to_arviz` adds."""
         return {
             "posterior": {name: self[name] for name in self.names},
             "sample_stats": {
@@ -164,15 +164,17 @@ class Chains(Displayed):
     def to_arviz(self) -> Any:
         """The draws as ArviZ's `InferenceData`, or from its version 1 on as a `DataTree`.
 
+        A vector's coordinates have the labels of `columns`, which count from 1.
+
         Raises:
             ImportError: without the `arviz` extra.
         """
         import arviz
 
-        groups = self.groups()
+        groups, coords = self.groups(), arviz_coords(self)
         if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups)
-        return arviz.from_dict(groups)
+            return arviz.from_dict(**groups, coords=coords)
+        return arviz.from_dict(groups, coords=coords)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each `chain` and `step`, both counted from 1.
@@ -218,3 +220,13 @@ class Chains(Displayed):
         notes = [f"Not converged: {listed(doubts)}."] if doubts else []
         title = f"Chains: {count(chains, 'chain')} of {count(steps, 'step')}"
         return Overview(title, facts, table, [*notes, *self.notes])
+
+
+def arviz_coords(chains: Chains) -> dict[str, list[int]]:
+    """Each vector's labels, under the name that ArviZ gives its dimension. Its own start at 0."""
+    coords: dict[str, list[int]] = {}
+    for column in chains.columns:
+        name, _, number = column.partition("[")
+        if number:
+            coords.setdefault(f"{name}_dim_0", []).append(int(number.removesuffix("]")))
+    return coords

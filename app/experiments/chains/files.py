@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twistlab.app.tables.export import for_excel, to_csv
-from twistlab.engine.inference.chains import Chains, Outcome, Trace
+from twistlab.engine.inference.chains import Chains, Outcome, Trace, arviz_coords
 
 CHAIN, TIMING = "chain.csv", "timing.csv"
 #: The columns of chain.csv before and after the parameters.
@@ -40,9 +40,11 @@ def arviz_name(label: str) -> str:
 
 
 def arviz_text(chains: Chains) -> str:
-    """`Chains.groups` as JSON. Strict JSON has no −∞, so the lowest float stands for it."""
+    """`Chains.groups` and any `coords`. Strict JSON has no −∞: the lowest float stands for it."""
     groups = {
         group: {name: np.nan_to_num(values).tolist() for name, values in arrays.items()}
         for group, arrays in chains.groups().items()
     }
+    if coords := arviz_coords(chains):
+        groups["coords"] = coords
     return json.dumps(groups, separators=(",", ":"), allow_nan=False)

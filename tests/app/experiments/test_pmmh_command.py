@@ -80,7 +80,7 @@ def test_the_manuals_lines_open_the_export_in_arviz(out, tmp_path, monkeypatch):
         assert data.posterior["alpha"].dims[:2] == ("chain", "draw")
         assert (data.posterior["rho"].to_numpy() == chains["rho"]).all()
         assert float(data.sample_stats["accepted"].mean()) == chains.acceptance_rate
-        assert len(arviz.summary(data)) == len(chains.columns)
+        assert sorted(arviz.summary(data).index) == sorted(chains.columns)
 
 
 def test_other_settings_and_other_data_are_refused(out, tmp_path, capsys):

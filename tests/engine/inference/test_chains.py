@@ -40,3 +40,14 @@ def test_progress_is_logged_only_if_asked_for(progress, capsys):
     pmmh(Linear(), [1.0], method, steps=4, chains=2, progress=progress)
     lines = capsys.readouterr().err.splitlines()
     assert [line.partition(",")[0] for line in lines] == ["PMMH: 8%", "PMMH: 100%"] * bool(progress)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_labels_each_coordinate_as_we_do():
+    import arviz
+
+    draws = np.random.default_rng(0).normal([1, 2, 3, 4], 0.01, (2, 50, 4))
+    chains = chains_of(draws, ("m[1]", "m[2]", "rho", "beta[2]"))
+    means = arviz.summary(chains.to_arviz())["mean"].astype(float)
+    assert means.to_dict() == pytest.approx(chains.summary()["mean"].to_dict(), abs=0.01)
