@@ -23,6 +23,8 @@ MOST_ENTRIES = 1_000_000
 MOST_STEPS, MOST_HALVINGS = 60, 30
 #: Newton stops once a step would gain less than this for each time step.
 TOLERANCE = 1e-13
+#: Across a wide first state, a likelihood can bend by so many times its value that it is lost.
+DWARFING = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,14 +201,21 @@ class PathPosterior:
         slopes = ((ahead - behind) * (self.unit / (2 * widths))[:, None] / self.unit).mT
         return slopes, bool(np.abs(slopes - slopes[:1]).max(initial=0) < 1e-6)
 
-    def _likelihood_derivatives(self, path: Array) -> tuple[Array, Array, bool]:
+    def _likelihood_derivatives(
+        self, path: Array, widths: Array | None = None
+    ) -> tuple[Array, Array, bool]:
         """The gradient (T, d), the downward curvature (T, d, d), and whether none was upward."""
         (length, size), averaged = path.shape, self._spread is not None
-        # √3 sds out, the differences are Gauss and Hermite's rule of three points.
-        widths = self._widths(path) if self._spread is None else math.sqrt(3) * self._spread
+        may_narrow = self._linear and not averaged and widths is None
+        if widths is None:
+            # √3 sds out, the differences are Gauss and Hermite's rule of three points.
+            widths = self._widths(path) if self._spread is None else math.sqrt(3) * self._spread
         moves, centre = widths[..., None] * np.eye(size), self.likelihood(path[:, None])
         ahead, behind = (self.likelihood(path[:, None] + sign * moves) for sign in (1, -1))
         bends, curvature = 2 * centre - ahead - behind, np.zeros((length, size, size))
+        if may_narrow and bends.max() > DWARFING * (level := 1 + np.abs(centre).max()):
+            narrower = widths / np.sqrt(np.maximum(bends.max(axis=0) / level, 1.0))
+            return self._likelihood_derivatives(path, narrower)
         curvature[:, range(size), range(size)] = bends
         seen = np.flatnonzero((ahead != behind).any(axis=0) | bends.any(axis=0))
         separate = averaged or (

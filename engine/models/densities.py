@@ -78,7 +78,8 @@ def _log_peak(count: Array) -> Array:
     """The log-probability of a Poisson count whose mean is that count."""
     large = np.maximum(count, 1e3)
     series = -0.5 * np.log(large) - LOG_ROOT_TWO_PI - (1 - large**-2 / 30) / (12 * large)
-    return np.where(count > 1e3, series, xlogy(count, count) - count - gammaln(count + 1))
+    small = xlogy(count, count) - count - gammaln(count + 1)
+    return np.asarray(np.where(count > 1e3, series, small))
 
 
 def _softplus(x: Array) -> Array:
@@ -87,4 +88,5 @@ def _softplus(x: Array) -> Array:
 
 
 def _any_large(counts: Array) -> bool:
-    return bool(np.count_nonzero(counts > LARGE) if counts.ndim else counts > LARGE)
+    top = counts.item(counts.argmax()) if counts.ndim else float(counts)  # the quickest way
+    return bool(np.count_nonzero(counts > LARGE) if math.isnan(top) else top > LARGE)

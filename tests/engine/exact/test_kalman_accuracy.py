@@ -99,6 +99,14 @@ def test_the_width_changes_an_approximate_likelihood_by_a_constant(observation):
     assert np.ptp(values) < 1e-4
 
 
+def test_laplace_agrees_with_kalman_under_a_wide_first_state():
+    for seed in range(12):
+        y, arrays = random_case(seed, 1e10)
+        if np.linalg.matrix_rank(arrays[-1]) == y.shape[1]:
+            model = linear_model(*arrays)
+            assert laplace(model, y).log_z == pytest.approx(exact_log_z(model, y), abs=1e-3)
+
+
 def test_slow_waves_that_the_first_observations_hardly_tell_apart():
     model, y = SEASONAL.replace(season=52, harmonics=3, initial_sd=1e8), WIDE[:14, None]
     assert_exact(model, y, arrays_of(model))
