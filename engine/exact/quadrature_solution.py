@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from twistlab.engine.angles import continuous_tails, series_periods
 from twistlab.engine.arrays import Array
 from twistlab.engine.exact.chain import Chain, GridPrediction
 from twistlab.engine.exact.grids import Grid
@@ -82,7 +83,7 @@ class QuadratureSolution(Solution):
             return self._backward(0, self._chain.length - 1)
 
     def predictive_tails(self) -> tuple[Array, Array] | None:
-        chain = self._chain
+        chain, periods = self._chain, series_periods(self._chain.model)
         below, above = np.empty((2, *chain.observations.shape))
         for start in range(0, chain.length, 1024):
             rows = np.arange(start, min(start + 1024, chain.length))
@@ -92,9 +93,11 @@ class QuadratureSolution(Solution):
                 if law is None:
                     return None
                 y = chain.observations[rows, None]
-                strictly_less = np.ceil(y) - 1 if hasattr(law, "pmf") else y
-                below[rows] = np.vecmat(weights, law.cdf(strictly_less))
-                above[rows] = np.vecmat(weights, law.sf(y))
+                if hasattr(law, "pmf"):
+                    below[rows] = np.vecmat(weights, law.cdf(np.ceil(y) - 1))
+                    above[rows] = np.vecmat(weights, law.sf(y))
+                else:
+                    below[rows], above[rows] = continuous_tails(law, y, weights, periods)
         return below, above
 
     def _predictive_rule(self, index: int) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.inputs import Inputs, unknown_covariate
-from twistlab.engine.models.parameters import refusal
+from twistlab.engine.models.parameters import as_declared, refusal
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,13 @@ class Model(param.Parameterized):
         for name in values.keys() - {*known, "name"}:
             hint = f"It has: {', '.join(known)}." if known else f"Declare it: {name} = Real(...)."
             raise InputError(f"{type(self).__name__} has no parameter {name!r}. {hint}")
+        declared = type(self).param
+        values = {name: as_declared(declared[name], value) for name, value in values.items()}
         try:
             super().__init__(**values)  # type: ignore[no-untyped-call]
         except (ValueError, TypeError) as error:
             # param's own message opens with the parameter's type, which means nothing to a user.
-            given = (refusal(type(self).param[name], value) for name, value in values.items())
+            given = (refusal(declared[name], value) for name, value in values.items())
             raise InputError(next(filter(None, given), str(error))) from None
 
     @classmethod

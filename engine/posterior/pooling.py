@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from twistlab.engine.angles import turns
 from twistlab.engine.states import States
 from twistlab.engine.states.bands import LEVELS, Bands
 from twistlab.engine.wording import count
@@ -18,14 +19,22 @@ POINTS = 20
 def pooled(parts: Sequence[States]) -> States:
     """Means and sds are the mixture's. Its quantiles come from each part's five, interpolated."""
     first = parts[0]
+    periods = dict.fromkeys(("predicted", "original_predicted"), first.periods)
+    periods |= dict.fromkeys(("filtered", "smoothed"), first.state_periods)
     mixed: dict[str, Any] = {
-        name: _mixture([getattr(part, name) for part in parts])
+        name: _mixture([_beside(value, getattr(part, name), periods.get(name)) for part in parts])
         for name, value in vars(first).items()
         if isinstance(value, Bands)
     }
     notes = {note.kind: note for part in parts for note in part.notes}
     way = f"{first.computed_by}, at {count(len(parts), 'draw')} of the parameters"
     return replace(first, **mixed, computed_by=way, notes=tuple(notes.values()))
+
+
+def _beside(first: Bands, bands: Bands, periods: tuple[float, ...] | None) -> Bands:
+    """With each angle moved to the same turn as in the `first`."""
+    moves = turns(bands.mean - first.mean, np.array(periods or 0.0))
+    return Bands(bands.mean - moves, bands.sd, bands.quantiles - moves)
 
 
 def _mixture(parts: Sequence[Bands]) -> Bands:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from twistlab.engine.angles import is_von_mises
 from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import total
 from twistlab.engine.models.laws import emission_law
@@ -85,7 +86,7 @@ def stand_in(target: Target, sharpness: float) -> Callable[[Array], Array] | Non
 
 def _some_law(feynman_kac: FeynmanKac) -> Any:
     law = emission_law(feynman_kac.model, feynman_kac.initial.mean, 1)
-    return law if hasattr(law, "stats") else None
+    return law if hasattr(law, "stats") and not is_von_mises(law) else None
 
 
 def _log_gaussian_emission(

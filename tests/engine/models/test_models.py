@@ -78,7 +78,7 @@ class Switched(Linear):
         (lambda: Linear(alpha=[0.1, 2.0]), "^alpha must be less than 1, not 2.0"),
         (lambda: Linear(alpha=0.5, mean="high"), "^mean must be a number, not 'high'"),
         (lambda: Linear(dimension=1.5), "^dimension must be a whole number"),
-        (lambda: Switched(steep=1), "^steep must be True or False, not 1"),
+        (lambda: Switched(steep=2), "^steep must be True or False, not 2"),
         (lambda: Switched(link="log"), "^link must be 'logit' or 'probit', not 'log'"),
         (lambda: Switched(tag=3), "tag"),
         (lambda: Nonlinear(beta=1), "no parameter 'beta'"),
