@@ -12,13 +12,12 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.circular import PERIODS, continuous_quantiles
 from twistlab.engine.models.laws import emission_law
 from twistlab.engine.models.simulators import Diffusion
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.streams import Streams
 
-#: Turns, radians, hours and degrees, and half circles for directions without a sign. In order.
-PERIODS = np.array([1.0, math.pi, 2 * math.pi, 24.0, 180.0, 360.0])
 #: The points around a circle at which a model is tried, for each period: (periods, points).
 AROUND = PERIODS[:, None] * np.linspace(-0.5, 0.5, 16, endpoint=False)
 
@@ -132,27 +131,6 @@ def continuous_tails(law: Any, y: Array, weights: Array, periods: Array) -> tupl
         high, beyond = (law.sf(end + shift).clip(0, 1) for end in (centre + reach, y))
         below, above = below + counted * (up_to - low), above + counted * (beyond - high)
     return np.vecmat(weights, below).clip(min=0), np.vecmat(weights, above).clip(min=0)
-
-
-def is_von_mises(law: Any) -> bool:
-    """SciPy takes milliseconds for each of its quantiles, and far longer for its moments."""
-    return getattr(getattr(law, "dist", None), "name", None) in {"vonmises", "vonmises_line"}
-
-
-def continuous_quantiles(law: Any, levels: Array) -> Array:
-    """Those of a von Mises law come from a table for each concentration, rounded to 1%."""
-    if not is_von_mises(law):
-        return np.asarray(law.ppf(levels))
-    given = dict(zip(("kappa", "loc", "scale"), law.args, strict=False)) | law.kwds
-    ranks = np.rint(100 * np.log(np.maximum(given["kappa"], 1e-6)))
-    errors = np.full(np.broadcast_shapes(ranks.shape, levels.shape), np.nan)
-    for rank in np.unique(ranks[np.isfinite(ranks)]):
-        kappa, at = math.exp(rank / 100), np.broadcast_to(ranks == rank, errors.shape)
-        edges = np.linspace(-1, 1, 1025) * min(math.pi, 10 / math.sqrt(kappa))
-        below = np.exp(-2 * kappa * np.sin((edges[1:] + edges[:-1]) / 4) ** 2).cumsum()
-        wanted = np.broadcast_to(levels, errors.shape)[at] * below[-1]
-        errors[at] = np.interp(wanted, np.append(0, below), edges)
-    return np.asarray(given.get("loc", 0.0) + given.get("scale", 1.0) * errors)
 
 
 def _some_state(feynman_kac: FeynmanKac) -> Array:

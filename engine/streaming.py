@@ -52,7 +52,7 @@ class Estimate(Displayed):
     Attributes:
         time: t, the number of observations so far.
         log_likelihood: its exponential is unbiased for p(y_1:t). NaN after a failure.
-        particles: (N, d).
+        particles: (N, d), in no random order: use all of them, with their weights.
         weights: (N,), summing to 1.
     """
 

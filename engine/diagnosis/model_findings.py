@@ -142,7 +142,7 @@ def _what_shifts(case: Case, event: Event) -> str:
     if case.of_returns:
         return "volatility" if event.kind == "spread" else "mean return"
     assert case.units is not None
-    level = quantity_of(case.whole_model, case.units)[0] or "level"
+    level = quantity_of(case.whole_model, case.units, case.observations)[0] or "level"
     return "spread" if event.kind == "spread" else level
 
 

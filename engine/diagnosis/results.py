@@ -130,7 +130,8 @@ class Diagnosis(Displayed):
         summary: the filter's spread and the value of log Z, in words.
         findings: worst first.
         notes: worth knowing, but not faults: the model's warnings about the data, and the kinds
-            "stretch", "no-emission-distribution", "two-peaks", "boundary" and "bootstrap-fails".
+            "stretch", "no-emission-distribution", "two-peaks", "boundary", "bootstrap-fails",
+            "dropped" and "unnormalised".
         trial: the runs of the filter under examination.
         target_sd: for the steps examined.
         log_z: the best value to hand, or None if no filter gets through the data.

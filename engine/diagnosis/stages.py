@@ -15,6 +15,7 @@ from twistlab.engine.cross_checks import Discrepancy, euler_discrepancy, exact_d
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.checks import run_checks
+from twistlab.engine.diagnosis.code_findings import TITLES
 from twistlab.engine.diagnosis.data_findings import stale_steps
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.model_check import ModelCheck
@@ -117,7 +118,7 @@ class DiagnosisState:
             as_note(text).named(case.label, case.names)
             for text in case.model.data_warnings(case.observations)
         ]
-        self._notes += [note for note in case.model._self_check.notes if note.kind == "dropped"]
+        self._notes += [note for note in case.model._self_check.notes if note.kind not in TITLES]
         self._discrepancies: tuple[Discrepancy, ...] = ()
         if is_built_in(case.model):
             self._stages.remove("verify")

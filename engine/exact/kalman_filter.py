@@ -5,14 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact.kalman_recursions import Recursion, System
 from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.exact.square_roots import variances
 from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.covariances import check_semidefinite
-from twistlab.engine.models.laws import gaussian_laws
+from twistlab.engine.models.laws import checked_form, gaussian_laws
 
 MAX_ENTRIES = 20_000_000  # of one (T, d, d) array
 #: Where numbers are this many times an observation's sd, each answer is computed a second time.
@@ -37,7 +36,7 @@ class KalmanFilter:
                 f"The Kalman filter takes at most {MAX_ENTRIES // size**2:,} time steps in "
                 f"{size} dimensions, not {length:,}."
             )
-        self.form = _checked_form(model, length)
+        self.form = checked_form(model, length)
         self._shift = 0.0 if self.form.shift is None else self.form.shift
         with np.errstate(all="ignore"):
             self.recursion = Recursion(_system_of(model, self.form), observations - self._shift)
@@ -131,29 +130,3 @@ def _system_of(model: Model, form: LinearForm) -> System:
     return System(
         laws.initial_mean, first, form.transition, form.offset, step, form.emission, noise
     )
-
-
-def _checked_form(model: Model, length: int) -> LinearForm:
-    form, size, series = model.linear_form(), model.dimension, model.series
-    shapes = {
-        "transition": (size, size),
-        "offset": (size,),
-        "emission": (series, size),
-        "emission_covariance": (series, series),
-    }
-    parts = {name: np.asarray(getattr(form, name), dtype=float) for name in shapes}
-    for name, shape in shapes.items():
-        if parts[name].shape != shape:
-            raise InputError(
-                f"{type(model).__name__}.linear_form() gave {name} the shape "
-                f"{parts[name].shape}, not {shape}."
-            )
-    if form is None or form.shift is None:
-        return LinearForm(**parts)
-    shift = np.asarray(form.shift, dtype=float)
-    if shift.shape[1:] != (series,) or len(shift) < length:
-        raise InputError(
-            f"{type(model).__name__}.linear_form() gave shift the shape {shift.shape}, "
-            f"not {(length, series)}."
-        )
-    return LinearForm(**parts, shift=shift[:length])

@@ -14,7 +14,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.inference.newton_equations import NewtonEquations, PrecisionEquations
 from twistlab.engine.linalg import RANK_TOLERANCE
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.laws import gaussian_laws
+from twistlab.engine.models.laws import gaussian_laws, linear_form_of
 from twistlab.engine.models.simulators import Diffusion, can_be_twisted
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 
@@ -72,7 +72,7 @@ class PathPosterior:
     def __init__(
         self, model: Model, observations: Array, spread: Array | None = None, invert: bool = False
     ) -> None:
-        self._feynman_kac, self._linear = FeynmanKac(model), model.linear_form() is not None
+        self._feynman_kac, self._linear = FeynmanKac(model), linear_form_of(model) is not None
         self._spread, self._invert = spread, invert
         laws, length = self._feynman_kac._laws, len(observations)
         assert laws.step is not None

@@ -40,13 +40,17 @@ def ask_array(model: Model, method: str, *arguments: Any) -> Array:
     answer, shape = ask(model, method, *arguments), arguments[0].shape
     try:
         values = np.asarray(answer, dtype=float)
-        if values.shape != shape and (
-            method == "transition_mean" or values.shape[: len(shape) - 1] != shape[:-1]
-        ):
-            raise ValueError(f"shape {values.shape} for states of shape {shape}")
+        if values.shape == shape:
+            return values
+        if method == "log_emission":
+            if values.shape[: len(shape) - 1] == shape[:-1]:
+                return values
+            # SciPy's multivariate densities drop every axis of length 1.
+            if values.shape == tuple(length for length in shape[:-1] if length != 1):
+                return values.reshape(shape[:-1])
+        raise ValueError(f"shape {values.shape} for states of shape {shape}")
     except (TypeError, ValueError) as error:
         blame(model, f"{method}()", error, f" at t = {np.max(arguments[-1])}")
-    return values
 
 
 def unless_dropped(model: Model, method: str, *arguments: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,8 @@ from twistlab.engine.models.simulators import Diffusion, can_be_twisted
 
 M = TypeVar("M", bound=Model)
 
+#: The steps of a simulation that are checked.
+MOST_SIMULATED = 20_000
 _WITHOUT = {
     "linear_form": "So the Kalman filter is not used, and any exact answer is by quadrature.",
     "emission_distribution": "So it is not used. To predict observations, define your own.",
@@ -68,7 +71,10 @@ def describes_simulated(model: Model, states: Array, observations: Array) -> boo
     """
     if is_built_in(model) or type(model).log_emission is Model.log_emission:
         return True
-    probe = Probe.at(np.arange(len(states)), states[:, None], observations)
+    # Other states too, to tell an offset from a real difference.
+    rows = np.arange(0, len(states), 1 + len(states) // MOST_SIMULATED)
+    x = np.stack([states[rows], states[rows - 1], 1.001 * states[rows]], axis=1)
+    probe = Probe.at(rows, x, observations)
     shortcut = DistributionShortcut(model, len(states), simulates=True)
     if not np.isfinite(observations).all():  # as from states in other units than the parent's
         return not (
@@ -77,10 +83,12 @@ def describes_simulated(model: Model, states: Array, observations: Array) -> boo
     with np.errstate(all="ignore"):
         if randomness_notes(model, *probe):
             return True
-        mismatch = next(shortcut.mismatches(probe, weighted=True), None)
-    if mismatch is not None and not shortcut.is_inherited:
+        mismatch = _worst(shortcut, [probe], weighted=True)
+    if mismatch is None or mismatch.is_offset:
+        return True
+    if not shortcut.is_inherited:
         raise _contradiction(shortcut, mismatch)
-    return mismatch is None
+    return False
 
 
 def with_self_check(model: M, found: SelfCheck) -> M:
@@ -165,6 +173,10 @@ def _without_wrong_shortcuts(model: M, probed: Model, observations: Array, found
             shortcut = kind(probed, len(observations))
             if (mismatch := _find_mismatch(shortcut, observations, found)) is None:
                 continue
+            if mismatch.is_offset:
+                if all(note.kind != "unnormalised" for note in found.notes):
+                    found = replace(found, notes=(*found.notes, _offset_note(model, mismatch)))
+                continue
             if parent is None:
                 raise _contradiction(shortcut, mismatch)
             text = f"{inherited} disagrees with its {mismatch.method}(): {mismatch.example}."
@@ -196,12 +208,35 @@ def _find_mismatch(shortcut: Shortcut, observations: Array, found: SelfCheck) ->
     one_at_a_time = "not-elementwise" in kinds
     try:
         probes = scattered(model, observations, shortcut.form)
-        if not one_at_a_time and not any(any(shortcut.mismatches(p, False)) for p in probes):
-            return None
+        worst = _worst(shortcut, probes, weighted=False)
+        if not one_at_a_time and (worst is None or worst.is_offset):
+            return worst
     except InputError:
         one_at_a_time = True
     probes = piloted(model, observations, shortcut.form, 1 if one_at_a_time else 256)
-    return next((each for probe in probes for each in shortcut.mismatches(probe, True)), None)
+    return _worst(shortcut, probes, weighted=True)
+
+
+def _worst(shortcut: Shortcut, probes: Iterable[Probe], weighted: bool) -> Mismatch | None:
+    """The first that is more than an offset, or else the first."""
+    offset = None
+    for probe in probes:
+        for mismatch in shortcut.mismatches(probe, weighted):
+            if not mismatch.is_offset:
+                return mismatch
+            offset = offset or mismatch
+    return offset
+
+
+def _offset_note(model: Model, mismatch: Mismatch) -> Note:
+    """The states and predictions are right all the same, so it is no error."""
+    title = model._title()
+    text = (
+        f"{title}.emission_distribution() disagrees with {title}.log_emission() by a term that "
+        f"does not depend on the state: {mismatch.example}. So log Z is off, and so is a fit of "
+        "any parameter in that term. Add it to log_emission()."
+    )
+    return Note(text, "unnormalised")
 
 
 def _contradiction(shortcut: Shortcut, mismatch: Mismatch) -> InputError:

@@ -1,9 +1,9 @@
 """`linear_form` and `emission_distribution`, compared with the methods that they restate."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from inspect import isfunction
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,6 +14,7 @@ from twistlab.engine.errors import InputError
 from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.calls import ask_array, is_ours, without_missing
+from twistlab.engine.models.circular import PERIODS, continuous_quantiles
 from twistlab.engine.models.laws import checked_form, emission_law, gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.models.probes import Probe, signal
@@ -31,6 +32,8 @@ FAR_TAIL = 15.0
 class Mismatch(NamedTuple):
     method: str  # the one that the shortcut disagrees with
     example: str
+    #: Whether the two log-densities differ only by a term that does not depend on the state.
+    is_offset: bool = False
 
 
 class UnusableError(InputError):
@@ -110,7 +113,9 @@ class LinearShortcut(Shortcut):
         sizes = np.abs(np.nan_to_num(probe.y)) + np.abs(probe.x) @ np.abs(form.emission.T)
         blur = STATE_ROUNDING * sizes @ np.abs(whitener)
         rounding = (blur * (blur + np.abs(scores))).sum(axis=-1, keepdims=True)
-        return stated, given, _distance(stated, given, rounding)
+        # A joint density may not provide for a partly missing row, and the Kalman filter does.
+        unprovided = np.isnan(given) & ~seen.all(axis=-1, keepdims=True)
+        return stated, given, np.where(unprovided, 0.0, _distance(stated, given, rounding))
 
     def _transition(self, x: Array, t: Array, weights: Array) -> Iterator[Mismatch]:
         form = self.form
@@ -161,10 +166,16 @@ class DistributionShortcut(Shortcut):
 
         with as_unusable():
             stated = like_given(np.broadcast_to(log_density(probe.y), seen.shape))
-        gaps, likelier = _distance(stated, given), np.fmax(stated, given)
+        # The terms of a large count's log-probability cancel.
+        rounding = like_given(STATE_ROUNDING * np.abs(probe.y) * hasattr(law, "pmf"))
+        gaps, likelier = _distance(stated, given, rounding), np.fmax(stated, given)
         if probe.y.shape[1] == 1:  # SciPy's far tails are less accurate than a user's may be
             gaps[likelier < likelier.max(axis=1, keepdims=True) - FAR_TAIL] = 0.0
         if not (gaps > DISTRIBUTION).any():
+            return
+        if _is_offset(stated, given):
+            found = _density_mismatch(probe, stated, given, gaps > DISTRIBUTION)
+            yield from (each._replace(is_offset=True) for each in found)
             return
         if weighted:
             centre = self._quantile(law, 0.5, probe)
@@ -187,11 +198,10 @@ class DistributionShortcut(Shortcut):
     ) -> list[Callable[[], Array]]:
         """The log-likelihood of an angle, and of a value that was censored or rounded."""
 
-        def of_angle(turn: float) -> Callable[[], Array]:
-            shifts = turn * np.rint((y - centre) / turn)
-            return lambda: log_density(y - np.where(np.abs(y - shifts - centre) < turn, shifts, 0))
+        def of_angle(period: float) -> Array:
+            return log_density(y - period * np.rint((y - centre) / period))
 
-        angles = [of_angle(2 * math.pi), of_angle(360.0)]
+        angles: list[Callable[[], Array]] = [partial(of_angle, period) for period in PERIODS]
         if self._is_strict:
             return angles
         return [
@@ -204,7 +214,8 @@ class DistributionShortcut(Shortcut):
         ]
 
     def _quantile(self, law: Any, level: float, probe: Probe) -> Array:
-        return np.broadcast_to(law.ppf(level), (*probe.x.shape[:2], self.model.series))
+        shape = *probe.x.shape[:2], self.model.series
+        return continuous_quantiles(law, np.full(shape, level))
 
 
 def inherited_from(model: Model, shortcut: str, changed: str | None = None) -> type | None:
@@ -233,6 +244,18 @@ def _distance(stated: Array, given: Array, rounding: Array | float = 0.0) -> Arr
     gaps = np.nan_to_num(gaps, nan=1.0).clip(0, 1)
     lost = ~np.isfinite(stated + given) & ~(np.fmax(stated, given) > UNDERFLOW)
     return np.where(lost | (stated == given), 0.0, gaps)
+
+
+def _is_offset(stated: Array, given: Array) -> bool:
+    """Whether they differ by one amount at all the states of each row."""
+    usable = np.isfinite(stated + given) & (stated > UNDERFLOW)
+    offsets, slack = given - stated, DISTRIBUTION / 2 + DENSITY_ROUNDING * np.abs(stated)
+    highest = np.max(offsets - slack, axis=1, where=usable, initial=-np.inf)
+    lowest = np.min(offsets + slack, axis=1, where=usable, initial=np.inf)
+    one_sided = (np.isfinite(stated) != np.isfinite(given)) & (np.fmax(stated, given) > UNDERFLOW)
+    return bool(
+        (usable.sum(axis=1) > 1).any() and (highest <= lowest).all() and not one_sided.any()
+    )
 
 
 def _density_mismatch(

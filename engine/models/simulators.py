@@ -188,10 +188,6 @@ def step_numbers(model: Model) -> StepNumbers:
     return model._step_numbers() if isinstance(model, Diffusion) else StepNumbers(1)
 
 
-def substeps_of(model: Model) -> int:
-    return step_numbers(model).substeps
-
-
 def can_be_twisted(model: Model) -> bool:
     return isinstance(model, Diffusion) or not isinstance(model, Simulator)
 
@@ -209,10 +205,6 @@ def step_of(model: Model, t: int) -> int:
 def observed_rows(model: Model, length: int) -> Array:
     """(length,): the filter's step at each observation, counted from 0."""
     return np.asarray(step_numbers(model).step_of(np.arange(1, length + 1)) - 1)
-
-
-def observation_after(step: Any, substeps: int) -> Any:
-    return StepNumbers(substeps).observation_after(step)
 
 
 def with_gaps_between(model: Model, observations: Array) -> Array:

@@ -18,12 +18,12 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import (
     as_stepped,
     can_be_twisted,
+    observed_rows,
     step_of,
-    substeps_of,
     with_gaps_between,
 )
 from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.results import Result
+from twistlab.engine.results import Result, filter_warnings
 from twistlab.engine.running import run
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
 from twistlab.engine.smc.samplers import QuasiRandomSampler, Sampler
@@ -99,7 +99,7 @@ def particle_estimates(
         each = [None] * len(time_steps) if twists is None else by_step(twists)
         return twisted_steps(feynman_kac, time_steps, each, sampler)
 
-    pace, notes = Pace(2 * length), list(trained.warnings if trained else ())
+    pace, notes = Pace(2 * length), filter_warnings(trained) if trained else []
     with progress_display("states", pace, progress) as show:
 
         def advance(rows: int) -> None:
@@ -114,7 +114,7 @@ def particle_estimates(
             summarise_filter, summariser, length=length, random=random, advance=advance
         )
         myopic = _myopic_twists(trained) if trained else None
-        filtered = summary(clouds_of(steps(myopic, scalar), substeps_of(model)))
+        filtered = summary(clouds_of(steps(myopic, scalar), observed_rows(model, length)))
         if trained and (error := _error(filtered, trained)) > AGREEMENT:
             clouds = regularised_clouds(
                 FeynmanKac(model), time_steps_of(observations), method.particles, random

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.angles import series_circles, state_circles
 from twistlab.engine.arrays import Array, Seed
 from twistlab.engine.calendars import dates_after, index_of
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.kalman_filter import UnsoundProblemError
@@ -15,6 +16,7 @@ from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_count, prepare
+from twistlab.engine.models.consistency import compared_with_itself
 from twistlab.engine.models.inputs import Inputs, time_column
 from twistlab.engine.states.bands import Bands, joined
 from twistlab.engine.states.by_particles import default_method, particle_estimates
@@ -85,8 +87,13 @@ def states_of(
     observed, length = checked_lengths(model, data, forecast)
     given, model = model._inputs, with_future_times(model, length + forecast)
     data, steps, size, series = data[:length], length + forecast, model.dimension, model.series
+    rows = np.pad(data, ((0, forecast), (0, 0)), constant_values=np.nan)
+    if forecast:  # a covariate that is 0 throughout the data may not be so in the forecast
+        model = compared_with_itself(
+            model, rows[: len(data) + 1] if model.uses_previous_observation else rows
+        )
     units = Units.of(observations, series)
-    quantity, scale = quantity_of(model, units)
+    quantity, scale = quantity_of(model, units, data)
     circles = series_circles(model, data + units.centre)
     circles = circles._replace(middles=circles.middles - units.centre)
     summariser = Summariser(model, scale, units.scale(length, steps), state_circles(model), circles)
@@ -95,7 +102,6 @@ def states_of(
         estimates = None
         if exact:
             # Empty rows make an exact forecast, unless each step needs the one before observed.
-            rows = np.pad(data, ((0, forecast), (0, 0)), constant_values=np.nan)
             known = rows[:observed] if model.uses_previous_observation else rows
             try:
                 estimates = exact_estimates(summariser, known, observed - 1)
@@ -137,7 +143,12 @@ def states_of(
         filtered_quantity=filtered[:, size:] if quantity else None,
         smoothed_quantity=smoothed[:, size:] if quantity else None,
         computed_by=estimates.computed_by,
-        notes=(*estimates.notes, *_assumed(given, steps), *_blanks(model, predicted, length)),
+        notes=(
+            *(note for note in model_notes(model, data) if note.kind != "unnormalised"),
+            *estimates.notes,
+            *_assumed(given, steps),
+            *_blanks(model, predicted, length),
+        ),
         periods=tuple(circles.periods.tolist()),
         state_periods=tuple(summariser.state_circles.periods.tolist()),
     )

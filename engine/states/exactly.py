@@ -12,7 +12,7 @@ from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.exact.quadrature import DEPTH
 from twistlab.engine.exact.quadrature_solution import QuadratureSolution
 from twistlab.engine.exact.solution import Marginals
-from twistlab.engine.models.simulators import as_stepped, substeps_of, with_gaps_between
+from twistlab.engine.models.simulators import as_stepped, observed_rows, with_gaps_between
 from twistlab.engine.states.bands import LEVELS, Bands, joined, mapped, normal
 from twistlab.engine.states.scales import Scale
 from twistlab.engine.states.summaries import Estimates, Summariser
@@ -47,7 +47,7 @@ def _by_kalman(summariser: Summariser, observations: Array, last: int) -> Estima
 
 
 def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Estimates:
-    model, substeps = summariser.model, substeps_of(summariser.model)
+    model, steps = summariser.model, observed_rows(summariser.model, len(observations))
     chain = Chain(as_stepped(model), with_gaps_between(model, observations))
     solution = QuadratureSolution(chain, DEPTH)
     predicted = []
@@ -56,16 +56,16 @@ def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Es
         size = summariser.block_size(len(levels))
         for block in (rows[first : first + size] for first in range(0, len(rows), size)):
             points = np.array(
-                [_quantiles(solution.prediction(row * substeps), levels) for row in block]
+                [_quantiles(solution.prediction(steps[row]), levels) for row in block]
             )
             predicted.append(summariser.observation(block[0], points[..., None], weights))
 
     def draw_last(count: int, random: np.random.Generator) -> Array:
         spread = (random.permutation(count) + 0.5) / count
-        return solution.filtering.quantiles_at(last * substeps, spread)[:, None]
+        return solution.filtering.quantiles_at(steps[last], spread)[:, None]
 
     filtered, smoothed = (
-        _bands(law, summariser)[::substeps] for law in (solution.filtering, solution.smoothing)
+        _bands(law, summariser)[steps] for law in (solution.filtering, solution.smoothing)
     )
     return Estimates(filtered, smoothed, joined(predicted), draw_last, "quadrature")
 

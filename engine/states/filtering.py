@@ -33,12 +33,12 @@ class Filtered(NamedTuple):
     ess: Array  # (T,)
 
 
-def clouds_of(steps: Iterable[Step], substeps: int) -> Iterator[Weighted]:
-    """At each observation, weighted without the lookahead."""
-    increment = 0.0
+def clouds_of(steps: Iterable[Step], rows: Array) -> Iterator[Weighted]:
+    """At each of the observed `rows`, weighted without the lookahead."""
+    increment, observed = 0.0, set(rows.tolist())
     for index, step in enumerate(steps):
         increment += step.weights.log_mean[0] if step.weights.faults is None else np.nan
-        if index % substeps == 0:
+        if index in observed:
             yield Weighted(
                 step.cloud.particles[0], normalised(step.cloud.log_weights[0]), increment
             )

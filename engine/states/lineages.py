@@ -7,7 +7,7 @@ import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
-from twistlab.engine.models.simulators import observation_after, substeps_of
+from twistlab.engine.models.simulators import step_numbers
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import CAUSES, Fault
@@ -36,12 +36,13 @@ def summarise_smoother(
     advance: Callable[[int], None],
 ) -> Smoothed:
     """Of a filter's `length` steps, which for a diffusion are its Euler steps."""
-    substeps, window, first = substeps_of(summariser.model), [], 0
+    numbers, window, first = step_numbers(summariser.model), [], 0
+    observed = numbers.step_of(np.arange(1, numbers.observation_after(length) + 1)) - 1
     parts, lags, ess = [], [], []
     for index, step in enumerate(steps):
         if step.weights.faults is not None:
             raise InputError(
-                f"The filter was lost at t = {observation_after(index + 1, substeps)}: "
+                f"The filter was lost at t = {numbers.observation_after(index + 1)}: "
                 f"{CAUSES[Fault(step.weights.faults[0])]}. Use more particles or another method."
             )
         particles, weights = step.cloud.particles[0], step.weights.values[0] / step.weights.sum
@@ -51,7 +52,7 @@ def summarise_smoother(
             continue
         marginals, origins = traced_marginals(feynman_kac, window, first, random)
         done = len(window) if index + 1 == length else 3 * len(window) // 4
-        rows = np.arange(-first % substeps, done, substeps)
+        rows = observed[(first <= observed) & (observed < first + done)] - first
         block = summariser.block_size(len(weights))
         for start in range(0, len(rows), block):
             chosen = rows[start : start + block]
@@ -59,7 +60,9 @@ def summarise_smoother(
             parts.append(summariser.state(draws, marginals[chosen]))
             ess.append(1 / np.vecdot(marginals[chosen], marginals[chosen]))
             advance(len(chosen))
-        lags.append((origins[rows] - rows) // substeps)
+        lags.append(
+            np.subtract(*observed.searchsorted([first + origins[rows], first + rows], "right"))
+        )
         window, first = window[done:], first + done
     last = Weighted(particles, weights, 0.0)
     return Smoothed(joined(parts), last, np.concatenate(lags), np.concatenate(ess))

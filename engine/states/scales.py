@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.models import (
@@ -17,6 +17,8 @@ from twistlab.engine.models import (
     Structural,
     Volatility,
 )
+from twistlab.engine.models.calls import is_built_in
+from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.states.bands import Bands, lognormal, normal
 
 _LINKS = {"none": np.asarray, "log": np.exp, "logit": expit}
@@ -92,8 +94,44 @@ class Units:
         return self.scale(length, length)(observations[:, None])[:, 0]
 
 
-def quantity_of(model: Model, units: Units) -> tuple[str, Scale]:
-    """What a built-in model's state stands for, in each series. Another model's has no name."""
+def quantity_of(model: Model, units: Units, observations: Array) -> tuple[str, Scale]:
+    """What a built-in model's state stands for, in each series. Another model's has no name.
+
+    Nor has that of a subclass which observes its state on another scale.
+    """
+    name, scale = _built_in_quantity(model, units)
+    if is_built_in(model) or _keeps_its_scale(model, name, observations):
+        return name, scale
+    return "", Scale(0)
+
+
+def _keeps_its_scale(model: Model, quantity: str, observations: Array) -> bool:
+    """Whether the state that best explains each observation is the one that the quantity implies.
+
+    Covariates may lie between the two, as they do in `Structural`.
+    """
+    if quantity in ("", "population") or model._inputs.names:
+        return True
+    with np.errstate(all="ignore"):
+        implied = {
+            "rate": np.log(observations),
+            "volatility": np.log(observations**2),
+            "probability": logit(observations / getattr(model, "trials", 1)),
+        }.get(quantity, observations)
+        rows = np.flatnonzero(np.isfinite(implied).all(axis=1))[:1000]
+        if not len(rows):
+            return True
+        x = np.zeros((len(rows), 3, model.dimension))
+        step = 0.05 * (implied[rows].std() or 1.0)
+        x[..., : model.series] = implied[rows, None] + step * np.array([[0], [-1], [1]])
+        times = rows[:, None, None] + 1
+        logs = FeynmanKac(model).log_likelihood(
+            TimeStep(times, times, observations[rows, None], False, False), x
+        )
+    return not (logs[:, 1:] > logs[:, :1]).any()
+
+
+def _built_in_quantity(model: Model, units: Units) -> tuple[str, Scale]:
     series = model.series
     if isinstance(model, Poisson) or (isinstance(model, Structural) and model._counts):
         return "rate", Scale(series, "log")

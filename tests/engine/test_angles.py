@@ -15,11 +15,12 @@ from twistlab.engine import (
     estimate_states,
     simulate,
 )
-from twistlab.engine.angles import continuous_quantiles, series_periods, state_circles
+from twistlab.engine.angles import series_periods, state_circles
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.predictions import predict
 from twistlab.engine.exact import kalman
 from twistlab.engine.models import Real, Simulator
+from twistlab.engine.models.circular import continuous_quantiles
 from twistlab.engine.posterior.pooling import pooled
 
 BEARINGS = np.loadtxt(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.angles import is_von_mises
 from twistlab.engine.arrays import Array
 from twistlab.engine.linalg import total
+from twistlab.engine.models.circular import is_von_mises
 from twistlab.engine.models.laws import emission_law
 from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.streams import Streams

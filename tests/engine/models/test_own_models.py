@@ -205,6 +205,15 @@ def test_a_forecast_does_not_use_a_form_that_held_only_for_the_data():
     assert states.predicted.mean[-1, 0] == pytest.approx(3.0, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("law", "quantity"),
+    [(lambda x: stats.t(4, x, 0.5), "level"), (lambda x: stats.norm(2 * x + 1, 0.5), "")],
+)
+def test_the_state_is_called_a_level_only_if_the_subclass_observes_it_as_one(law, quantity):
+    model = type("Mine", (Linear,), {"log_emission": lambda self, x, y, t: law(x).logpdf(y)})()
+    assert estimate_states(model, PLAIN[:10]).quantity == quantity
+
+
 def test_a_subclass_in_another_dimension_or_with_an_angle_loses_only_what_is_wrong():
     pair = type("Pair", (LocalLevel,), {"dimension": 2})()
     assert exact_log_z(pair, np.zeros((3, 2))) is None
@@ -307,6 +316,18 @@ def test_a_distribution_may_be_that_before_censoring_rounding_or_a_floor(log_emi
     }
     result = run(type("Mine", (Autoregression,), members)(), y, "bootstrap")
     assert np.isfinite(result.log_z).all() and "dropped" not in kinds(result.warnings)
+
+
+def test_a_constant_that_log_emission_leaves_out_is_warned_of_and_spoils_no_prediction():
+    members = {
+        "log_emission": lambda self, x, y, t: -0.5 * ((y - x) / 0.3) ** 2,
+        "emission_distribution": Restated.emission_distribution,
+    }
+    model = type("Mine", (Autoregression,), members)()
+    states, right = (estimate_states(each, PLAIN[:10]) for each in (model, Restated()))
+    assert states.predicted.mean == pytest.approx(right.predicted.mean, abs=1e-2)
+    assert kinds(run(model, PLAIN[:10]).warnings) == ["unnormalised"]
+    assert np.array_equal(*(simulate(each, 5).observations for each in (model, Restated())))
 
 
 def test_a_distribution_may_give_the_marginals_of_correlated_series():
