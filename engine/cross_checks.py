@@ -13,6 +13,7 @@ from twistlab.engine.methods.cost import cost
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.probes import quartile_distance
 from twistlab.engine.models.simulators import Diffusion
 from twistlab.engine.results import Result
 from twistlab.engine.run_warnings import DISAGREEMENT, UNCERTAIN_SD
@@ -57,7 +58,7 @@ def euler_discrepancy(model: Model, observations: Array) -> Discrepancy | None:
     except InputError:  # as for a series that would not fit in memory with twice the steps
         return None
     if (sd := math.hypot(_sd(coarse), _sd(fine))) < 1:
-        distance = abs(fine.log_z.mean() - coarse.log_z.mean())
+        distance = abs(float(fine.log_z.mean() - coarse.log_z.mean()))
         threshold = DISAGREEMENT + 4 * sd / math.sqrt(REPLICATES) + sd**2 / 2
         part = f" of the first {len(data):,} steps" * (len(data) < len(observations))
         change = f"log Z{part} moves by {figure(distance)}"
@@ -122,12 +123,7 @@ def _state_distance(coarse: Diffusion, fine: Diffusion, t: int) -> float:
     rng = np.random.default_rng(0)
     x = np.asarray(Diffusion.draw_initial(coarse, 1024, rng))
     with np.errstate(all="ignore"):
-        ends = [Diffusion.draw_transition(each, x, t, rng) for each in (coarse, fine)]
-        bounded = np.nan_to_num(ends, nan=1e100).clip(-1e100, 1e100)
-        before, after = (np.quantile(each, [0.25, 0.75], axis=0) for each in bounded)
-        spread = np.minimum(np.diff(before, axis=0), np.diff(after, axis=0))
-        # A coordinate that has no noise has no spread to be measured by.
-        return float(np.where(spread > 0, np.abs(after - before) / spread, 0.0).max())
+        return quartile_distance(*(Diffusion.draw_transition(m, x, t, rng) for m in (coarse, fine)))
 
 
 def _pilot(model: Model, observations: Array, method: Method) -> Result:

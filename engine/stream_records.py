@@ -118,7 +118,7 @@ class Recorder:
                 {n: [v] for n, v in zip(names, values, strict=True)}
             )[1]
         if "times" in row:
-            before = np.asarray(self.model._inputs.times)[-1:] if t > 1 else []
+            before = np.asarray(self.model._inputs.times)[-1:].tolist() * (t > 1)
             row["times"] = time_column([*before, *time_column([row["times"]])])[-1]
         return row
 

@@ -117,7 +117,7 @@ class Model(param.Parameterized):
         Args:
             covariates: columns of length T: a dict by name, a DataFrame, a `Dataset`, or an array,
                 whose columns are called u1, u2 and so on.
-            times: (T,) numbers that increase, or dates, which count in days.
+            times: (T,) numbers that increase, or dates or durations, which count in days.
 
         Raises:
             InputError: if they are not that. It is a `RowError` if a value is missing.

@@ -1,7 +1,6 @@
 """Validation of data and models, done once, before any particle moves."""
 
 import math
-import numbers
 import sys
 from dataclasses import replace
 from typing import Any
@@ -146,7 +145,7 @@ def check_methods(model: Model, observation: Array) -> None:
         check_count("The number of substeps", model.substeps, 1, MAX_SUBSTEPS)
         if not 0 < model.interval < math.inf:
             raise InputError(f"The interval must be a positive number, not {model.interval}.")
-        if not (isinstance(model.max_step, numbers.Real) and model.max_step > 0):
+        if not (isinstance(model.max_step, int | float | np.number) and model.max_step > 0):
             raise InputError(f"max_step must be a positive number, not {model.max_step}.")
     if model._inputs.held:
         model = model._with_inputs(replace(model._inputs, read={}))

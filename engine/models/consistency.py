@@ -13,8 +13,8 @@ from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.base import Model, SelfCheck
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import ask, is_built_in
-from twistlab.engine.models.laws import gaussian_laws, linear_form_of
-from twistlab.engine.models.probes import Probe, piloted, scattered
+from twistlab.engine.models.laws import drawn, gaussian_laws, linear_form_of
+from twistlab.engine.models.probes import Probe, piloted, quartile_distance, scattered
 from twistlab.engine.models.shortcuts import (
     DistributionShortcut,
     LinearShortcut,
@@ -28,6 +28,8 @@ from twistlab.engine.models.simulators import Diffusion, can_be_twisted
 
 M = TypeVar("M", bound=Model)
 
+#: In interquartile ranges. It allows for chance, and for the error of Euler's method.
+DRAWS_APART = 0.3
 #: The steps of a simulation that are checked.
 MOST_SIMULATED = 20_000
 _WITHOUT = {
@@ -45,6 +47,8 @@ def compared_with_itself(model: M, observations: Array) -> M:
         return model
     model = with_self_check(model, SelfCheck())
     with np.errstate(all="ignore"):
+        if isinstance(model, Diffusion):
+            _check_draws(model, len(observations))
         notes = tuple(_habit_notes(model, observations))
         return _without_wrong_shortcuts(model, model, observations, SelfCheck(notes=notes))
 
@@ -112,6 +116,25 @@ def randomness_notes(model: Model, x: Array, y: Array, t: Any) -> list[Note]:
         "biased. Take the random numbers out, or make them coordinates of the state."
     )
     return [Note(text, "random-density")]
+
+
+def _check_draws(model: Diffusion, length: int) -> None:
+    """Forecasts use a diffusion's own way to draw, if it has one, and filters its Euler steps."""
+    rng = np.random.default_rng(0)
+
+    def compare(method: str, others: str, x: Array, t: int) -> None:
+        if getattr(type(model), method) is getattr(Diffusion, method):
+            return
+        usual = x if t == 1 else Diffusion.draw_transition(model, x, t, rng)
+        if quartile_distance(drawn(model, x, t, rng), usual) > DRAWS_APART:
+            what = f"disagrees with {model._title()}.{others}, which the filters use: at t = {t}"
+            cure = f"Correct one of them, or remove {method}()"
+            raise fault(model, f"{method}()", f"{what} they give different laws. {cure}")
+
+    first = np.asarray(Diffusion.draw_initial(model, 2048, rng))
+    compare("draw_initial", "initial()", first, 1)
+    for t in sorted({min(2, length), length} - {1}):
+        compare("draw_transition", "drift() and noise_covariance()", first, t)
 
 
 def _habit_notes(model: Model, observations: Array) -> Iterator[Note]:

@@ -241,7 +241,7 @@ def _floats(values: Any) -> Array:
 
 
 def time_column(times: Any) -> Array:
-    """Numbers (T,) that increase. Dates become days."""
+    """Numbers (T,) that increase. Dates and durations become days."""
     try:
         values = np.asarray(times)
         if values.dtype.kind == "O" and hasattr(times, "to_numpy"):  # periods, or a time zone
@@ -249,6 +249,8 @@ def time_column(times: Any) -> Array:
             values = frame_values(times.to_frame()) if dates is None else dates
         if values.dtype.kind == "M":
             values = (values.astype("M8[us]") - np.datetime64(0, "us")) / DAY
+        if values.dtype.kind == "m":
+            values = values / DAY
         values = values.astype(float).reshape(len(values))
     except (TypeError, ValueError) as error:
         raise InputError(f"The times must be one column of numbers or dates: {error}.") from None

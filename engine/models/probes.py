@@ -94,6 +94,15 @@ def signal(form: LinearForm, x: Array, t: Array) -> Array:
     return np.asarray(x @ form.emission.T + shift)
 
 
+def quartile_distance(first: Array, second: Array) -> float:
+    """Between two samples (N, d), in interquartile ranges, for the coordinate that differs most."""
+    bounded = np.nan_to_num([first, second], nan=1e100).clip(-1e100, 1e100)
+    before, after = (np.quantile(each, [0.25, 0.75], axis=0) for each in bounded)
+    spread = np.minimum(np.diff(before, axis=0), np.diff(after, axis=0))
+    # A coordinate that has no noise has no spread to be measured by.
+    return float((np.abs(after - before) / np.where(spread > 0, spread, np.inf)).max())
+
+
 class _Mover:
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self._model, self._rng, self._laws = model, rng, gaussian_laws(model)

@@ -176,7 +176,8 @@ class EulerSteps(Model):
         leaving = self.whole._leaving_observation(x)
         if leaving is x:
             return x
-        return np.where(self._observation(step - 1) < self._observation(step), leaving, x)
+        leaves = self._observation(step - 1) < self._observation(step)
+        return np.asarray(np.where(leaves, leaving, x))
 
     def _observation(self, step: Any) -> Any:
         if self._numbered[0] is not self.whole._inputs:  # a stream has taken another row

@@ -652,6 +652,24 @@ def test_an_answer_that_moves_when_the_euler_step_is_halved_is_warned_of():
     assert "euler-step" in kinds(unstable.warnings)
 
 
+def test_a_diffusions_own_draws_must_follow_its_drift_and_noise():
+    def drawing(keep):
+        def draw_transition(self, x, t, rng):
+            return keep * x + np.sqrt((1 - np.exp(-2)) / 2) * rng.standard_normal(x.shape)
+
+        return type("Mine", (Reverting,), {"draw_transition": draw_transition})()
+
+    assert exact_log_z(drawing(np.exp(-1)), PLAIN[:3]) == exact_log_z(Reverting(), PLAIN[:3])
+    with pytest.raises(InputError, match=r"draw_transition\(\) disagrees with Mine.drift\(\)"):
+        run(drawing(2.0), PLAIN[:3])
+
+
+@pytest.mark.parametrize("unit", ["h", "s", "ns"])
+def test_durations_count_in_days_however_they_are_stored(unit):
+    times = np.array([0, 12, 48], "m8[h]").astype(f"m8[{unit}]")
+    assert Reverting().given(times=times).elapsed(3) == 1.5
+
+
 def test_max_step_gives_a_long_wait_more_steps_everywhere(tmp_path):
     times, y = np.array([0.0, 0.1, 2.1, 2.4, 3.4]), PLAIN[:5]
     model = type("Mine", (Reverting,), {"substeps": 2, "max_step": 0.25})().given(times=times)
