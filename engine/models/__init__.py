@@ -10,7 +10,11 @@ from twistlab.engine.models.gaussian import Growth, Linear, LocalLevel, Nonlinea
 from twistlab.engine.models.lagged import with_previous_state
 from twistlab.engine.models.parameters import PerCoordinate, Real
 from twistlab.engine.models.priors import (
+    Beta,
+    Exponential,
     Flat,
+    Gamma,
+    HalfNormal,
     InverseGamma,
     LogNormal,
     Normal,
@@ -42,10 +46,14 @@ MODELS: Mapping[str, type[Model]] = MappingProxyType(
 __all__ = [
     "MODELS",
     "Bearings",
+    "Beta",
     "Binomial",
     "Diffusion",
+    "Exponential",
     "Flat",
+    "Gamma",
     "Growth",
+    "HalfNormal",
     "InverseGamma",
     "Linear",
     "LinearForm",

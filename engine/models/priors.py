@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betaln
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.models.interval import Interval
@@ -101,3 +102,63 @@ class InverseGamma(Prior):
     def log_density(self, value: Array) -> Array:
         constant = self.shape * math.log(self.scale) - math.lgamma(self.shape)
         return np.asarray(constant - (self.shape + 1) * np.log(value) - self.scale / value)
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """Positive, with a density proportional to x^(`shape` − 1) exp(−`rate` x)."""
+
+    shape: float
+    rate: float
+
+    @property
+    def support(self) -> Interval:
+        return Interval(0.0)
+
+    def log_density(self, value: Array) -> Array:
+        constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        return np.asarray(constant + (self.shape - 1) * np.log(value) - self.rate * value)
+
+
+@dataclass(frozen=True)
+class Exponential(Prior):
+    """Positive, with a mean of 1 / `rate`."""
+
+    rate: float
+
+    @property
+    def support(self) -> Interval:
+        return Interval(0.0)
+
+    def log_density(self, value: Array) -> Array:
+        return math.log(self.rate) - self.rate * value
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    """The absolute value of a Gaussian with mean 0 and standard deviation `sd`."""
+
+    sd: float
+
+    @property
+    def support(self) -> Interval:
+        return Interval(0.0)
+
+    def log_density(self, value: Array) -> Array:
+        return math.log(2) + Normal(0.0, self.sd).log_density(value)
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    """Between 0 and 1, with a density proportional to x^(`a` − 1) (1 − x)^(`b` − 1)."""
+
+    a: float
+    b: float
+
+    @property
+    def support(self) -> Interval:
+        return Interval(0.0, 1.0)
+
+    def log_density(self, value: Array) -> Array:
+        powers = (self.a - 1) * np.log(value) + (self.b - 1) * np.log1p(-value)
+        return np.asarray(powers - betaln(self.a, self.b))

@@ -15,7 +15,11 @@ from twistlab.engine.inference.layout import ParameterLayout, declared_range, re
 from twistlab.engine.inference.space import ParameterSpace, chosen_priors, with_declared_prior
 from twistlab.engine.inference.starting_values import fitted_layout
 from twistlab.engine.models import (
+    Beta,
+    Exponential,
     Flat,
+    Gamma,
+    HalfNormal,
     InverseGamma,
     LogNormal,
     Model,
@@ -29,9 +33,13 @@ from twistlab.engine.wording import listed
 
 KINDS: Mapping[str, Any] = {
     "normal": Normal,
+    "half-normal": HalfNormal,
     "log-normal": LogNormal,
     "uniform": Uniform,
     "triangular": Triangular,
+    "beta": Beta,
+    "exponential": Exponential,
+    "gamma": Gamma,
     "inverse-gamma": InverseGamma,
     "flat": Flat,
 }
