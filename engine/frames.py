@@ -12,8 +12,13 @@ from twistlab.engine import periods
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.spacing import coarsest, find_holes
+from twistlab.engine.stacking import forwards, is_time, starts_again, wraps
 
 _BY_POSITION = "Or give .to_numpy(), to take the rows as they stand."
+_PIVOT = (
+    "If the rows belong to several series, give each series a column, as with "
+    "frame.pivot(index=TIME, columns=SERIES, values=VALUE)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,12 @@ def frame_clock(frame: Any) -> Clock | None:
 
 def frame_steps(frame: Any, fill: bool = True) -> Steps | None:
     """In time order and, if `fill`, with a step for each hole in a regular calendar."""
-    if not is_frame(frame) or (clock := frame_clock(frame)) is None:
+    if not is_frame(frame):
+        return None
+    clock = frame_clock(frame)
+    if fill and (clock is None or not (clock.name or clock.dates is not None)):
+        _check_not_stacked(frame)
+    if clock is None:
         return None
     if np.isnan(clock.times).any():
         row = np.isnan(clock.times).argmax() + 1
@@ -82,10 +92,76 @@ def frame_steps(frame: Any, fill: bool = True) -> Steps | None:
     times = clock.times[rows]
     if fill:
         for repeat in times[1:][times[1:] == times[:-1]]:
-            raise InputError(f"The index holds {repeat} twice. Keep one row of it. {_BY_POSITION}")
+            raise InputError(
+                f"The index holds {repeat} twice. Keep one row of it. {_PIVOT} {_BY_POSITION}"
+            )
         absent, before = find_holes(times)
         times, rows = np.insert(times, before, absent), np.insert(rows, before, -1)
     return Steps(Clock(clock.name, times), rows)
+
+
+def _check_not_stacked(frame: Any) -> None:
+    """Without an index of times the rows are taken in order, which would join several series."""
+    index = frame.index
+    levels = [_plain(index.get_level_values(level)) for level in range(index.nlevels)]
+    columns = [] if frame.ndim == 1 else [c for name, c in frame.items() if is_time(str(name))]
+    labels = [*levels, *map(_plain, columns)]
+    timed = [each for each in labels if is_time(_name(each)) or pandas_dates(each) is not None]
+    if timed:
+        if not sys.modules["pandas"].MultiIndex.from_arrays(timed).has_duplicates:
+            return
+        has_key = (
+            index.is_unique
+            and len(levels) > 1
+            and any(
+                level.nunique() > 1 and not any(level is each for each in timed) for level in levels
+            )
+        )
+        # Of a month and its days, it is the month that would have to start again.
+        suspect = min(timed, key=lambda each: np.count_nonzero(each[1:] != each[:-1]))
+        stacked = has_key or _restarts(suspect, named=True)
+    else:
+        # Unnamed row numbers from 0 start again wherever the parts of one series were joined.
+        counts = [each for each in levels if each.name is not None or 0 not in each[:1]]
+        found = [each for each in counts if _restarts(each, named=False)]
+        suspect, stacked = found[0] if found else None, bool(found)
+    if stacked:
+        where = f"in {_name(suspect)!r}" if _name(suspect) else "in the index"
+        raise InputError(f"The time {where} starts again. {_PIVOT} {_BY_POSITION}")
+
+
+def _restarts(labels: Any, named: bool) -> bool:
+    if labels.hasnans or len(labels) < 2:
+        return False
+    if labels.dtype.kind in "iuf":
+        numbers = labels.to_numpy(float)
+        if not np.abs(numbers).max() < 2.0**53:
+            return False
+        numbers = numbers if (numbers % 1).any() else numbers.astype(np.int64)
+    elif named and re.search(r"\d", str(labels[0])) and ":" not in str(labels[0])[:3]:
+        numbers = labels.factorize()[0]  # dates in a form that is not read here
+    else:
+        return False
+    if named and (forwards(numbers) >= 0).all():
+        # Several series row by row, unless these are the months of daily data or the like.
+        return not periods.part_named(_name(labels)) and len(numbers) >= 2 * labels.nunique() > 4
+    return starts_again(numbers, named) and not wraps(numbers, _name(labels))
+
+
+def _name(labels: Any) -> str:
+    return "" if labels.name is None else str(labels.name)
+
+
+def _plain(labels: Any) -> Any:
+    """An index or a column as an Index of NumPy's types, if it is of Arrow's or a nullable one."""
+    pandas = sys.modules["pandas"]
+    index = pandas.Index(labels)
+    if isinstance(index.dtype, np.dtype | pandas.DatetimeTZDtype | pandas.PeriodDtype):
+        return index
+    if index.dtype.kind == "M":
+        return pandas.DatetimeIndex(index.astype(object).where(index.notna(), None))
+    values = np.where(index.isna(), np.nan, index.astype(object))
+    return pandas.Index(values.tolist(), name=index.name, tupleize_cols=False)
 
 
 def at_rows(values: Array, rows: Array) -> Array:
@@ -98,16 +174,19 @@ def at_rows(values: Array, rows: Array) -> Array:
 def index_times(index: Any) -> Array | None:
     if index.nlevels > 1:
         return _of_levels(index)
+    index = _plain(index)
     if (dates := pandas_dates(index)) is not None:
         return dates
     if index.dtype.kind == "m":
         return np.asarray(index.total_seconds())
-    if index.dtype.kind not in "iuf" or index.hasnans:
+    if index.dtype.kind not in "iuf":
         return None
     numbers = index.to_numpy(float)
+    if index.hasnans:
+        return np.asarray(numbers) if periods.TIME_NAME.fullmatch(_name(index)) else None
     if not np.abs(numbers).max() < 2.0**62:
         return None
-    name = "" if index.name is None else str(index.name)
+    name = _name(index)
     named, strides = bool(periods.TIME_NAME.fullmatch(name)), np.diff(numbers)
     rises, falls = (strides > 0).all(), (strides < 0).all()
     if not (named or rises or falls):
@@ -127,7 +206,7 @@ def _indexed(frame: Any) -> Any:
     """With its one column of dates as the index, unless the index has dates."""
     if frame.ndim == 1 or not len(frame) or frame.shape[1] < 2:
         return frame
-    kinds = [n for n, dtype in enumerate(frame.dtypes) if dtype.kind in "MO"]
+    kinds = [n for n, dtype in enumerate(frame.dtypes) if dtype.kind in "MOU"]
     dated = [n for n in kinds if pandas_dates(frame.iloc[:, n]) is not None]
     if len(dated) != 1 or pandas_dates(frame.index) is not None:
         return frame
@@ -136,7 +215,7 @@ def _indexed(frame: Any) -> Any:
 
 def pandas_dates(labels: Any) -> Array | None:
     """An index or a column as datetime64, if it holds dates, periods, or text in ISO form."""
-    index = sys.modules["pandas"].Index(labels)
+    index = _plain(labels)
     if str(index.dtype).startswith("period"):
         dates = coarsest(index.to_timestamp().to_numpy())
         kind = index.freqstr.lstrip("0123456789")
@@ -144,6 +223,11 @@ def pandas_dates(labels: Any) -> Array | None:
             return dates.astype("M8[Y]")
         return dates.astype("M8[M]") if kind[0] in "YAQM" else dates
     if index.dtype.kind == "O" and index.nlevels == 1 and len(index):
+        if index.hasnans:
+            known = pandas_dates(index.dropna())
+            missing = np.flatnonzero(index.isna())
+            before = missing - np.arange(len(missing))
+            return None if known is None else np.insert(known, before, np.array("NaT", known.dtype))
         if all(isinstance(label, str) and periods.ISO_WEEK.fullmatch(label) for label in index):
             return periods.iso_weeks(list(index))
         if all(isinstance(label, str) and re.fullmatch(r"\d{4}-?Q[1-4]", label) for label in index):
@@ -181,7 +265,7 @@ def _of_levels(index: Any) -> Array | None:
     parts = [periods.part_named(str(name)) for name in index.names]
     if len(parts) != 2 or parts[0] != "year" or parts[1] not in periods.MOST_IN_A_YEAR:
         return None
-    years, numbers = (np.asarray(index.get_level_values(level)) for level in range(2))
+    years, numbers = (np.asarray(_plain(index.get_level_values(level))) for level in range(2))
     if years.dtype.kind not in "iu" or numbers.dtype.kind not in "iu":
         return None
     return periods.within_years(years, parts[1], numbers.astype(np.int64))

@@ -33,6 +33,15 @@ ISO_WEEK = re.compile(
     re.I,
 )
 MOST_IN_A_YEAR = {"quarter": 4, "month": 12, "week": 53, "day": 366}
+#: The shortest and the longest of each cycle in which a part of a date may count.
+CYCLES: dict[str | None, list[tuple[int, int]]] = {
+    "quarter": [(4, 4)],
+    "month": [(12, 12)],
+    "week": [(52, 53)],
+    "day": [(7, 7), (28, 31), (365, 366)],
+    "hour": [(24, 24)],
+}
+_ELAPSED = re.compile(r"(time|timestamp|elapsed|sec(ond)?s?)([ _]*[(\[].*|_.*)?", re.I)
 
 
 def part_named(name: str) -> str | None:
@@ -42,6 +51,11 @@ def part_named(name: str) -> str | None:
 
 def has_time_name(name: str) -> bool:
     return bool(TIME_NAME.fullmatch(name) or part_named(name))
+
+
+def names_unit_of_time(name: str) -> bool:
+    name = name if len(name) > 2 else ""  # "Q" is as often a flow, and "mm" rain
+    return bool(part_named(name) or _ELAPSED.fullmatch(name))
 
 
 def are_years(numbers: Array) -> bool:

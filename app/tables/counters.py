@@ -1,26 +1,16 @@
 """Columns of numbers that count time, and those that only repeat it. Other ones are series."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from twistlab.app.tables.grid import Column, TimeColumns
 from twistlab.engine.arrays import Array
-from twistlab.engine.periods import as_years, decimal_years, part_named
+from twistlab.engine.periods import CYCLES, as_years, decimal_years, names_unit_of_time, part_named
 from twistlab.engine.spacing import DAY, REGULAR, calendar_steps
 
 #: With fewer rows, a series could run evenly by chance.
 ENOUGH = 8
-#: The shortest and the longest of each cycle in which a part of a date may count.
-_CYCLES: dict[str | None, list[tuple[int, int]]] = {
-    "quarter": [(4, 4)],
-    "month": [(12, 12)],
-    "week": [(52, 53)],
-    "day": [(7, 7), (28, 31), (365, 366)],
-    "hour": [(24, 24)],
-}
-_ELAPSED = re.compile(r"(time|timestamp|elapsed|sec(ond)?s?)([ _]*[(\[].*|_.*)?", re.I)
 
 
 def find_counter(columns: list[Column], first: Column, texts: list[Column]) -> TimeColumns | None:
@@ -30,7 +20,7 @@ def find_counter(columns: list[Column], first: Column, texts: list[Column]) -> T
         if (times := _counted(column, column is first, texts)) is not None:
             strides = np.diff(calendar_steps(np.unique(times))[0])
             # Row numbers close up the holes that a true counter shows.
-            merit = times.dtype.kind == "M", _names_time(column), bool(np.ptp(strides))
+            merit = times.dtype.kind == "M", names_unit_of_time(column.name), bool(np.ptp(strides))
             found.append((merit, TimeColumns(times, [column])))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
@@ -41,9 +31,15 @@ def as_times(numbers: Array) -> Array:
     return numbers if dates is None else dates
 
 
+def counted_times(numbers: Array, named: bool) -> Array:
+    """A counter's times. It may count years, unless it is `named` for another unit."""
+    yearly = numbers.dtype.kind == "i" and 1500 <= numbers.min() <= numbers.max() <= 2200
+    return as_years(numbers) if yearly and not named else as_times(numbers)
+
+
 def repeats_time(column: Column, times: Array) -> bool:
     """Whether the column only counts the `times`, or gives their year, month or the like."""
-    named = _names_time(column)
+    named = names_unit_of_time(column.name)
     if (numbers := column.numbers) is None or len(numbers) < (3 if named else ENOUGH):
         return False
     if numbers.dtype.kind == "f":
@@ -59,13 +55,8 @@ def repeats_time(column: Column, times: Array) -> bool:
     return _counts(numbers, times)
 
 
-def _names_time(column: Column) -> bool:
-    name = column.name if len(column.name) > 2 else ""  # "Q" is as often a flow, and "mm" rain
-    return bool(part_named(name) or _ELAPSED.fullmatch(name))
-
-
 def _counted(column: Column, is_first: bool, texts: list[Column]) -> Array | None:
-    numbers, named = column.numbers, _names_time(column)
+    numbers, named = column.numbers, names_unit_of_time(column.name)
     if numbers is None or len(numbers) < 3:
         return None
     times = as_times(numbers)
@@ -80,9 +71,8 @@ def _counted(column: Column, is_first: bool, texts: list[Column]) -> Array | Non
         enough = len(strides) + 1 >= (5 if is_first and by_one else ENOUGH)
         even = steps.dtype.kind == "i" and np.mean(strides == strides.min()) >= REGULAR
         if (named and is_first) or (enough and (named or even or times.dtype.kind == "M")):
-            yearly = numbers.dtype.kind == "i" and 1500 <= numbers.min() <= numbers.max() <= 2200
-            return as_years(numbers) if yearly and not named else times
-    return None if texts else _unwound(numbers, part_named(column.name))
+            return counted_times(numbers, named)
+    return None if texts else unwound(numbers, part_named(column.name))
 
 
 def _strides(steps: Array, texts: list[Column]) -> Iterator[Array]:
@@ -95,11 +85,11 @@ def _strides(steps: Array, texts: list[Column]) -> Iterator[Array]:
             yield np.diff(steps[order])[np.diff(names[order]) == 0]
 
 
-def _unwound(numbers: Array, part: str | None) -> Array | None:
+def unwound(numbers: Array, part: str | None) -> Array | None:
     """Weeks, say, that begin again each year, counted on."""
     if numbers.dtype.kind != "i" or len(numbers) < ENOUGH or numbers.min() < 0:
         return None
-    cycle = next((cycle for cycle in _CYCLES.get(part, ()) if numbers.max() <= cycle[1]), None)
+    cycle = next((cycle for cycle in CYCLES.get(part, ()) if numbers.max() <= cycle[1]), None)
     if cycle is None:
         return None
     strides, length = np.diff(numbers), np.maximum(numbers[:-1] + (numbers.min() == 0), cycle[0])

@@ -10,7 +10,13 @@ from twistlab.app.tables.counters import ENOUGH, find_counter
 from twistlab.app.tables.dates import MONTHS, full_years, not_a_date
 from twistlab.app.tables.grid import Column, TimeColumns, unmerged
 from twistlab.engine.arrays import Array
-from twistlab.engine.periods import MOST_IN_A_YEAR, are_years, part_named, within_years
+from twistlab.engine.periods import (
+    MOST_IN_A_YEAR,
+    are_years,
+    has_time_name,
+    part_named,
+    within_years,
+)
 from twistlab.engine.spacing import calendar_steps
 
 _MARKS = {"quarter": "q|qtr|quarter|t", "month": "m", "week": "k?w|wk|week"}
@@ -31,6 +37,8 @@ def dates_of_parts(columns: list[Column], insist: bool = False) -> TimeColumns |
     """
     named = {part: column for column in columns[::-1] if (part := part_named(column.name))}
     for year in [named["year"]] if "year" in named else columns[:3]:
+        if not insist and numbers_members(year):
+            continue
         found = list(_by_name(year, named, insist))
         if not found:
             found = list(_by_position(year, columns, insist))
@@ -38,6 +46,14 @@ def dates_of_parts(columns: list[Column], insist: bool = False) -> TimeColumns |
             best = max(found, key=lambda each: len(np.unique(each.times)))
             return with_hours(best, columns)
     return None
+
+
+def numbers_members(column: Column) -> bool:
+    """Whether it numbers the members of a panel. Plots 1001, 1002 and 1003 are no years."""
+    if not column.name or has_time_name(column.name) or (numbers := column.numbers) is None:
+        return False
+    recurs = 2 * len(np.unique(numbers)) <= len(numbers)
+    return recurs and bool(MEMBER.fullmatch(column.name) or 1000 <= numbers.min() < 1500)
 
 
 def counted_in_words(column: Column) -> TimeColumns | None:

@@ -11,12 +11,14 @@ from twistlab.app.tables.date_parts import (
     counted_in_words,
     dates_of_parts,
     dates_run_together,
+    numbers_members,
     with_hours,
 )
 from twistlab.app.tables.dates import CLOCK, is_date, read_dates
 from twistlab.app.tables.grid import WHOLE, Column, TimeColumns
 from twistlab.app.tables.numbers import holds_numbers, is_number, sample
 from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.stacked import find_restarting_time
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
@@ -51,10 +53,15 @@ def find_times(
     texts = [column for column in columns if not holds_numbers(column)]
     numeric = len(columns) - len(texts)
     clock = _find_dates(columns, suspects, numeric, options, notes)
+    said: list[str] = []
     if clock is None and first in texts and (clock := counted_in_words(first)):
-        notes.append(f"The time comes from {_called([first], columns)}.")
+        said.append(f"The time comes from {_called([first], columns)}.")
     if clock is None and numeric > 1:
-        clock = _find_count(columns, suspects, texts, notes)
+        clock = _find_count(columns, suspects, texts, said)
+    suspect = first.lines[0] != first.lines[-1] and _may_hide_series(clock, options)
+    if suspect and (restarting := find_restarting_time(columns, suspects)):
+        clock, said = restarting, [f"The time comes from {_called(restarting.columns, columns)}."]
+    notes += said
     rest = [column for column in columns if clock is None or column not in clock.columns]
     echoes = []
     if clock is not None and first.lines[0] != first.lines[-1]:  # in a wide table, all are series
@@ -85,6 +92,19 @@ def find_times(
                 f"read with time={_handle(first, columns)}."
             )
     return clock, rest, echoes
+
+
+def _may_hide_series(clock: TimeColumns | None, options: ReadOptions) -> bool:
+    """Row numbers run on from one series into the next, and so does a count that was unwound."""
+    if clock is None:
+        return True
+    if clock.times.dtype.kind == "M" or options.repeated_dates == "joined":
+        return False
+    column = clock.columns[0]
+    if column.numbers is None or not np.array_equal(column.numbers, clock.times):
+        return True
+    is_row_number = bool(_ROW_NAME.fullmatch(column.name)) or column.name.lower() == "index"
+    return is_row_number or numbers_members(column)
 
 
 def _handle(column: Column, columns: list[Column]) -> str:
@@ -146,7 +166,7 @@ def _find_dates(
     # Years stand first, or anywhere if their name gives them away.
     for column in suspects:
         named = bool(TIME_NAME.fullmatch(column.name))
-        leads = column is columns[0]
+        leads = column is columns[0] and not numbers_members(column)
         times = None
         if named or leads or "week" in column.name.lower():
             times = _run_together(column, named, notes)

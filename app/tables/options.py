@@ -40,7 +40,10 @@ class ReadOptions:
         "What a blank line is in a file with no dates.", "gap", "skip"
     )
     absent_dates: str | None = _option("What a hole in a regular calendar is.", "gap", "skip")
-    repeated_dates: str | None = _option("Which rows of one date to keep.", "first", "last", "all")
+    repeated_dates: str | None = _option(
+        "Which rows of one date to keep, or whether they are several series or follow each other.",
+        *("first", "last", "all", "series", "joined"),
+    )
     short_rows: str | None = _option("What the cells that a row lacks are.", "gap")
     stray_text: str | None = _option("What text in a column of numbers is.", "gap")
     time: str | None = _option("The columns that give the time, by name or number, or none.")

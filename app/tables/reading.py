@@ -15,6 +15,7 @@ from twistlab.app.tables.limits import MAX_BYTES, check_bytes
 from twistlab.app.tables.npy import read_npy
 from twistlab.app.tables.numbers import holds_numbers, read_numbers
 from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.stacked import split_series
 from twistlab.app.tables.table import Table
 from twistlab.app.tables.timeline import arrange, insert_gaps
 from twistlab.app.tables.wide import join_periods
@@ -86,6 +87,9 @@ def _read_file(path: Path) -> bytes:
 def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]) -> Table:
     columns, empty_rows = find_columns(grid, options, notes)
     clock, columns, echoes = find_times(columns, options, notes)
+    members = None
+    if clock is not None:
+        clock, columns, members = split_series(clock, columns, options, notes)
     series: list[Column] = []
     texts: list[Column] = []
     for column in columns:
@@ -102,7 +106,7 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
     if clock is None:
         table = _place_empty_rows(table, empty_rows, options, notes)
     else:
-        table = arrange(table, clock.times, clock.name, texts, options, notes)
+        table = arrange(table, clock.times, clock.name, members, texts, options, notes)
         if table.columns == names:
             counter = clock.columns if table.dates is None else []
             table = _with_echoes(table, lines, [*counter, *echoes])

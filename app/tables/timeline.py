@@ -9,32 +9,33 @@ import numpy as np
 from twistlab.app.tables.grid import Column
 from twistlab.app.tables.limits import MAX_CELLS, MAX_ROWS, check_shape
 from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.stacked import KEEP_ALL, KEEP_ONE
 from twistlab.app.tables.table import UNEVEN, Table
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine.arrays import Array
 from twistlab.engine.spacing import find_holes, is_even
 from twistlab.engine.wording import count
 
-_REPEATS = {"first": "Keep the first row of each date", "last": "Keep the last row of each date"}
-
 
 def arrange(
     table: Table,
     times: Array,
     clock: str,
+    names: Column | None,
     texts: list[Column],
     options: ReadOptions,
     notes: list[str],
 ) -> Table:
     """Order the rows by `times`, which are dates or numbers, from the column named `clock`.
 
-    If times repeat and one of the `texts` tells the repeats apart, the table is long, and that
-    column is taken out of `texts` to name the series.
+    The table is long if there are `names` for the rows' series. It is too if times repeat and one
+    of the `texts` tells the repeats apart, and that column is then taken out of `texts`.
     """
     lines = table.lines
     assert lines is not None
     distinct, slots = np.unique(times, return_inverse=True)
-    names = _naming_column(texts, slots, notes) if len(distinct) < len(times) else None
+    if names is None and len(distinct) < len(times):
+        names = _naming_column(texts, slots, notes)
     if names:
         rows = _drop_repeats(_pairs(names, slots), times, lines, names, options, notes)
         table, times = _widen(table, rows, slots, names, notes), distinct
@@ -112,7 +113,7 @@ def _drop_repeats(
     repeat = np.setdiff1d(rows, first)[0]
     what = f"{times[repeat]}" + (f" for {quote(names.cells[repeat])}" if names else "")
     found = f"Lines {lines[np.argmax(keys == keys[repeat])]} and {lines[repeat]} both hold {what}"
-    choices = _REPEATS if names else {**_REPEATS, "all": "Keep every row as a step of its own"}
+    choices = KEEP_ONE if names else KEEP_ONE | KEEP_ALL
     if options.repeated_dates not in choices:
         raise Ambiguity(f"{found}.", "repeated_dates", choices)
     repeats = count(len(keys) - len(first), "repeat")

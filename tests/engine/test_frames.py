@@ -1,5 +1,7 @@
 """pandas objects as observations and covariates, and what their dates tell."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,3 +122,77 @@ def test_the_calendar_goes_on_as_pandas_has_it(frequency, seasons):
     dates = index_of(pd.Series(0.0, index[:110]))[1]
     assert seasons_of(dates) == seasons
     np.testing.assert_array_equal(dates_after(dates, 20), index[110:].to_numpy())
+
+
+DAYS = pd.date_range("2024-03-20", periods=24)
+#: An index, and a type that stores the same labels in another way.
+STORED = {
+    "text": (DAYS.strftime("%Y-%m-%d"), lambda pa: pd.ArrowDtype(pa.string())),
+    "long text": (DAYS.strftime("%Y-%m-%d"), lambda pa: pd.ArrowDtype(pa.large_string())),
+    "nullable text": (DAYS.strftime("%Y-%m-%d"), lambda pa: "string[pyarrow]"),
+    "text without Arrow": (DAYS.strftime("%Y-%m-%d"), lambda pa: "string[python]"),
+    "text as objects": (DAYS.strftime("%Y-%m-%d"), lambda pa: object),
+    "timestamps": (DAYS, lambda pa: pd.ArrowDtype(pa.timestamp("s"))),
+    "timestamps in a zone": (
+        DAYS.tz_localize("Europe/Paris"),
+        lambda pa: pd.ArrowDtype(pa.timestamp("us", "Europe/Paris")),
+    ),
+    "date32": (pd.Index(DAYS.date), lambda pa: pd.ArrowDtype(pa.date32())),
+    "date64": (pd.Index(DAYS.date), lambda pa: pd.ArrowDtype(pa.date64())),
+    "dictionary": (
+        DAYS.strftime("%Y-%m-%d"),
+        lambda pa: pd.ArrowDtype(pa.dictionary(pa.int32(), pa.string())),
+    ),
+    "categories of text": (DAYS.strftime("%Y-%m-%d"), lambda pa: "category"),
+    "categories of dates": (DAYS, lambda pa: "category"),
+    "categories of numbers": (pd.RangeIndex(24), lambda pa: "category"),
+    "integers": (pd.RangeIndex(24), lambda pa: "int32[pyarrow]"),
+    "nullable integers": (pd.RangeIndex(24), lambda pa: "Int64"),
+    "floats": (pd.Index(np.arange(24) / 4), lambda pa: "double[pyarrow]"),
+    "durations": (pd.to_timedelta(range(24), "D"), lambda pa: pd.ArrowDtype(pa.duration("s"))),
+}
+
+
+@pytest.fixture(params=STORED)
+def stored(request):
+    labels, kind = STORED[request.param]
+    return labels.rename("time"), labels.rename("time").astype(kind(pytest.importorskip("pyarrow")))
+
+
+def test_arrow_and_nullable_indexes_order_the_rows_and_show_the_gaps(stored):
+    plain, series = (pd.Series(Y, index).iloc[KEPT[::-1]] for index in stored)
+    np.testing.assert_array_equal(as_observations(series)[:, 0], GAPPED)
+    np.testing.assert_array_equal(index_of(series)[1], dates := index_of(plain)[1])
+    if dates is not None:
+        np.testing.assert_array_equal(dates, DAYS)
+        frame = series.rename("y").reset_index()
+        np.testing.assert_array_equal(as_observations(frame)[:, 0], GAPPED)
+
+
+def test_arrow_and_nullable_types_serve_for_covariates_and_times(stored):
+    u = pd.Series(np.arange(24) % 5, stored[1], dtype="int64[pyarrow]", name="u")
+    truth = kalman(MODELS["structural"]().given({"u": np.arange(24) % 5}), GAPPED).log_z
+    y = pd.Series(Y, stored[1], dtype="double[pyarrow]").iloc[KEPT[::-1]]
+    assert kalman(MODELS["structural"]().given(u[::-1]), y).log_z == pytest.approx(truth)
+    if stored[0].dtype.kind != "m":
+        plain, *others = (
+            np.diff(MODELS["linear"]().given(times=times[KEPT])._inputs.times)
+            for times in (*stored, pd.Series(stored[1]))
+        )
+        np.testing.assert_array_equal(others, [plain, plain])
+
+
+def test_a_null_among_the_times_is_refused(stored):
+    labels = pd.Series(stored[1]).mask(np.arange(24) == 3)
+    with pytest.raises(InputError, match="no time for row 4"):
+        as_observations(pd.Series(Y, pd.Index(labels)))
+
+
+@pytest.mark.parametrize("options", [{}, {"parse_dates": True}, {"engine": "pyarrow"}])
+def test_a_file_read_through_arrow_is_put_in_order(options):
+    pytest.importorskip("pyarrow")
+    counts = pd.Series(np.arange(24), DAYS.rename("date"), "Int64", "y").mask(np.arange(24) == 2)
+    text = io.StringIO(counts.iloc[KEPT[::-1]].to_csv())
+    frame = pd.read_csv(text, index_col=0, dtype_backend="pyarrow", **options)
+    wanted = np.where(np.isnan(GAPPED) | (np.arange(24) == 2), np.nan, np.arange(24))
+    np.testing.assert_array_equal(as_observations(frame)[:, 0], wanted)

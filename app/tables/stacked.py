@@ -1,0 +1,268 @@
+"""Tables that hold several series one below another, or row by row in turn."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, combinations
+
+import numpy as np
+
+from twistlab.app.tables.counters import ENOUGH, counted_times, unwound
+from twistlab.app.tables.date_parts import MEMBER, part_of_year
+from twistlab.app.tables.grid import Column, TimeColumns
+from twistlab.app.tables.numbers import holds_numbers
+from twistlab.app.tables.options import Ambiguity, ReadOptions
+from twistlab.app.tables.wording import quote
+from twistlab.engine.arrays import Array
+from twistlab.engine.periods import are_years, names_unit_of_time, part_named
+from twistlab.engine.spacing import calendar_steps
+from twistlab.engine.stacking import forwards, is_regular, is_time, restarts, starts_again, wraps
+from twistlab.engine.wording import listed
+
+#: The most columns that are tried as the names of the series.
+MOST_KEYS = 8
+#: A few rows may be repeated or out of order by mistake.
+NEARLY_ALL = 0.95
+KEEP_ONE = {"first": "Keep the first row of each date", "last": "Keep the last row of each date"}
+KEEP_ALL = {"all": "Keep every row as a step of its own"}
+_COARSEST_FIRST = ("year", "quarter", "month", "week", "day", "hour", "minute")
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """Columns that may say which series each row belongs to."""
+
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each row's series, numbered from 0 as they first appear."""
+        seen: dict[tuple[str, ...], int] = {}
+        rows = zip(*(column.cells for column in self.columns), strict=True)
+        return np.array([seen.setdefault(row, len(seen)) for row in rows])
+
+    @property
+    def is_text(self) -> bool:
+        return not any(map(holds_numbers, self.columns))
+
+    @property
+    def is_evident(self) -> bool:
+        """Whether it cannot be taken for a series or a covariate."""
+        return all(MEMBER.fullmatch(c.name) or not holds_numbers(c) for c in self.columns)
+
+    @property
+    def is_in_blocks(self) -> bool:
+        return bool((np.diff(self.codes) >= 0).all())
+
+    def names(self) -> Column:
+        """As in "north" or "plot 3"."""
+        parts = [
+            [f"{c.name or 'series'} {cell}" for cell in c.cells] if holds_numbers(c) else c.cells
+            for c in self.columns
+        ]
+        return replace(self.columns[0], cells=list(map(" ".join, zip(*parts, strict=True))))
+
+
+def find_restarting_time(columns: list[Column], suspects: list[Column]) -> TimeColumns | None:
+    """A count of time that starts again for each series, and so does not rise at every row."""
+    found = []
+    for clock in _counts(suspects):
+        named, times = is_time(clock.columns[-1].name), clock.times
+        others = [column for column in columns if column not in clock.columns]
+        if not any(map(holds_numbers, others)) or (forwards(times) > 0).all():
+            continue
+        if not named and not is_regular(_usual_strides(times)):
+            continue
+        keys = _keys(others)
+        if _telling_key(keys, times, named) is None and not _restarts_unkeyed(clock, columns):
+            if (counted_on := _counted_on(clock, keys)) is None:
+                continue
+            clock = counted_on
+        found.append(((named, len(np.unique(clock.times))), clock))
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def split_series(
+    clock: TimeColumns, columns: list[Column], options: ReadOptions, notes: list[str]
+) -> tuple[TimeColumns, list[Column], Column | None]:
+    """The time, the other columns, and the name of each row's series if that is settled here.
+
+    A single column of text that tells the rows of one date apart is left among the columns.
+    """
+    times, answer = clock.times, options.repeated_dates
+    if (forwards(times) > 0).all():
+        return clock, columns, None
+    if answer == "joined":
+        notes.append("The time starts again, and the rows were joined into one series, as asked.")
+        newest_first = np.sum(times[1:] < times[:-1]) > np.sum(times[1:] > times[:-1])
+        return TimeColumns(np.arange(len(times))[:: -1 if newest_first else 1], []), columns, None
+    repeats = len(times) - len(np.unique(times))
+    key = _telling_key(_keys(columns), times, named=True)
+    if key is not None and key.is_text and len(key.columns) == 1 and repeats:
+        return clock, columns, None
+    if key is not None and answer is None and key.is_evident and key.is_in_blocks and repeats:
+        answer = "series"
+    if answer == "series":
+        if key is None:
+            return clock, columns, _numbered(clock)
+        return clock, [column for column in columns if column not in key.columns], key.names()
+    overlapping = starts_again(times, named=True) and (repeats or not _is_one_calendar(times))
+    only_numbers = all(map(holds_numbers, columns))
+    if answer is None and (key or overlapping or (only_numbers and repeats >= len(times) / 4 > 1)):
+        raise _question(clock, key, bool(repeats))
+    return clock, columns, None
+
+
+def _question(clock: TimeColumns, key: Key | None, repeats: bool) -> Ambiguity:
+    times, lines = clock.times, clock.columns[0].lines
+    if repeats:
+        row = np.setdiff1d(np.arange(len(times)), np.unique(times, return_index=True)[1])[0]
+        cells = " ".join(column.cells[row] for column in clock.columns)
+        time = times[row] if times.dtype.kind == "M" else cells
+        found = f"Lines {lines[np.argmax(times == times[row])]} and {lines[row]} both hold {time}"
+    else:
+        found = f"The time starts again at line {lines[restarts(times)[0]]}"
+    where = f" in {quote(clock.name)}" if clock.name else ""
+    several = "Several series, numbered as they come"
+    if key is not None:
+        names = (quote(column.name) if column.name else "its number" for column in key.columns)
+        several = f"Several series, each named by {listed(names)}"
+    return Ambiguity(
+        f"{found}{where}, so the table may hold several series.",
+        "repeated_dates",
+        {"series": several, "joined": "One series, whose time goes on from row to row"}
+        | (KEEP_ONE | KEEP_ALL if repeats else {"all": "One series, with its rows sorted by time"}),
+    )
+
+
+def _numbered(clock: TimeColumns) -> Column:
+    """A new series wherever the time starts again, or else one for each row of the same time."""
+    moves = forwards(clock.times)
+    if np.sum(moves < 0) >= np.sum(moves == 0):
+        numbers = np.cumsum([1, *(moves <= 0)])
+    else:
+        order = np.argsort(clock.times, kind="stable")
+        ordered, numbers = clock.times[order], np.empty(len(order), int)
+        numbers[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered) + 1
+    return Column("", [f"series {number}" for number in numbers], clock.columns[0].lines)
+
+
+def _counts(columns: list[Column]) -> Iterator[TimeColumns]:
+    """Each column that could count time. Parts such as a day and its hour count together."""
+    numbers = {c: found for c in columns if (found := _as_numbers(c)) is not None}
+    units = {part_named(c.name): c for c in numbers if names_unit_of_time(c.name)}
+    parts = [units[part] for part in _COARSEST_FIRST if part in units]
+    if len(parts) > 1:
+        rows = np.column_stack([numbers.pop(column) for column in parts])
+        yield TimeColumns(np.unique(rows, axis=0, return_inverse=True)[1].ravel(), parts)
+    for column, values in numbers.items():
+        if len(values) > 5 and (is_time(column.name) or len(parts) < 2):
+            yield TimeColumns(counted_times(values, names_unit_of_time(column.name)), [column])
+
+
+def _as_numbers(column: Column) -> Array | None:
+    """Under the name of a time, text such as "Mar", "Day 3" or "09:30" counts too."""
+    if column.numbers is not None or holds_numbers(column) or not is_time(column.name):
+        return column.numbers
+    values = {}
+    for cell in set(column.cells):
+        if found := re.fullmatch(r"\D*(\d{1,9})((?::\d\d){0,2})\D*", cell):
+            sixtieths = [int(found[1]), *map(int, found[2].split(":")[1:])]
+            values[cell] = sum(part * 60**n for n, part in enumerate(sixtieths[::-1]))
+        elif (month := part_of_year(cell)[0]) > 0:
+            values[cell] = month
+        else:
+            return None
+    return np.array([values[cell] for cell in column.cells])
+
+
+def _usual_strides(times: Array) -> Array:
+    return np.asarray(np.diff(calendar_steps(times)[0])[forwards(times) > 0])
+
+
+def _keys(columns: list[Column]) -> list[Key]:
+    """The evident ones first, and pairs of them last."""
+    several = sum(map(holds_numbers, columns)) > 1
+    keys = []
+    for column in columns if len(columns) < 50 else [*columns[:25], *columns[-25:]]:
+        if holds_numbers(column):
+            numbers = column.numbers if several and not is_time(column.name) else None
+            if numbers is None or (are_years(numbers) and not MEMBER.fullmatch(column.name)):
+                continue
+        elif is_time(column.name):
+            continue
+        if 1 < len(set(column.cells)) <= len(column.cells) / 2:
+            keys.append(Key((column,)))
+    keys = sorted(keys, key=lambda key: (not key.is_text, not key.is_evident))[:MOST_KEYS]
+    evident = [key.columns for key in keys if key.is_evident][:4]
+    pairs = (Key((*first, *second)) for first, second in combinations(evident, 2))
+    return [
+        key
+        for key in chain(keys, pairs)
+        if any(holds_numbers(column) for column in columns if column not in key.columns)
+    ]
+
+
+def _telling_key(keys: list[Key], times: Array, named: bool) -> Key | None:
+    """The first under which the rows are several series over the same stretch of time."""
+    distinct, slots = np.unique(times, return_inverse=True)
+    rows, repeats = len(times), len(times) - len(distinct)
+    for key in keys:
+        count = key.codes.max() + 1
+        if rows - len(np.unique(key.codes * rows + slots)) > (1 - NEARLY_ALL) * repeats:
+            continue
+        order = np.argsort(key.codes, kind="stable")
+        strides = np.diff(calendar_steps(times)[0][order])[np.diff(key.codes[order]) == 0]
+        if len(strides) < (4 if named else ENOUGH) or not (named or is_regular(strides)):
+            continue
+        if max(np.mean(strides > 0), np.mean(strides < 0)) < NEARLY_ALL:
+            # Rows in no order can still fill most of a grid of series and times.
+            shuffled = len(restarts(times)) > rows / 3
+            if named and shuffled and rows >= max(0.6 * count * len(distinct), 2 * ENOUGH):
+                return key
+        elif repeats >= rows / 4 or (key.is_in_blocks and repeats > 1):
+            if named or rows >= 5 * count:
+                return key
+        elif key.is_in_blocks and named and len(strides) >= ENOUGH:
+            mingled = np.count_nonzero(np.diff(key.codes[np.argsort(slots)])) > count
+            is_member = all(MEMBER.fullmatch(column.name) for column in key.columns)
+            if mingled and (is_member or not _is_one_calendar(times)):
+                return key
+    return None
+
+
+def _is_one_calendar(times: Array) -> bool:
+    """Then a file that goes back in time is one series, sorted by something else."""
+    return is_regular(np.diff(calendar_steps(np.unique(times))[0]))
+
+
+def _restarts_unkeyed(clock: TimeColumns, columns: list[Column]) -> bool:
+    leading, named = clock.columns[0], is_time(clock.columns[-1].name)
+    if not (named or leading is columns[0]) or not starts_again(clock.times, named):
+        return False
+    numbers = _as_numbers(leading)
+    assert numbers is not None
+    if leading.numbers is None and ":" in leading.cells[0]:
+        return False  # the time of day starts again every day
+    # Beside a coarser time, such as the years, it is a part of the date.
+    for other in columns:
+        if other not in clock.columns and is_time(other.name):
+            pairs = set(zip(other.cells, clock.times.tolist(), strict=True))
+            if len(pairs) == len(clock.times):
+                return False
+    return not wraps(numbers, leading.name)
+
+
+def _counted_on(clock: TimeColumns, keys: list[Key]) -> TimeColumns | None:
+    """For series that each go round a cycle, such as the hours, more than once."""
+    for key in keys:
+        if key.is_in_blocks and all(MEMBER.fullmatch(column.name) for column in key.columns):
+            rows = np.flatnonzero(np.diff(key.codes)) + 1
+            if len(clock.columns) == 1 and (clock.times[rows] == clock.times[0]).all():
+                parts = [
+                    unwound(part, part_named(clock.name)) for part in np.split(clock.times, rows)
+                ]
+                if len(known := [part for part in parts if part is not None]) == len(parts):
+                    return replace(clock, times=np.concatenate(known))
+    return None
