@@ -6,6 +6,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 import param
 import typer
 
@@ -20,6 +21,8 @@ from twistlab.app.workspace.work_file import WorkFile, is_work_path
 from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, SELECTION, SIMULATED, Workspace
 from twistlab.engine import MODELS, InputError, Model
 from twistlab.engine.diagnosis import ModelRanking, ParameterFit, find_model, fit_parameters
+from twistlab.engine.inference.layout import coordinate, coordinate_count
+from twistlab.engine.models.checks import prepare, with_series
 from twistlab.engine.wording import count
 
 #: As --model: try the built-in ones on the file, and take the best.
@@ -34,7 +37,12 @@ Fit = Annotated[
 #: The flags that are not one param's value as text.
 _SPECIAL: dict[str, tuple[Any, str, str, str]] = {
     "model": (str, "--model", "NAME", f"{', '.join(MODELS)}, FILE.py:Class, or {AUTO}."),
-    "parameters": (list[str], "--set", "NAME=VALUE", "A model parameter. Repeatable."),
+    "parameters": (
+        list[str],
+        "--set",
+        "NAME=VALUE",
+        "A model parameter, or one coordinate of it. Repeatable.",
+    ),
     "read_options": (list[str], "--read", "OPTION=VALUE", "Settle what a file leaves open."),
 }
 
@@ -43,6 +51,8 @@ class CommandSettings(Workspace):
     preset = param.Selector(objects=[SIMULATED, OWN])
     given: frozenset[str] = frozenset()  # the keys whose flags were on the command line
     fixed: tuple[str, ...] = ()  # the parameters that --set gave
+    #: What --set gave for single coordinates, until the data say how many coordinates there are.
+    _coordinates: tuple[tuple[str, float], ...] = ()
     read_options = ReadOptions()
     searches = False  # whether `open` is to find the model
     #: What the parameters came from, if this command fitted them.
@@ -68,7 +78,9 @@ class CommandSettings(Workspace):
             start = saved.parameters if model_name(spec) == work.model else {}
         model_class = load_model_class(spec)
         parameters = _parse_settings(model_class, given.get("parameters", ()))
-        settings = cls({spec: model_class}, parameters=start | parameters, **values)
+        whole = {name: value for name, value in parameters.items() if "[" not in name}
+        settings = cls({spec: model_class}, parameters=start | whole, **values)
+        settings._coordinates = tuple(pair for pair in parameters.items() if "[" in pair[0])
         settings.given, settings.fixed, settings._saved = frozenset(given), (*parameters,), saved
         if saved is not None and saved.file is not None:
             settings.read_options = saved.file.options
@@ -77,6 +89,8 @@ class CommandSettings(Workspace):
             if not equals:
                 raise InputError(f"--read takes OPTION=VALUE, not {answer!r}.")
             settings.read_options = settings.read_options.choose(option.replace("-", "_"), value)
+        if file is None and settings._coordinates:
+            settings._set_coordinates(settings._model_without_file())
         return settings
 
     @classmethod
@@ -116,10 +130,12 @@ class CommandSettings(Workspace):
         else:
             data = data.read_with(self.read_options)
             self.param.update(preset=OWN, own=data.load(), file=data)
-        if saved is not None and self._is_as_saved(saved) and saved.is_fitted():
-            self.mark_fitted()
         for note in (dataset := self.recipe().select()).notes:
             typer.echo(f"Note: {note}", err=True)
+        if self._coordinates:
+            self._set_coordinates(prepare(self.chosen_model(), self.recipe().checked(dataset))[0])
+        if saved is not None and self._is_as_saved(saved) and saved.is_fitted():
+            self.mark_fitted()
         if self.searches:
             self.found = ranking = find_model(dataset, seed=self.seed)
             self.take_candidate(ranking.best, ranking)
@@ -129,6 +145,30 @@ class CommandSettings(Workspace):
                 typer.echo(f"Note: {note}", err=True)
             dataset = self.recipe().select()
         return self.recipe().checked(dataset)
+
+    def _set_coordinates(self, model: Model) -> None:
+        """The other coordinates keep the values of `model`, which is sized for the data."""
+        values: dict[str, Any] = {}
+        for label, number in self._coordinates:
+            name, index = coordinate(model, label)
+            if (given := values.get(name, getattr(model, name))) is None:
+                raise InputError(f"Cannot set {label} alone, since {name} is unset. Set all of it.")
+            numbers = np.full(coordinate_count(model, name), given, float)
+            numbers[index] = number
+            values[name] = tuple(numbers.tolist()) if len(numbers) > 1 else number
+        self.parameters = self.parameters | values
+
+    def _model_without_file(self) -> Model:
+        """Sized by the flags alone, for a simulation, a preset or a stream."""
+        model = self.chosen_model()
+        if self.columns:
+            model = with_series(model, len(self.columns))
+        elif "dimension" in model.parameter_names() and "dimension" not in self.parameters:
+            raise InputError(
+                f"Cannot set {self._coordinates[0][0]} before the number of coordinates is known. "
+                "Give that too, as in --set dimension=3."
+            )
+        return model.given(dict.fromkeys(self.covariates, (0.0,))) if self.covariates else model
 
     def _is_as_saved(self, saved: Carried) -> bool:
         ours = model_name(self.model), self.parameters, self.selection(), self.file
@@ -185,19 +225,21 @@ def _saved_for(work: WorkFile, spec: str | None) -> Carried:
 
 
 def _parse_settings(model_class: type[Model], settings: Iterable[str]) -> dict[str, Any]:
-    """Parameter values from "alpha=0.9" or, one for each coordinate, "alpha=0.9,0.8"."""
+    """Values from "alpha=0.9", "alpha=0.9,0.8" for each coordinate, or "alpha[2]=0.8" for one."""
     values = {}
     names = model_class.parameter_names()
     for setting in settings:
-        name, equals, text = (part.strip() for part in setting.partition("="))
+        label, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
-        if name not in names:
+        if (name := label.partition("[")[0].strip()) not in names:
             raise InputError(f"The model has no parameter {name!r}. It has: {', '.join(names)}.")
         try:
-            values[name] = parse_value(model_class.param[name], text)
+            values[label] = value = parse_value(model_class.param[name], text)
+            if label != name and (value is None or isinstance(value, tuple)):
+                raise InputError("It must be one number.")
         except InputError as error:
-            raise InputError(f"Cannot set {name} to {text!r}. {error}") from None
+            raise InputError(f"Cannot set {label} to {text!r}. {error}") from None
     return values
 
 

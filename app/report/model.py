@@ -6,7 +6,7 @@ from typing import Any
 
 from twistlab.app.workspace.recipe import Selection
 from twistlab.engine.diagnosis import ModelRanking, ParameterFit
-from twistlab.engine.inference.parameter_fit import parameter_table
+from twistlab.engine.inference.parameter_fit import parameter_table, rows_of
 from twistlab.engine.model_search.results import ranking_table
 
 RANKED_BY = "Ranked by log-likelihood in the data's own units, less a penalty for each parameter."
@@ -28,7 +28,11 @@ def fit_record(fit: ParameterFit | None) -> dict[str, Any]:
     """Strict JSON: null stands for a standard error that there is none of."""
     if fit is None:
         return {}
-    return {"standard_errors": finite(fit.standard_errors), "at_boundary": list(fit.boundaries)}
+    return {
+        "standard_errors": finite(fit.standard_errors),
+        "at_boundary": list(fit.boundaries),
+        "not_fitted": [row.parameter for row in rows_of(fit) if not row.fitted],
+    }
 
 
 def ranking_record(ranking: ModelRanking | None) -> dict[str, Any]:

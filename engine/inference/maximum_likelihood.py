@@ -13,6 +13,7 @@ from twistlab.engine.errors import InputError, Note, RowError
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.climbing import climb
 from twistlab.engine.inference.curvature import flat_sides, standard_errors
+from twistlab.engine.inference.layout import real_parameters
 from twistlab.engine.inference.likelihoods import (
     IMPOSSIBLE,
     Likelihoods,
@@ -26,6 +27,7 @@ from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.inference.starting_values import (
     fitted_layout,
     free_point,
+    movable_layout,
     starting_points,
     step_units,
 )
@@ -70,7 +72,8 @@ def fit_parameters(
     Args:
         model: its values are one of the starting points.
         observations: (T,) or (T, k), in which NaN means missing.
-        fixed: the names of parameters that keep their values. So do whole numbers.
+        fixed: the names of parameters that keep their values, or of single coordinates, as in
+            "beta[1]", which count from 1. Whole numbers keep theirs too.
         seed: of the particle estimates, where there is no exact likelihood. All use the same one.
         progress: True or False to show it or not. By default a long call shows a bar in a
             terminal or notebook.
@@ -132,14 +135,19 @@ class MaximumLikelihood:
         effort: Effort = "full",
     ) -> None:
         model, data = prepare(model, observations)
-        for name in set(fixed) - set(model.parameter_names()):
+        fixed = [fixed] if isinstance(fixed, str) else fixed
+        for name in {label.partition("[")[0].strip() for label in fixed} - {
+            *model.parameter_names()
+        }:
             raise InputError(f"{type(model).__name__} has no parameter {name!r} to keep fixed.")
         check_fittable(data)
         stale = stale_returns(data) & model._sees_returns
         self._data, self._stale = data[~stale], int(stale.sum())
-        self._given, self._effort = model, effort
+        self._given, self._fixed, self._effort = model, tuple(fixed), effort
         self._model, self._layout = fitted_layout(model, self._data, fixed)
         if not self._layout.blocks:
+            if left := self._not_fitted():
+                raise InputError(f"{left} The rest are fixed, so there is nothing to fit.")
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
         if effort == "errors":
             self._model = model
@@ -193,7 +201,11 @@ class MaximumLikelihood:
         if self._effort != "rank":
             errors, ends = self._uncertainty(point, groups, length, bool(guided), log_z.exact)
         model = self._model if self._effort == "errors" else self._likelihoods.model_at(point)
-        names = tuple(block.name for block in self._layout.blocks)
+        names = tuple(
+            name
+            for block in self._layout.blocks
+            for name in ([block.name] if all(block.free) else self._layout.columns[block.place])
+        )
         notes = self._notes(length, log_z.exact, max(groups) > 1, ends)
         return ParameterFit(model, names, log_z.value, log_z.exact, length, notes, errors, ends)
 
@@ -280,7 +292,10 @@ class MaximumLikelihood:
         if self._layout.size <= most and (self._kalman or self._model._inputs.names):
             return [1] * self._layout.size
         rough = rough and not self._kalman and self._effort != "rank"
-        apart = [rough and np.ptp(values[b.name]) > 0 and b.size <= MOST_SEPARATE for b in blocks]
+        apart = [
+            b.size <= MOST_SEPARATE and (not all(b.free) or (rough and np.ptp(values[b.name]) > 0))
+            for b in blocks
+        ]
         pairs = zip(blocks, apart, strict=True)
         return [size for b, own in pairs for size in ([1] * b.size if own else [b.size])]
 
@@ -344,7 +359,11 @@ class MaximumLikelihood:
         for block in layout.blocks:
             place, support = block.place, block.support
             errors[place] *= np.exp(support.log_jacobian(point[place]))
-            if max(groups) > 1 and np.ptp(point[place]) > 0 and not rough:
+            if (
+                np.repeat(groups, groups)[place].max() > 1
+                and np.ptp(point[place]) > 0
+                and not rough
+            ):
                 errors[place] = np.nan  # only their common move was fitted
             for index in range(place.start, place.stop):
                 below, above = flat[index]
@@ -354,17 +373,36 @@ class MaximumLikelihood:
                 if below != above:
                     # A bound of 1e-50 only keeps arithmetic finite.
                     ends[layout.columns[index]] = round(support.low if below else support.high, 30)
-        return layout.unflatten(errors), ends
+        return layout.unflatten(errors, held=math.nan), ends
+
+    def _not_fitted(self) -> str:
+        """What became of the parameters that shape only the first state. Empty if it has none."""
+        movable, fitted = movable_layout(self._given, self._fixed), self._layout.columns
+        left = [b.name for b in movable.blocks if movable.columns[b.place.start] not in fitted]
+        placed = [name for name in left if getattr(self._model, name) != getattr(self._given, name)]
+        sentences = []
+        if placed:
+            sentences.append(
+                f"One observation cannot fit {listed(placed)}: the initial law was centred on "
+                "the first value and made wide."
+            )
+        if kept := [name for name in left if name not in placed]:
+            sentences.append(
+                f"The fit did not move {listed(kept)}, which only the first state depends on: "
+                "the data hold a single draw of that state."
+            )
+        return " ".join(sentences)
 
     def _notes(
         self, steps: int, exact: bool, tied: bool, ends: dict[str, float]
     ) -> tuple[Note, ...]:
         texts = {}
-        placed = [n for n, v in self._model.values().items() if v != getattr(self._given, n)]
-        if placed:
-            texts["initial-law"] = (
-                f"One observation cannot fit {listed(placed)}: the initial law was centred on "
-                "the first value and made wide."
+        if left := self._not_fitted():
+            texts["initial-law"] = left
+        unset = [n for n in real_parameters(self._model) if getattr(self._model, n) is None]
+        if unset := [name for name in unset if name not in self._fixed]:
+            texts["unset"] = (
+                f"The fit left out {listed(unset)}: a parameter needs a value to start from."
             )
         if self._stale:
             texts["stale-returns"] = (

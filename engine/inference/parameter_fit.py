@@ -30,14 +30,15 @@ class ParameterFit(Displayed):
 
     Attributes:
         model: with the fitted values.
-        fitted: the names of the parameters that were fitted.
+        fitted: the names of the parameters that were fitted. Where some coordinates of one were
+            held, it has the others, as in "beta[2]".
         log_z: the log-likelihood at the maximum, of the `steps` used.
         exact: whether that is exact, or a particle estimate.
         steps: how many were used, from the first on.
-        notes: of the kinds "initial-law", "stale-returns", "first-steps", "tied-series",
+        notes: of the kinds "initial-law", "unset", "stale-returns", "first-steps", "tied-series",
             "approximate-maximum" and "boundary".
         standard_errors: of the fitted parameters, by name, from the likelihood's curvature. NaN for
-            one at its boundary, or that the data do not determine.
+            one at its boundary, one that the data do not determine, and a coordinate that was held.
         boundaries: for each parameter, or coordinate of one, whose likelihood is highest at an end
             of its range, that end.
     """
@@ -78,7 +79,9 @@ def rows_of(fit: ParameterFit) -> list[Row]:
             errors = np.atleast_1d(fit.standard_errors.get(name, math.nan))
             values, errors = np.broadcast_arrays(np.atleast_1d(value), errors)
             each = zip(column_names(name, len(values)), values, errors, strict=True)
-            rows += [Row(column, float(v), name in fit.fitted, float(e)) for column, v, e in each]
+            for column, number, error in each:
+                fitted = name in fit.fitted or column in fit.fitted
+                rows.append(Row(column, float(number), fitted, float(error)))
     return rows
 
 

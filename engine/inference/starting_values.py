@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
+from twistlab.engine.inference.influence import shift_of_first_state
 from twistlab.engine.inference.layout import (
     Block,
     ParameterLayout,
     declared_range,
     real_parameters,
 )
-from twistlab.engine.models.base import Model
+from twistlab.engine.models import Bearings, Model, Ricker, Structural
 from twistlab.engine.models.laws import gaussian_laws
 from twistlab.engine.models.simulators import as_stepped, can_be_twisted
 
@@ -27,23 +29,56 @@ def fitted_layout(
 ) -> tuple[Model, ParameterLayout]:
     """The model with its initial law moved to the data, and the parameters to fit.
 
-    What shapes only the first state has one observation behind it, so it is not fitted.
+    Of those that shape only the first state, one that moves its mean is fitted unless that state
+    is too wide for the mean to matter. One draw of the state says next to nothing of its spread.
     """
-    fitted = {}
+    layout = movable_layout(model, fixed)
+    shifts = first_state_shifts(model, layout, observations)
     placed: dict[str, Any] = {}
-    for name in real_parameters(model):
-        if name in fixed or model.param[name].constant or getattr(model, name) is None:
-            continue
-        alone = ParameterLayout(model, {name: declared_range(model, name)})
-        (block,) = alone.blocks
-        if not _shapes_only_the_first_state(model, alone, observations):
-            fitted[name] = block.support
-        elif _follows_the_data(block):
+    for block in layout.blocks:
+        if block.name in shifts and _follows_the_data(block):
+            alone = ParameterLayout(model, {block.name: block.support}, fixed)
             columns = _columns(block, observations)
             first = [column[0] for column in columns]
-            value = first if block.is_data_level else DIFFUSE * _spread(columns)
-            placed |= parameters_at(alone, free_point(alone, {name: value}))
-    return model.replace(**placed), ParameterLayout(model, fitted)
+            value = first if shifts[block.name].any() else DIFFUSE * _spread(columns)
+            placed |= parameters_at(alone, free_point(alone, {block.name: value}))
+    model = model.replace(**placed)
+    fitted = {
+        block.name: block.support
+        for block in layout.blocks
+        if block.name not in shifts
+        or _is_determined(model, block, shifts[block.name], observations)
+    }
+    return model, ParameterLayout(model, fitted, fixed)
+
+
+def movable_layout(model: Model, fixed: Collection[str]) -> ParameterLayout:
+    """Every real parameter that has a value, and is neither `fixed` nor declared constant."""
+    names = [
+        name
+        for name in real_parameters(model)
+        if not (name in fixed or model.param[name].constant or getattr(model, name) is None)
+    ]
+    return ParameterLayout(model, {name: declared_range(model, name) for name in names}, fixed)
+
+
+def first_state_shifts(
+    model: Model, layout: ParameterLayout, observations: Array
+) -> dict[str, Array]:
+    """For each parameter that shapes only the first state, how a small change moves its mean."""
+    if not can_be_twisted(model):
+        return {}  # a few draws cannot show that a parameter has no effect
+    own, shifts = free_point(layout, model.values()), {}
+    moved = own - 0.3 * step_units(model, layout, observations)
+    for block in layout.blocks:
+        if not block.support.is_real_line:  # on a bound, no small change would show
+            moved[block.place] = np.where(own[block.place] < -100, 0.0, moved[block.place])
+    for name, value in parameters_at(layout, moved).items():
+        with suppress(InputError):
+            changed = model.replace(**{name: value})
+            if (shift := shift_of_first_state(model, changed, observations)) is not None:
+                shifts[name] = shift
+    return shifts
 
 
 def with_centred_start(model: Model, observations: Array) -> Model:
@@ -84,11 +119,13 @@ def step_units(model: Model, layout: ParameterLayout, observations: Array) -> Ar
 
 
 def parameters_at(layout: ParameterLayout, free: Array) -> dict[str, Any]:
-    """The values by name, with one number where all of a parameter's coordinates agree."""
-    return {
-        name: value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
-        for name, value in layout.unflatten(layout.constrain(free)).items()
-    }
+    """The values by name. One that the model has as one number stays so while all agree."""
+    values = layout.unflatten(layout.constrain(free))
+    for block in layout.blocks:
+        value = values[block.name]
+        if isinstance(value, tuple) and len(set(value)) == 1 and not np.ndim(block.given):
+            values[block.name] = value[0]
+    return values
 
 
 def free_point(layout: ParameterLayout, parameters: dict[str, Any]) -> Array:
@@ -106,7 +143,7 @@ def _follows_the_data(block: Block) -> bool:
 
 def _columns(block: Block, observations: Array) -> list[Array]:
     """The observed values behind each of the parameter's numbers."""
-    separate = block.size == observations.shape[1]
+    separate = len(block.free) == observations.shape[1]
     columns = list(observations.T) if separate else [observations.T.ravel()]
     return [c[~np.isnan(c)] if not np.isnan(c).all() else np.zeros(1) for c in columns]
 
@@ -118,25 +155,20 @@ def _spread(columns: list[Array]) -> Array:
     return np.array([spread or c.std() or abs(c[0]) or 1.0 for spread, c in pairs])
 
 
-def _shapes_only_the_first_state(model: Model, alone: ParameterLayout, observations: Array) -> bool:
-    """Whether a move of the one parameter in `alone` changes the initial law and nothing else."""
-    if not can_be_twisted(model):
-        return False  # a few draws cannot show that a parameter has no effect
-    x = gaussian_laws(as_stepped(model)).initial_mean + np.array([[-0.7], [0.4]])
-    y = np.array([c[np.isfinite(c).argmax()] for c in observations.T])
+def _is_determined(model: Model, block: Block, shift: Array, observations: Array) -> bool:
+    """Whether the data are to decide a parameter that moves the first state's mean by `shift`."""
 
-    def behaviour(of: Model) -> Array:
-        of = as_stepped(of)
-        local = of.local_covariance(x, 2)
-        covariance = of.transition_covariance() if local is None else local
-        parts = of.transition_mean(x, 2), covariance, of.log_emission(x, y, 2)
-        return np.concatenate([np.ravel(part) for part in parts])
+    def sds(of: Model) -> Array:
+        return np.sqrt(gaussian_laws(as_stepped(of)).initial_covariance.diagonal())[shift != 0]
 
-    free = free_point(alone, model.values()) - 0.3 * step_units(model, alone, observations)
-    try:
-        moved = model.replace(**parameters_at(alone, free))
-        with np.errstate(all="ignore"):
-            same_steps = np.array_equal(behaviour(model), behaviour(moved), equal_nan=True)
-    except InputError:
+    if not shift.any():
         return False
-    return same_steps and repr(model.initial()) != repr(moved.initial())
+    if isinstance(model, Structural | Bearings) and block.name == "initial_mean":
+        # Their first state is wide by design, unless its sd was set far below the usual.
+        usual = model.replace(initial_sd=type(model).param["initial_sd"].default)
+        return bool((sds(model) < sds(usual.for_data(observations)) / DIFFUSE).all())
+    if isinstance(model, Ricker) and block.name == "initial_population":
+        return False  # two values of it give each mean
+    return not _follows_the_data(block) or bool(
+        sds(model).min() < _spread(_columns(block, observations)).min()
+    )

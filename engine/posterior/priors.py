@@ -13,7 +13,11 @@ from twistlab.engine.errors import InputError, Note, as_note
 from twistlab.engine.inference.first_state import centring, far_from_data, values_text
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
 from twistlab.engine.inference.space import ParameterSpace, chosen_priors, with_declared_prior
-from twistlab.engine.inference.starting_values import fitted_layout
+from twistlab.engine.inference.starting_values import (
+    first_state_shifts,
+    fitted_layout,
+    movable_layout,
+)
 from twistlab.engine.models import (
     Beta,
     Exponential,
@@ -105,31 +109,51 @@ def posterior_space(
     priors: Mapping[str, Prior | str] | None = None,
 ) -> tuple[ParameterSpace, tuple[Note, ...]]:
     """With priors at the data's scale and a start inside them, and notes on what was decided."""
-    model, data = prepare(model, observations)
+    (model, data), unprepared = prepare(model, observations), model
     check_kind(priors, Mapping | None, 'priors by name, such as {"alpha": "uniform(0, 1)"}')
     given = {n: parse_prior(p) if isinstance(p, str) else p for n, p in (priors or {}).items()}
     if not np.isfinite(data).any():
         raise InputError("Every observation is missing, so the posterior would be the prior.")
+    left: list[str] = []
     if infer is None:
-        declared, movable = with_declared_prior(model), fitted_layout(model, data, ())[1]
-        others = [b.name for b in movable.blocks if b.is_data_level or not declared]
-        infer = [*declared, *others, *given]
+        infer, left = _inferred_by_default(model, data, _set_by_hand(unprepared))
+        infer += given
     infer = [infer] if isinstance(infer, str) else infer
     final = chosen_priors(model, infer, given)
     final |= {n: _to_scale(model, n, final[n], data) for n in final if n not in given}
     for prior in final.values():
         check_prior(prior)
 
-    chosen = [
-        n for n in real_parameters(model) if getattr(model, n) != type(model).param[n].default
-    ]
     notes = list(map(as_note, model.data_warnings(data)))
-    if moved := centring(model, data, {*chosen, *final}):
+    if moved := centring(model, data, {*_set_by_hand(model), *final}):
         text = f"The first state is centred on the data, with {values_text(moved)}."
+        notes.append(Note(text, "initial-law"))
+    if left := [n for n in left if n not in {*final, *moved, *_set_by_hand(model)}]:
+        text = (
+            f"The first state keeps the default of {listed(left)}. To change that, set another "
+            "value or give a prior."
+        )
         notes.append(Note(text, "initial-law"))
     starts = {name: _inside(model, name, prior) for name, prior in final.items()}
     space = ParameterSpace(model.replace(**moved, **starts), data, list(final), final)
     return space, (*notes, *far_from_data(space.model, data, final))
+
+
+def _set_by_hand(model: Model) -> list[str]:
+    return [n for n in real_parameters(model) if getattr(model, n) != type(model).param[n].default]
+
+
+def _inferred_by_default(
+    model: Model, data: Array, set_by_hand: list[str]
+) -> tuple[list[str], list[str]]:
+    """Their names, and those of the parameters that shape only the first state."""
+    declared = with_declared_prior(model)
+    shifts = first_state_shifts(model, movable_layout(model, ()), data)
+    # Beside declared priors, a first state that was set by hand is the user's prior for that state.
+    fixed = [n for n in set_by_hand if n in shifts and (declared or not shifts[n].any())]
+    movable = fitted_layout(model, data, fixed)[1].blocks
+    others = [b.name for b in movable if b.is_data_level or b.name in shifts or not declared]
+    return [*declared, *others], list(shifts)
 
 
 def _to_scale(model: Model, name: str, prior: Prior, data: Array) -> Prior:
