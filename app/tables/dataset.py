@@ -1,6 +1,6 @@
 """Observations ready for a filter, with what it takes to talk about them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ class Origin:
     centre: Array | None = None  # (k,): the mean that was subtracted after the transform
     prices: Array | None = None  # (T + 1, k): the values whose log returns these are
     rows: Array | None = None  # (T,): each step's row of the table, counted from 1
+    later: "Dataset | None" = None  # the dates, covariates and times of the rows after the range
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,28 @@ class Dataset:
         """The arguments of `Model.given`."""
         inputs = {"covariates": self.covariates, "times": self.times}
         return {name: value for name, value in inputs.items() if value is not None}
+
+    def _continued(self, steps: int) -> "Dataset":
+        """With up to so many of the table's later rows, which have no observation."""
+        if (later := self.origin.later) is None:
+            return self
+
+        def joined(own: Array | None, more: Array | None) -> Any:
+            return None if own is None or more is None else np.concatenate([own, more[:steps]])
+
+        covariates = self.covariates
+        if covariates is not None and later.covariates is not None:
+            values = joined(covariates.values, later.covariates.values)
+            covariates = Dataset(covariates.name, covariates.columns, values)
+        return replace(
+            self,
+            values=joined(self.values, np.full((len(later.values), len(self.columns)), np.nan)),
+            dates=joined(self.dates, later.dates),
+            lines=joined(self.lines, later.lines),
+            covariates=covariates,
+            times=joined(self.times, later.times),
+            origin=Origin(),
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """So that it can stand wherever observations can."""

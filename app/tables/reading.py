@@ -89,6 +89,7 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
     clock, columns, echoes = find_times(columns, options, notes)
     members = None
     if clock is not None:
+        echoes = [*clock.columns, *echoes] if clock.times.dtype.kind != "M" else echoes
         clock, columns, members = split_series(clock, columns, options, notes)
     series: list[Column] = []
     texts: list[Column] = []
@@ -108,8 +109,7 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
     else:
         table = arrange(table, clock.times, clock.name, members, texts, options, notes)
         if table.columns == names:
-            counter = clock.columns if table.dates is None else []
-            table = _with_echoes(table, lines, [*counter, *echoes])
+            table = _with_echoes(table, lines, echoes)
     if series[0].lines[0] != series[-1].lines[0]:  # a series to a line, so no line holds a step
         table = replace(table, lines=np.zeros(len(table.values), int))
     table = join_periods(table, options, notes)

@@ -55,6 +55,15 @@ class Key:
     def is_in_blocks(self) -> bool:
         return bool((np.diff(self.codes) >= 0).all())
 
+    @property
+    def recurs(self) -> bool:
+        return bool(self.codes.max() + 1 <= 0.75 * len(self.codes))
+
+    def repeats(self, times: Array) -> int:
+        """How many rows have the series and the time of an earlier one."""
+        slots = np.unique(times, return_inverse=True)[1]
+        return len(times) - len(np.unique(self.codes * len(times) + slots))
+
     def names(self) -> Column:
         """As in "north" or "plot 3"."""
         parts = [
@@ -98,11 +107,17 @@ def split_series(
         newest_first = np.sum(times[1:] < times[:-1]) > np.sum(times[1:] > times[:-1])
         return TimeColumns(np.arange(len(times))[:: -1 if newest_first else 1], []), columns, None
     repeats = len(times) - len(np.unique(times))
-    key = _telling_key(_keys(columns), times, named=True)
-    if key is not None and key.is_text and len(key.columns) == 1 and repeats:
+    texts = [Key((column,)) for column in columns if not holds_numbers(column)][:MOST_KEYS]
+    if repeats and any(key.recurs and not key.repeats(times) for key in texts):
         return clock, columns, None
-    if key is not None and answer is None and key.is_evident and key.is_in_blocks and repeats:
-        answer = "series"
+    key = _telling_key(_keys(columns), times, named=True)
+    if key is not None and repeats:
+        if key.is_text and len(key.columns) == 1:
+            return clock, columns, None
+        # Which row to keep may have been asked about the few repeats within the series.
+        within = answer in KEEP_ONE and key.repeats(times)
+        if within or (answer is None and key.is_evident and key.is_in_blocks):
+            answer = "series"
     if answer == "series":
         if key is None:
             return clock, columns, _numbered(clock)
@@ -128,8 +143,9 @@ def _question(clock: TimeColumns, key: Key | None, repeats: bool) -> Ambiguity:
     if key is not None:
         names = (quote(column.name) if column.name else "its number" for column in key.columns)
         several = f"Several series, each named by {listed(names)}"
+    way_out = " If that is no time, read with time=none." * (times.dtype.kind != "M")
     return Ambiguity(
-        f"{found}{where}, so the table may hold several series.",
+        f"{found}{where}, so the table may hold several series.{way_out}",
         "repeated_dates",
         {"series": several, "joined": "One series, whose time goes on from row to row"}
         | (KEEP_ONE | KEEP_ALL if repeats else {"all": "One series, with its rows sorted by time"}),
@@ -210,19 +226,20 @@ def _telling_key(keys: list[Key], times: Array, named: bool) -> Key | None:
     rows, repeats = len(times), len(times) - len(distinct)
     for key in keys:
         count = key.codes.max() + 1
-        if rows - len(np.unique(key.codes * rows + slots)) > (1 - NEARLY_ALL) * repeats:
+        if key.repeats(times) > (1 - NEARLY_ALL) * repeats:
             continue
         order = np.argsort(key.codes, kind="stable")
         strides = np.diff(calendar_steps(times)[0][order])[np.diff(key.codes[order]) == 0]
         if len(strides) < (4 if named else ENOUGH) or not (named or is_regular(strides)):
             continue
+        filled = rows / (count * len(distinct))  # of a grid of series and times
         if max(np.mean(strides > 0), np.mean(strides < 0)) < NEARLY_ALL:
-            # Rows in no order can still fill most of a grid of series and times.
             shuffled = len(restarts(times)) > rows / 3
-            if named and shuffled and rows >= max(0.6 * count * len(distinct), 2 * ENOUGH):
+            if named and shuffled and filled >= 0.6 and rows >= 2 * ENOUGH:
                 return key
         elif repeats >= rows / 4 or (key.is_in_blocks and repeats > 1):
-            if named or rows >= 5 * count:
+            in_turn = filled >= 0.6 or (key.is_evident and named)
+            if (key.is_in_blocks or in_turn) and (named or rows >= 5 * count):
                 return key
         elif key.is_in_blocks and named and len(strides) >= ENOUGH:
             mingled = np.count_nonzero(np.diff(key.codes[np.argsort(slots)])) > count

@@ -51,6 +51,7 @@ class Table(Dataset):
 
         `start` and `end` are included: dates such as "2004" or "2004-03-31", or row numbers from 1
         where the table has no dates. A log return takes the date of the later of its two rows.
+        A forecast takes its dates, covariates and times from the rows after `end`.
 
         `covariates` names columns that the model is given as they are, and `times` the column of
         uneven times, or "date" for the table's own. Unless `columns` says, the rest are observed.
@@ -73,6 +74,7 @@ class Table(Dataset):
         names = tuple(self.columns[position] for position in positions)
         notes = list(self.notes)
         rows = self._rows(start, end)
+        after = np.arange(rows[-1] + 1, len(self.values))
         if moments is not None and self.holes is not None and not self.holes[rows].all():
             rows = rows[~self.holes[rows]]  # the time between steps tells of them
             notes.append("With uneven times, the holes in the calendar need no steps of their own.")
@@ -114,12 +116,13 @@ class Table(Dataset):
         given = self.covariates
         if extra:
             given = Dataset(self.name, tuple(self.columns[p] for p in extra), self.values[:, extra])
+        later = self._later(after, given, moments, drop != "none")
         if given is not None:
             given = Dataset(given.name, given.columns, given.values[rows], dates, lines)
         if moments is not None:
             moments, notes = moments[rows], [note for note in notes if note != UNEVEN]
             notes += [f"The time between steps comes from {quote(times)}."] if times else []
-        origin = Origin(transform, centre, before, rows + 1)
+        origin = Origin(transform, centre, before, rows + 1, later)
         return Dataset(
             self.name, names, values, dates, lines, tuple(notes), given, moments, origin=origin
         )
@@ -193,6 +196,23 @@ class Table(Dataset):
         if dropped.all():
             raise InputError("Every row is empty, so none is left once those are dropped.")
         return rows[~dropped]
+
+    def _later(
+        self, rows: Array, covariates: Dataset | None, times: Array | None, drops: bool
+    ) -> Dataset | None:
+        """What a forecast may know of these rows. Their observations decide nothing."""
+        if drops and covariates is None and times is None:
+            return None  # only the observations could tell which rows would be steps
+        if self.holes is not None and (drops or times is not None):
+            rows = rows[~self.holes[rows]]
+        if covariates is not None:
+            known = ~_empty(covariates.values[rows])
+            rows = rows[known if drops else np.logical_or.accumulate(known[::-1])[::-1]]
+            covariates = Dataset(covariates.name, covariates.columns, covariates.values[rows])
+        if not len(rows):
+            return None
+        dates, lines, times = (a if a is None else a[rows] for a in (self.dates, self.lines, times))
+        return Dataset(self.name, (), np.empty((len(rows), 0)), dates, lines, (), covariates, times)
 
     def _blanked(self, gaps: Sequence[str]) -> Array:
         """Which of the table's values `gaps` names."""

@@ -7,7 +7,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.simulators import as_stepped, substeps_of
+from twistlab.engine.models.simulators import as_stepped, step_of, substeps_of
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 
 #: How many times are compared at once: a few at first, since most changes show at once.
@@ -37,6 +37,15 @@ def shift_of_first_state(model: Model, changed: Model, observations: Array) -> A
     except InputError:
         return None
     return np.asarray((means[1] - means[0]).ravel())
+
+
+def first_log_emission(model: Model, observations: Array) -> float:
+    """The log-density of the first row that was observed, at the first state's mean."""
+    row = int(np.isfinite(observations).any(axis=1).argmax())
+    with np.errstate(all="ignore"):
+        feynman_kac = FeynmanKac(as_stepped(model))
+        time_step = TimeStep.at(step_of(model, row + 1), observations[row])
+        return float(feynman_kac.log_likelihood(time_step, feynman_kac.initial.mean.copy()).sum())
 
 
 def _answers(feynman_kac: FeynmanKac, states: Array, steps: Array, y: Array) -> list[Any]:

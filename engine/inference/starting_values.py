@@ -3,13 +3,14 @@
 import math
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
-from twistlab.engine.inference.influence import shift_of_first_state
+from twistlab.engine.inference.influence import first_log_emission, shift_of_first_state
 from twistlab.engine.inference.layout import (
     Block,
     ParameterLayout,
@@ -49,7 +50,12 @@ def fitted_layout(
         if block.name not in shifts
         or _is_determined(model, block, shifts[block.name], observations)
     }
-    return model, ParameterLayout(model, fitted, fixed)
+    layout = ParameterLayout(model, fitted, fixed)
+    for number, block in enumerate(layout.blocks):
+        if block.name in shifts and _suits_the_first_value(model, block, observations):
+            # Though not declared in the data's units, it is best searched for at their scale.
+            layout.blocks[number] = replace(block, data_units=True)
+    return model, layout
 
 
 def movable_layout(model: Model, fixed: Collection[str]) -> ParameterLayout:
@@ -153,6 +159,25 @@ def _spread(columns: list[Array]) -> Array:
     robust = [np.ptp(np.quantile(column, [0.16, 0.84])) / 2 for column in columns]
     pairs = zip(robust, columns, strict=True)
     return np.array([spread or c.std() or abs(c[0]) or 1.0 for spread, c in pairs])
+
+
+def _suits_the_first_value(model: Model, block: Block, observations: Array) -> bool:
+    """Whether the first observation is likeliest with the parameter at about that value."""
+    columns = _columns(block, observations)
+    first, alone = (
+        np.array([c[0] for c in columns]),
+        ParameterLayout(model, {block.name: block.support}),
+    )
+    heights = []
+    try:
+        for move in (0, -1, 1):
+            point = free_point(alone, {block.name: first + move * _spread(columns)})
+            heights.append(
+                first_log_emission(model.replace(**parameters_at(alone, point)), observations)
+            )
+    except ValueError:  # the model refuses such a value, or has another number of them
+        return False
+    return heights[0] > max(heights[1:])
 
 
 def _is_determined(model: Model, block: Block, shift: Array, observations: Array) -> bool:

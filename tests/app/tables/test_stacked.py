@@ -105,6 +105,13 @@ def test_other_forms_of_the_same_table(form):
     np.testing.assert_array_equal(as_series(FORMS[form]).values, WIDE)
 
 
+def test_a_row_that_is_repeated_within_a_series_is_asked_about():
+    frame = FRAME.iloc[[*range(40), *range(39, 90)]]
+    with pytest.raises(Ambiguity, match="both hold 10 for “plot 2”"):
+        read(frame)
+    np.testing.assert_array_equal(read(frame, repeated_dates="first").values, WIDE)
+
+
 def test_shuffled_rows_are_put_in_order():
     table = as_series(FRAME.sample(frac=1, random_state=0))
     np.testing.assert_array_equal(table.select(["plot 1", "plot 2", "plot 3"]).values, WIDE)
