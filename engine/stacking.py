@@ -40,7 +40,10 @@ def is_regular(strides: Array) -> bool:
 
 
 def starts_again(times: Array, named: bool) -> bool:
-    """Whether they run through one stretch several times. Unless `named` as times, evenly so."""
+    """Whether they run through one stretch several times.
+
+    Unless they are `named` as times, they must be evenly spaced, or the same in every run.
+    """
     rows = restarts(times)
     if not len(rows):
         return False
@@ -48,7 +51,8 @@ def starts_again(times: Array, named: bool) -> bool:
     regular = is_regular(np.delete(np.diff(steps), rows - 1))
     if len(times) < (len(rows) + 1) * (3 if named and regular else 5):
         return False
-    if regular and len(times) - len(np.unique(times)) > 1:
+    distinct = len(np.unique(times))
+    if (regular and len(times) > distinct + 1) or distinct * (len(rows) + 1) == len(times):
         return True
     # A rising series falls now and then, but not all the way back.
     spans = np.maximum.reduceat(steps, [0, *rows]) - np.minimum.reduceat(steps, [0, *rows])

@@ -16,7 +16,8 @@ class Origin:
     centre: Array | None = None  # (k,): the mean that was subtracted after the transform
     prices: Array | None = None  # (T + 1, k): the values whose log returns these are
     rows: Array | None = None  # (T,): each step's row of the table, counted from 1
-    later: "Dataset | None" = None  # the dates, covariates and times of the rows after the range
+    #: The dates, covariates and times of the table's rows after the range, for a forecast.
+    later: "Dataset | None" = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

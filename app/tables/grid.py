@@ -66,10 +66,14 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class TimeColumns:
-    """Each row's date or number in time, and the columns that give it."""
+    """Each row's date or number in time, and the columns that give it.
+
+    It is `doubtful` if it could as well go round a cycle as start again for each series.
+    """
 
     times: Array
     columns: list[Column]
+    doubtful: bool = False
 
     @property
     def name(self) -> str:

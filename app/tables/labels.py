@@ -24,6 +24,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.periods import TIME_NAME, are_years, as_years, has_time_name
 from twistlab.engine.spacing import REGULAR
+from twistlab.engine.stacking import forwards, is_time
 from twistlab.engine.wording import listed
 
 _ROW_NAME = re.compile(r"|unnamed: \d+|\.\.\.1|#|n|no\.?|i|id|obs|row|rownames?", re.I)
@@ -59,7 +60,7 @@ def find_times(
     if clock is None and numeric > 1:
         clock = _find_count(columns, suspects, texts, said)
     suspect = first.lines[0] != first.lines[-1] and _may_hide_series(clock, options)
-    if suspect and (restarting := find_restarting_time(columns, suspects)):
+    if suspect and (restarting := find_restarting_time(columns, suspects, _is_counted(clock))):
         clock, said = restarting, [f"The time comes from {_called(restarting.columns, columns)}."]
     notes += said
     rest = [column for column in columns if clock is None or column not in clock.columns]
@@ -98,13 +99,21 @@ def _may_hide_series(clock: TimeColumns | None, options: ReadOptions) -> bool:
     """Row numbers run on from one series into the next, and so does a count that was unwound."""
     if clock is None:
         return True
+    column = clock.columns[0]
     if clock.times.dtype.kind == "M" or options.repeated_dates == "joined":
         return False
-    column = clock.columns[0]
+    if (forwards(clock.times) <= 0).any():  # a long table, unless its members passed for times
+        return numbers_members(column)
     if column.numbers is None or not np.array_equal(column.numbers, clock.times):
         return True
-    is_row_number = bool(_ROW_NAME.fullmatch(column.name)) or column.name.lower() == "index"
-    return is_row_number or numbers_members(column)
+    return not is_time(column.name) or column.name.lower() == "index"
+
+
+def _is_counted(clock: TimeColumns | None) -> bool:
+    """Whether a column that may well be the time rises at every row."""
+    if clock is None or _ROW_NAME.fullmatch((column := clock.columns[0]).name):
+        return False
+    return not (is_time(column.name) or numbers_members(column))
 
 
 def _handle(column: Column, columns: list[Column]) -> str:

@@ -16,7 +16,7 @@ from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
 from twistlab.engine.arrays import Array
 from twistlab.engine.periods import are_years, names_unit_of_time, part_named
-from twistlab.engine.spacing import calendar_steps
+from twistlab.engine.spacing import REGULAR, calendar_steps
 from twistlab.engine.stacking import forwards, is_regular, is_time, restarts, starts_again, wraps
 from twistlab.engine.wording import listed
 
@@ -47,6 +47,11 @@ class Key:
         return not any(map(holds_numbers, self.columns))
 
     @property
+    def is_member(self) -> bool:
+        """Whether it has a name such as "plot" or "subject"."""
+        return all(MEMBER.fullmatch(column.name) for column in self.columns)
+
+    @property
     def is_evident(self) -> bool:
         """Whether it cannot be taken for a series or a covariate."""
         return all(MEMBER.fullmatch(c.name) or not holds_numbers(c) for c in self.columns)
@@ -73,22 +78,31 @@ class Key:
         return replace(self.columns[0], cells=list(map(" ".join, zip(*parts, strict=True))))
 
 
-def find_restarting_time(columns: list[Column], suspects: list[Column]) -> TimeColumns | None:
-    """A count of time that starts again for each series, and so does not rise at every row."""
+def find_restarting_time(
+    columns: list[Column], suspects: list[Column], needs_key: bool
+) -> TimeColumns | None:
+    """A count of time that starts again for each series, and so does not rise at every row.
+
+    If it `needs_key`, another column must tell those series apart.
+    """
     found = []
     for clock in _counts(suspects):
         named, times = is_time(clock.columns[-1].name), clock.times
         others = [column for column in columns if column not in clock.columns]
         if not any(map(holds_numbers, others)) or (forwards(times) > 0).all():
             continue
-        if not named and not is_regular(_usual_strides(times)):
+        if not (named or _could_count(times)):
             continue
         keys = _keys(others)
-        if _telling_key(keys, times, named) is None and not _restarts_unkeyed(clock, columns):
+        if (key := _telling_key(keys, times, named)) is not None:
+            doubtful = not key.is_member and wraps(times, clock.columns[-1].name)
+            clock = replace(clock, doubtful=doubtful)
+        elif needs_key or not _restarts_unkeyed(clock, columns):
             if (counted_on := _counted_on(clock, keys)) is None:
                 continue
             clock = counted_on
-        found.append(((named, len(np.unique(clock.times))), clock))
+        merit = named, key is not None and key.is_evident, len(np.unique(clock.times))
+        found.append((merit, clock))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
@@ -108,10 +122,11 @@ def split_series(
         return TimeColumns(np.arange(len(times))[:: -1 if newest_first else 1], []), columns, None
     repeats = len(times) - len(np.unique(times))
     texts = [Key((column,)) for column in columns if not holds_numbers(column)][:MOST_KEYS]
-    if repeats and any(key.recurs and not key.repeats(times) for key in texts):
+    evident = bool(repeats) and not clock.doubtful
+    if evident and any(key.recurs and not key.repeats(times) for key in texts):
         return clock, columns, None
     key = _telling_key(_keys(columns), times, named=True)
-    if key is not None and repeats:
+    if key is not None and evident:
         if key.is_text and len(key.columns) == 1:
             return clock, columns, None
         # Which row to keep may have been asked about the few repeats within the series.
@@ -137,7 +152,7 @@ def _question(clock: TimeColumns, key: Key | None, repeats: bool) -> Ambiguity:
         time = times[row] if times.dtype.kind == "M" else cells
         found = f"Lines {lines[np.argmax(times == times[row])]} and {lines[row]} both hold {time}"
     else:
-        found = f"The time starts again at line {lines[restarts(times)[0]]}"
+        found = f"The time starts again at line {lines[int(restarts(times)[0])]}"
     where = f" in {quote(clock.name)}" if clock.name else ""
     several = "Several series, numbered as they come"
     if key is not None:
@@ -193,8 +208,12 @@ def _as_numbers(column: Column) -> Array | None:
     return np.array([values[cell] for cell in column.cells])
 
 
-def _usual_strides(times: Array) -> Array:
-    return np.asarray(np.diff(calendar_steps(times)[0])[forwards(times) > 0])
+def _could_count(times: Array) -> bool:
+    """A quick test that spares most series the search for a key."""
+    moves = forwards(times)
+    if np.mean(moves >= 0) >= REGULAR and 2 * len(np.unique(times)) <= len(times):
+        return True
+    return is_regular(np.diff(calendar_steps(times)[0])[moves > 0])
 
 
 def _keys(columns: list[Column]) -> list[Key]:
@@ -230,12 +249,16 @@ def _telling_key(keys: list[Key], times: Array, named: bool) -> Key | None:
             continue
         order = np.argsort(key.codes, kind="stable")
         strides = np.diff(calendar_steps(times)[0][order])[np.diff(key.codes[order]) == 0]
-        if len(strides) < (4 if named else ENOUGH) or not (named or is_regular(strides)):
-            continue
         filled = rows / (count * len(distinct))  # of a grid of series and times
+        evident = named or filled >= REGULAR or is_regular(strides)
+        if len(strides) < (4 if named else ENOUGH) or not evident:
+            continue
         if max(np.mean(strides > 0), np.mean(strides < 0)) < NEARLY_ALL:
             shuffled = len(restarts(times)) > rows / 3
             if named and shuffled and filled >= 0.6 and rows >= 2 * ENOUGH:
+                return key
+        elif repeats > 2 and _has_no_holes(slots[order], key.codes[order]):
+            if named or rows >= 3 * count:
                 return key
         elif repeats >= rows / 4 or (key.is_in_blocks and repeats > 1):
             in_turn = filled >= 0.6 or (key.is_evident and named)
@@ -243,10 +266,14 @@ def _telling_key(keys: list[Key], times: Array, named: bool) -> Key | None:
                 return key
         elif key.is_in_blocks and named and len(strides) >= ENOUGH:
             mingled = np.count_nonzero(np.diff(key.codes[np.argsort(slots)])) > count
-            is_member = all(MEMBER.fullmatch(column.name) for column in key.columns)
-            if mingled and (is_member or not _is_one_calendar(times)):
+            if mingled and (key.is_member or not _is_one_calendar(times)):
                 return key
     return None
+
+
+def _has_no_holes(slots: Array, codes: Array) -> bool:
+    """Whether each series has nearly every time from its first to its last."""
+    return bool(np.mean(np.abs(np.diff(slots))[np.diff(codes) == 0] == 1) >= NEARLY_ALL)
 
 
 def _is_one_calendar(times: Array) -> bool:
@@ -274,7 +301,7 @@ def _restarts_unkeyed(clock: TimeColumns, columns: list[Column]) -> bool:
 def _counted_on(clock: TimeColumns, keys: list[Key]) -> TimeColumns | None:
     """For series that each go round a cycle, such as the hours, more than once."""
     for key in keys:
-        if key.is_in_blocks and all(MEMBER.fullmatch(column.name) for column in key.columns):
+        if key.is_in_blocks and key.is_member:
             rows = np.flatnonzero(np.diff(key.codes)) + 1
             if len(clock.columns) == 1 and (clock.times[rows] == clock.times[0]).all():
                 parts = [

@@ -19,16 +19,16 @@ def shift_of_first_state(model: Model, changed: Model, observations: Array) -> A
     try:
         with np.errstate(all="ignore"):
             both = [FeynmanKac(as_stepped(each)) for each in (model, changed)]
-            means = [each.initial.mean for each in both]
-            covariances = [each.initial.covariance.matrix for each in both]
-            if np.array_equal(*means) and np.array_equal(*covariances):
+            own, other = (each.initial for each in both)
+            shift, covariance = (other.mean - own.mean).ravel(), own.covariance.matrix
+            if not shift.any() and np.array_equal(covariance, other.covariance.matrix):
                 return None
             # Near and far from the first state, since a parameter may act in a part of the range.
-            reach = 1 + np.abs(means[0]) + np.sqrt(covariances[0].diagonal(0, -2, -1))
+            reach = 1 + np.abs(own.mean) + np.sqrt(covariance.diagonal(0, -2, -1))
             near, far = np.array([[-0.7], [0.4]]), np.array([[-1.5], [-0.5], [1.5]])
-            states = np.concatenate([means[0] + near, means[0] + far * reach])
-            starts = [0, *range(FIRST_TIMES, len(observations), LATER_TIMES)]
-            for rows in np.split(np.arange(len(observations)), starts[1:]):
+            states = np.concatenate([own.mean + near, own.mean + far * reach])
+            cuts = range(FIRST_TIMES, len(observations), LATER_TIMES)
+            for rows in np.split(np.arange(len(observations)), cuts):
                 steps = (rows * substeps_of(model) + 1).reshape(-1, 1, 1, 1)
                 first, second = (_answers(e, states, steps, observations[rows]) for e in both)
                 pairs = zip(first, second, strict=True)
@@ -36,7 +36,7 @@ def shift_of_first_state(model: Model, changed: Model, observations: Array) -> A
                     return None
     except InputError:
         return None
-    return np.asarray((means[1] - means[0]).ravel())
+    return np.asarray(shift)
 
 
 def first_log_emission(model: Model, observations: Array) -> float:

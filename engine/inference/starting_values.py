@@ -164,10 +164,8 @@ def _spread(columns: list[Array]) -> Array:
 def _suits_the_first_value(model: Model, block: Block, observations: Array) -> bool:
     """Whether the first observation is likeliest with the parameter at about that value."""
     columns = _columns(block, observations)
-    first, alone = (
-        np.array([c[0] for c in columns]),
-        ParameterLayout(model, {block.name: block.support}),
-    )
+    first = np.array([column[0] for column in columns])
+    alone = ParameterLayout(model, {block.name: block.support})
     heights = []
     try:
         for move in (0, -1, 1):
@@ -184,7 +182,8 @@ def _is_determined(model: Model, block: Block, shift: Array, observations: Array
     """Whether the data are to decide a parameter that moves the first state's mean by `shift`."""
 
     def sds(of: Model) -> Array:
-        return np.sqrt(gaussian_laws(as_stepped(of)).initial_covariance.diagonal())[shift != 0]
+        variances: Array = gaussian_laws(as_stepped(of)).initial_covariance.diagonal()[shift != 0]
+        return variances**0.5
 
     if not shift.any():
         return False

@@ -19,6 +19,7 @@ TIMES = {
     "t": np.arange(120),
     "week": np.arange(1, 121),
     "visit": np.arange(1, 121),
+    "hr": np.cumsum(np.arange(120) % 7 + 1),
     "time": np.arange(120) / 4,
     "year": np.arange(1900, 2020),
     "season": np.arange(1900, 2020),
@@ -75,7 +76,7 @@ def test_a_key_tells_the_series_apart_in_any_order_of_rows_and_columns(key, time
 @pytest.mark.parametrize("time", TIMES)
 @pytest.mark.parametrize("lengths", LENGTHS.values(), ids=LENGTHS)
 def test_without_a_key_it_is_a_question(time, lengths):
-    frame, wide = stacked("plot", time, lengths)
+    frame, wide = stacked("plot", time, LENGTHS["equal"] if time == "hr" else lengths)
     frame = frame[[time, "y"]]
     with pytest.raises(Ambiguity, match=f"Lines 2 and 32 both hold .* in “{time}”"):
         read(frame)
@@ -89,6 +90,7 @@ FORMS = {
     "row numbers": FRAME.reset_index(drop=True).to_csv(),
     "row numbers that start again": FRAME.to_csv(),
     "a column of ids": FRAME.reset_index(drop=True).rename_axis("id").to_csv(),
+    "a column of records": FRAME.reset_index(drop=True).rename_axis("record").to_csv(),
     "no header": FRAME.to_csv(index=False, header=False),
     "no header and no key": FRAME[["day", "y"]].to_csv(index=False, header=False),
     "a remark": FRAME.assign(remark=["dry", "wet", "", "dry", "dry"] * 18),
@@ -124,6 +126,18 @@ def test_a_key_outweighs_a_whole_cycle(key, time, cycle):
     wide = Y[:cycle]
     frame = pd.DataFrame({key: np.repeat(KEYS[key], len(wide)), time: times, "y": wide.T.ravel()})
     np.testing.assert_array_equal(as_series(frame).values, wide)
+
+
+def test_a_cycle_beside_an_unknown_label_is_a_question():
+    frame = pd.DataFrame({"fy": MONTHS.strftime("FY%y"), "m": MONTHS.month, "y": Y[:, 0]})
+    with pytest.raises(Ambiguity, match="may hold several series"):
+        read(frame)
+    np.testing.assert_array_equal(read(frame, repeated_dates="joined").values, Y[:, :1])
+
+
+def test_a_short_series_may_alternate_with_a_long_one():
+    frame, wide = stacked("tank", "day", (60, 4, 3))
+    np.testing.assert_array_equal(as_series(frame.sort_index(kind="stable")).values, wide)
 
 
 def test_each_series_may_go_round_a_cycle_twice():
@@ -162,6 +176,7 @@ CYCLING = {
     "days of the week": {"dow": DAYS.day_of_week},
     "days of the week beside a week": {"week": np.arange(120) // 7, "dow": np.arange(120) % 7},
     "days beside a count": {"t": np.arange(120), "day": np.arange(120) % 30 + 1},
+    "a phase beside a count": {"sample": np.arange(120), "step": np.arange(120) % 8},
     "minutes": {"minute": np.arange(120) % 60},
     "a counter that wraps": {"packet": (np.arange(120) + 20) % 32},
     "an index of prices": {"a": Y[:, 1], "index": (100 + np.cumsum(Y[:, 2] + 1.2)).round(1)},
@@ -172,6 +187,11 @@ CYCLING = {
 def test_a_time_that_goes_round_a_cycle_is_one_series(name):
     frame = pd.DataFrame(CYCLING[name] | {"y": Y[:, 0]})
     np.testing.assert_array_equal(read(frame).select(["y"]).values[:, 0], frame.y)
+
+
+@pytest.mark.parametrize("name", sorted(CYCLING.keys() - {"a phase beside a count"}))
+def test_a_frame_may_have_columns_that_go_round_a_cycle(name):
+    frame = pd.DataFrame(CYCLING[name] | {"y": Y[:, 0]})
     np.testing.assert_array_equal(as_observations(frame.select_dtypes("number"))[:, -1], frame.y)
 
 
