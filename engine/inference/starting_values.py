@@ -17,7 +17,7 @@ from twistlab.engine.inference.layout import (
     declared_range,
     real_parameters,
 )
-from twistlab.engine.models import Bearings, Model, Ricker, Structural
+from twistlab.engine.models import Bearings, LocalLevel, Model, Ricker, Structural
 from twistlab.engine.models.laws import gaussian_laws
 from twistlab.engine.models.simulators import as_stepped, can_be_twisted
 
@@ -72,8 +72,9 @@ def first_state_shifts(
     model: Model, layout: ParameterLayout, observations: Array
 ) -> dict[str, Array]:
     """For each parameter that shapes only the first state, how a small change moves its mean."""
-    if not can_be_twisted(model):
-        return {}  # a few draws cannot show that a parameter has no effect
+    # A simulator's few draws cannot show that a parameter has no effect.
+    if not (layout.blocks and can_be_twisted(model)):
+        return {}
     own, shifts = free_point(layout, model.values()), {}
     moved = own - 0.3 * step_units(model, layout, observations)
     for block in layout.blocks:
@@ -193,6 +194,7 @@ def _is_determined(model: Model, block: Block, shift: Array, observations: Array
         return bool((sds(model) < sds(usual.for_data(observations)) / DIFFUSE).all())
     if isinstance(model, Ricker) and block.name == "initial_population":
         return False  # two values of it give each mean
-    return not _follows_the_data(block) or bool(
-        sds(model).min() < _spread(_columns(block, observations)).min()
-    )
+    narrow = _spread(_columns(block, observations)).min()
+    if isinstance(model, LocalLevel):  # whose first value is near enough to its first state
+        narrow /= DIFFUSE
+    return not _follows_the_data(block) or bool(sds(model).min() < narrow)

@@ -176,7 +176,7 @@ def test_a_prior_survives_being_written(mean, sd):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"priors": {"alpha": "beta(1, 2)"}}, "is not a prior. Write normal"),
+        ({"priors": {"alpha": "cauchy(1, 2)"}}, "is not a prior. Write normal"),
         ({"priors": {"alpha": "uniform(1)"}}, "is not a prior"),
         ({"priors": {"alpha": "uniform(1, 0)"}}, "needs low under high"),
         ({"priors": {"mean": Normal(0, -1)}}, "needs a positive sd"),
