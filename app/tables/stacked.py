@@ -150,7 +150,9 @@ def _question(clock: TimeColumns, key: Key | None, repeats: bool) -> Ambiguity:
         row = np.setdiff1d(np.arange(len(times)), np.unique(times, return_index=True)[1])[0]
         cells = " ".join(column.cells[row] for column in clock.columns)
         time = times[row] if times.dtype.kind == "M" else cells
-        found = f"Lines {lines[np.argmax(times == times[row])]} and {lines[row]} both hold {time}"
+        found = (
+            f"Lines {lines[int(np.argmax(times == times[row]))]} and {lines[row]} both hold {time}"
+        )
     else:
         found = f"The time starts again at line {lines[int(restarts(times)[0])]}"
     where = f" in {quote(clock.name)}" if clock.name else ""

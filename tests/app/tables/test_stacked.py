@@ -62,6 +62,7 @@ def test_three_plots_have_the_sum_of_their_likelihoods():
     assert kalman(Linear(), data).log_z == pytest.approx(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 @pytest.mark.parametrize("time", TIMES)
 def test_a_key_tells_the_series_apart_in_any_order_of_rows_and_columns(key, time):
