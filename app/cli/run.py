@@ -102,7 +102,8 @@ def run(
             typer.echo(f"\n{parameters_text(settings.last_fit)}")
         if found:
             typer.echo(f"\n{states_text(found)}")
-    for warning in warnings:
+    said = settings.last_fit.notes if settings.last_fit else ()
+    for warning in (each for each in warnings if each not in said):
         typer.echo(f"Warning: {warning}", err=True)
     if save_twists is not None:
         sound = np.flatnonzero(np.isfinite(result.log_z))

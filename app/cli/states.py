@@ -10,8 +10,8 @@ from twistlab.app.report.states import states_csv
 from twistlab.app.tables import Dataset
 from twistlab.app.work.streams import ESCAPE, cannot_write
 from twistlab.engine import InputError, Method, Model, States
-from twistlab.engine.models.checks import prepare
 from twistlab.engine.states.estimating import checked_lengths, states_of
+from twistlab.engine.states.later_rows import prepare_for_forecast
 
 StatesPath = Annotated[
     Path | None,
@@ -38,7 +38,8 @@ class StatesRequest:
     def check(self, model: Model, dataset: Dataset) -> None:
         """Refuse what the sizes rule out, before any slow work."""
         if self.asked:
-            checked_lengths(*prepare(model, dataset), self.forecast)
+            model, data, _ = prepare_for_forecast(model, dataset, self.forecast)
+            checked_lengths(model, data, self.forecast)
 
     def answer(
         self,

@@ -24,6 +24,7 @@ from twistlab.app.work.jobs import Job, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
 from twistlab.engine import InputError, Method, Model
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
@@ -120,7 +121,8 @@ def run_chains(
     experiment = Experiment(space, table.columns, chosen, tuner, *sizes)
     for name in sorted(space.priors.keys() - {*with_declared_prior(model), *(priors or ())}):
         print(f"Note: {name} declares no prior, so it gets {space.priors[name]}.", file=sys.stderr)
-    for warning in space.model.data_warnings(space.observations):
+    given = space.model, space.observations
+    for warning in (*model_notes(*given), *space.model.data_warnings(space.observations)):
         print(f"Warning: {warning}", file=sys.stderr)
     manifest = _manifest("pmmh", experiment.settings(), command, (*chosen, tuner))
     with _finished(ChainJob(experiment), manifest, out, workers, scheduler) as folder:

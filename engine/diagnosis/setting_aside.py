@@ -9,6 +9,7 @@ from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.model_check import ModelCheck, check_model, set_aside
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.parameter_fit import rows_of
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import remembering
 
@@ -34,5 +35,5 @@ def fit_without(case: Case, stale: Array, check: ModelCheck) -> MaximumLikelihoo
     rest, inputs = set_aside(case, blank), case.model._inputs
     if not inputs.names and inputs.times is None:
         rest = rest[~stale]
-    fixed = set(case.model.parameter_names()) - set(case.fit.fitted)
+    fixed = [row.parameter for row in rows_of(case.fit) if not row.fitted]
     return MaximumLikelihood(case.model, rest, fixed, case.seed)

@@ -7,7 +7,7 @@ import numpy as np
 from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.simulators import as_stepped, step_of, substeps_of
+from twistlab.engine.models.simulators import as_stepped, step_numbers, step_of
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 
 #: How many times are compared at once: a few at first, since most changes show at once.
@@ -29,7 +29,7 @@ def shift_of_first_state(model: Model, changed: Model, observations: Array) -> A
             states = np.concatenate([own.mean + near, own.mean + far * reach])
             cuts = range(FIRST_TIMES, len(observations), LATER_TIMES)
             for rows in np.split(np.arange(len(observations)), cuts):
-                steps = (rows * substeps_of(model) + 1).reshape(-1, 1, 1, 1)
+                steps = step_numbers(model).step_of(rows + 1).reshape(-1, 1, 1, 1)
                 first, second = (_answers(e, states, steps, observations[rows]) for e in both)
                 pairs = zip(first, second, strict=True)
                 if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
@@ -45,12 +45,12 @@ def first_log_emission(model: Model, observations: Array) -> float:
     with np.errstate(all="ignore"):
         feynman_kac = FeynmanKac(as_stepped(model))
         time_step = TimeStep.at(step_of(model, row + 1), observations[row])
-        return float(feynman_kac.log_likelihood(time_step, feynman_kac.initial.mean.copy()).sum())
+        return float(feynman_kac.log_likelihood(time_step, feynman_kac.initial.mean).sum())
 
 
 def _answers(feynman_kac: FeynmanKac, states: Array, steps: Array, y: Array) -> list[Any]:
     """The emission's log-density and the transition's law, at each of the `steps` and `states`."""
     x = np.tile(states, (len(steps), 1, 1, 1))
     time_step = TimeStep(steps, steps + 1, y[:, None, None], bool(np.isnan(y).any()), False)
-    onward = feynman_kac.step_from(x.copy(), np.maximum(steps, 2))
+    onward = feynman_kac.step_from(x, np.maximum(steps, 2))
     return [feynman_kac.log_likelihood(time_step, x), onward.mean, onward.covariance.matrix]

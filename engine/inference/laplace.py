@@ -86,7 +86,7 @@ class PathPosterior:
         )
 
     def peak(self, start: Array | None) -> Laplace | None:
-        path = self._rough_path() if start is None or self._linear else start
+        path = self._rough_path() if start is None or self._linear else self._possible(start)
         near, gain = self.approach(path, TOLERANCE * len(path))
         if near is None or not gain < 1:
             return None
@@ -140,6 +140,22 @@ class PathPosterior:
             if self._log_density(moved) > level:
                 return np.asarray(moved)
         return None
+
+    def _possible(self, path: Array) -> Array:
+        """The path of other parameters may need noise where these have none, as in a fixed x_1.
+
+        The density that guides the steps cannot see that, so whole steps are taken to mend it.
+        """
+        first, step = self._precisions @ np.stack([self.first, self.step])
+        singular = min(first.trace(), step.trace()) < len(step) - 0.5
+        for _ in range(MOST_STEPS * bool(singular)):
+            noise = self.noise(path[:, None])[:, 0]
+            excess = noise - np.vstack([noise[:1] @ first, noise[1:] @ step])
+            possible = np.abs(excess).max() <= 1e-9 * (1 + np.abs(path / self.unit).max())
+            if possible or (near := self._expand(path)) is None:
+                break
+            path = path + near.move * self.unit
+        return path
 
     def _rough_path(self) -> Array:
         """The prior's own, or for a scalar state wherever each observation alone points."""

@@ -66,7 +66,7 @@ class Likelihoods:
         self._seconds, self._deadline = seconds, math.inf
 
     def model_at(self, point: Array) -> Model:
-        return self._model.replace(**parameters_at(self._layout, point))
+        return self._model._varied(**parameters_at(self._layout, point))
 
     def at(self, point: Array, length: int, price: Price) -> LogZ:
         key = point.tobytes(), length, price

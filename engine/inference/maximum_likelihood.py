@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.errors import InputError, Note, RowError
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.climbing import climb
@@ -33,6 +34,7 @@ from twistlab.engine.inference.starting_values import (
 )
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
+from twistlab.engine.models.consistency import check_varying
 from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.progress import Pace, progress_display
 from twistlab.engine.staleness import stale_returns
@@ -136,13 +138,14 @@ class MaximumLikelihood:
     ) -> None:
         model, data = prepare(model, observations)
         fixed = [fixed] if isinstance(fixed, str) else fixed
-        for name in {label.partition("[")[0].strip() for label in fixed} - {
-            *model.parameter_names()
-        }:
+        held = {label.partition("[")[0].strip() for label in fixed}
+        for name in held - set(model.parameter_names()):
             raise InputError(f"{type(model).__name__} has no parameter {name!r} to keep fixed.")
         check_fittable(data)
         stale = stale_returns(data) & model._sees_returns
         self._data, self._stale = data[~stale], int(stale.sum())
+        if model._inputs.digest() or model.uses_previous_observation:  # rows must stay in step
+            self._data = np.where(stale[:, None], np.nan, data)
         self._given, self._fixed, self._effort = model, tuple(fixed), effort
         self._model, self._layout = fitted_layout(model, self._data, fixed)
         if not self._layout.blocks:
@@ -151,8 +154,9 @@ class MaximumLikelihood:
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
         if effort == "errors":
             self._model = model
+        self._model = check_varying(self._model, self._data, (b.name for b in self._layout.blocks))
         self._units = step_units(self._model, self._layout, self._data)
-        self._kalman = is_linear(model)
+        self._kalman = is_linear(self._model)
         self._likelihoods = Likelihoods(self._model, self._layout, self._data, seed)
         self._price: Price = "best"  # of the fit's own log Z
         self.fit: ParameterFit | None = None
@@ -207,7 +211,11 @@ class MaximumLikelihood:
             for name in ([block.name] if all(block.free) else self._layout.columns[block.place])
         )
         notes = self._notes(length, log_z.exact, max(groups) > 1, ends)
-        return ParameterFit(model, names, log_z.value, log_z.exact, length, notes, errors, ends)
+        if self._effort == "full":
+            notes += tuple(model_notes(model, self._data))
+        return ParameterFit(
+            model.replace(), names, log_z.value, log_z.exact, length, notes, errors, ends
+        )
 
     def _by_rough(self, starts: list[Array]) -> tuple[Array, Price] | None:
         """The maximum of the rough likelihood, corrected. None if that is no guide to the best."""

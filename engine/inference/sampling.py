@@ -6,6 +6,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from twistlab.engine.arrays import Seed
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.inference.chains import Chains
 from twistlab.engine.inference.first_state import far_from_data
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
@@ -87,4 +88,5 @@ def pmmh(
                 state, _ = sampler.advance(state, sampler.warmup, on_step=on_step)
             traces.append(sampler.advance(state, steps, on_step=on_step)[1])
     notes = far_from_data(space.model, space.observations, space.priors)
+    notes += tuple(model_notes(space.model, space.observations))
     return replace(Chains.of(space.columns, traces), notes=notes)

@@ -11,6 +11,7 @@ from twistlab.engine.errors import InputError
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
 from twistlab.engine.models import Flat, LogNormal, Model, Prior, Uniform
 from twistlab.engine.models.checks import prepare
+from twistlab.engine.models.consistency import check_varying
 from twistlab.engine.models.interval import Interval
 
 
@@ -29,6 +30,7 @@ class ParameterSpace:
         supports = {name: prior.support for name, prior in self.priors.items()}
         for name, support in supports.items():
             _check_start(name, getattr(self.model, name), support)
+        self.model = check_varying(self.model, self.observations, self.priors)
         self.layout = ParameterLayout(self.model, supports)
         self.columns = self.layout.columns
         self.start = self.layout.unconstrain(self.layout.flatten(self.model.values()))
@@ -54,7 +56,7 @@ class ParameterSpace:
             return None
         try:
             with np.errstate(all="ignore"):
-                model = self.model.replace(**self.layout.unflatten(self.layout.constrain(free)))
+                model = self.model._varied(**self.layout.unflatten(self.layout.constrain(free)))
                 if checked:
                     return prepare(model, self.observations)[0], log_prior
                 model.check_observations(self.observations)

@@ -25,7 +25,9 @@ def inverted_emission(model: Model, states: Array, times: Array, levels: Array) 
         guess = ask(model, "emission_distribution", x, t)
         lower, centre, upper = (np.broadcast_to(guess.ppf(p), u.shape) for p in (0.25, 0.5, 0.75))
         starts = [(centre, np.where(upper > lower, upper - lower, 1.0)), (0 * u, 0 * u + 1)]
-        for counts, (middle, scale) in product((hasattr(guess, "pmf"), not hasattr(guess, "pmf")), starts):
+        for counts, (middle, scale) in product(
+            (hasattr(guess, "pmf"), not hasattr(guess, "pmf")), starts
+        ):
             if (found := _quantiles(model, x, t, u, middle, scale, counts)) is not None:
                 parts.append(found[:, 0])
                 break

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.errors import InputError, Note, as_note
 from twistlab.engine.inference.first_state import centring, far_from_data, values_text
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
@@ -136,7 +137,11 @@ def posterior_space(
         notes.append(Note(text, "initial-law"))
     starts = {name: _inside(model, name, prior) for name, prior in final.items()}
     space = ParameterSpace(model.replace(**moved, **starts), data, list(final), final)
-    return space, (*notes, *far_from_data(space.model, data, final))
+    return space, (
+        *model_notes(space.model, data),
+        *notes,
+        *far_from_data(space.model, data, final),
+    )
 
 
 def _set_by_hand(model: Model) -> list[str]:

@@ -15,7 +15,7 @@ from twistlab.engine.exact.kalman_filter import UnsoundProblemError
 from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import check_count, prepare
+from twistlab.engine.models.checks import check_count
 from twistlab.engine.models.consistency import compared_with_itself
 from twistlab.engine.models.inputs import Inputs, time_column
 from twistlab.engine.states.bands import Bands, joined
@@ -27,6 +27,7 @@ from twistlab.engine.states.forecasting import (
     steps_before_forecast,
     with_future_times,
 )
+from twistlab.engine.states.later_rows import prepare_for_forecast
 from twistlab.engine.states.results import States
 from twistlab.engine.states.scales import Units, quantity_of
 from twistlab.engine.states.summaries import Summariser
@@ -56,8 +57,9 @@ def estimate_states(
         method: a `Method`, or its name, to use particles. None: Kalman or quadrature where there
             is an exact solution, and otherwise a method chosen to suit the model and the length.
         forecast: how many steps to go on after the data. A model with covariates needs their
-            future values: beyond the data, or in last rows that have no observation, which then
-            are the forecast's. So may uneven times be given, or they go on at their median spacing.
+            future values: beyond the data, in the rows of a table that follow the selected range,
+            or in last rows that have no observation, which then are the forecast's. So may
+            uneven times be given, or they go on at their median spacing.
         seed: for the particles and simulated paths.
         progress: as in `run`.
 
@@ -82,7 +84,7 @@ def states_of(
     progress: bool | None = None,
 ) -> States:
     """With `exact`, the `method` is used only if there is no exact solution."""
-    model, data = prepare(model, observations)
+    model, data, dates = prepare_for_forecast(model, observations, forecast)
     root = seed_sequence(seed)
     observed, length = checked_lengths(model, data, forecast)
     given, model = model._inputs, with_future_times(model, length + forecast)
@@ -124,7 +126,7 @@ def states_of(
             predicted = joined([predicted[:observed], future])
         original = units.undone(data)
 
-    names, dates = index_of(observations, model)
+    names = index_of(observations, model)[0]
     return States(
         model=model.replace(),
         observations=data,

@@ -1,6 +1,7 @@
 """Advice on files of the kinds that people bring, and whether following it helps."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -50,7 +51,8 @@ def test_stale_weekend_prices_are_named_and_dropping_them_cures(diagnose):
     before = diagnose(CASES / "ffill_weekends.csv", f"{RETURNS} --fit")
     (stale,) = before["findings"]
     assert (before["healthy"], stale["title"]) == (False, "70 prices are stale, all on weekends")
-    assert "alpha = 0.83 and sigma2 = 0.023" in stale["message"]
+    # The fit ends within 0.0001 of 0.0225, on a side that depends on the processor.
+    assert re.search(r"alpha = 0.83 and sigma2 = 0.02[23]\b", stale["message"])
     assert not any("Demean" in note for note in before["notes"])
     after = diagnose(CASES / "ffill_weekends.csv", f"{RETURNS} {cure(stale, 'Drop')}")
     assert (after["healthy"], after["observations"]) == (True, before["observations"] - 70)

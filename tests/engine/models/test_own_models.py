@@ -145,7 +145,7 @@ def test_a_posterior_does_too():
     gains = np.linspace(1.5, 3.5, 41)
     logs = [gaussian_log_z(y, 0.548, 0.25 / (1 - 0.548**2), 0.25, 0.09, g * u) for g in gains]
     posterior = sample_posterior(model, y, infer=["gain"])
-    draws = posterior.draws["gain"] if isinstance(posterior.draws, dict) else posterior.draws
+    draws = posterior["gain"]
     mean = np.average(gains, weights=np.exp(logs))
     assert np.mean(draws) == pytest.approx(mean, abs=4 * np.std(draws) / 400**0.5)
     assert "dropped" in kinds(posterior.notes)
