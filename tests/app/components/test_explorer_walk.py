@@ -6,10 +6,12 @@ import random
 import pytest
 
 from tests.explore_visit import Visit, assert_same_picture
+from twistlab.app.components.controls import Slider
 from twistlab.app.components.desk.desk import Desk
 from twistlab.app.components.fields import Select, Switch
 from twistlab.app.components.method_picker import MethodPicker
 from twistlab.app.components.sheet import Sheet
+from twistlab.app.workspace.parameter_text import format_value
 
 FIVE_SLIDERS = ("α", "σ_x", "σ_y", "Iterations L", "Particles N")
 #: Small, so that a picture is quick, and few, so that a walk often meets its own cache.
@@ -25,7 +27,7 @@ SIZES = {
 
 
 def is_refused(visit):
-    return visit.scoreboard.status == "Stopped"
+    return visit.scoreboard.status in ("Stopped", "No data yet")
 
 
 async def check(visit, story):
@@ -59,6 +61,16 @@ def new_value(control, rng):
     return round(value) if control.step == 1 else value
 
 
+def work(control, rng):
+    """A slider gets text, as from a browser, so that it refuses what is out of its bounds."""
+    value = new_value(control, rng)
+    if isinstance(control, Slider):
+        control.text = format_value(value)
+    else:
+        control.value = value
+    return f"{getattr(control, 'label', 'methods')} = {value}"
+
+
 async def move(visit, rng):
     """Work one control, and say which. L is a favourite, since its runs go on from the cache."""
     kind = rng.choices(["any", "L", "drag", "pin", "range"], [14, 4, 2, 1, 1])[0]
@@ -72,13 +84,13 @@ async def move(visit, rng):
     if kind == "drag":
         control = rng.choice([each for each in controls if getattr(each, "live", False)])
         visit.pacer.dragging = True
-        control.value = new_value(control, rng)
+        work(control, rng)
         await pause(rng)
-    control.value = new_value(control, rng)
+    done = work(control, rng)
     visit.pacer.dragging = False
     if getattr(control, "label", "") == "Data":
         enter(visit, "end=25")  # some examples are long
-    return f"{getattr(control, 'label', 'methods')} = {control.value}"
+    return done
 
 
 def enter(visit, entry):
@@ -98,8 +110,7 @@ async def walk(seed, steps, query=""):
     rng, story = random.Random(seed), []
     visit = await Visit(query).finished()
     for label in "Iterations L", "Replicates", "Particles N", "Length T":
-        visit.control(label).value = value = new_value(visit.control(label), rng)
-        story.append(f"{label} = {value}")
+        story.append(work(visit.control(label), rng))
         await check(visit, story)
     for _ in range(steps):
         story.append(await move(visit, rng))
