@@ -1,4 +1,4 @@
-"""Release 0.1.0, taken from this repository's history, to be timed beside the checkout."""
+"""Earlier releases, taken from this repository's history, to be timed beside the checkout."""
 
 import io
 import subprocess
@@ -11,16 +11,23 @@ COMMIT, ROOT = "c8a38d6", Path(__file__).parents[1]
 LIBRARIES = ("bokeh==3.9.2", "panel==1.9.6", "panel-material-ui==0.16.7")
 
 
-def release_command():
-    """In place of `twistlab`. It is kept in build/, and runs on this Python and this NumPy."""
-    folder = ROOT / "build" / f"{COMMIT}-{sys.implementation.cache_tag}"
+def source_of(commit):
+    """A folder in build/ from which that commit's `twistlab` can be imported."""
+    folder = ROOT / "build" / f"{commit}-{sys.implementation.cache_tag}"
     if not (folder / "twistlab").exists():
-        install = ["-m", "pip", "install", "-q", "--no-deps", "--target", folder, *LIBRARIES]
-        subprocess.run([sys.executable, *install], check=True)
-        command = ["git", "-C", ROOT, "archive", COMMIT, "engine", "app", "assets"]
+        command = ["git", "-C", ROOT, "archive", commit, "engine", "app", "assets"]
         archive = subprocess.run(command, check=True, capture_output=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "twistlab", filter="data")
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "twistlab"], check=True)
+    return folder
+
+
+def release_command():
+    """Release 0.1.0, in place of `twistlab`. It runs on this Python and this NumPy."""
+    folder = source_of(COMMIT)
+    if not (folder / "panel").exists():
+        install = ["-m", "pip", "install", "-q", "--no-deps", "--target", folder, *LIBRARIES]
+        subprocess.run([sys.executable, *install], check=True)
     start = f"import sys; sys.path.insert(0, {str(folder)!r}); from twistlab.app.cli import main"
     return [sys.executable, "-c", f"{start}; main()"]
