@@ -70,6 +70,8 @@ def reusable(earlier: Result, batch: Batch, model: Model, data: Array) -> Result
         or recorded != batch.record
         # Nothing is left to train, and the pass that shows why must come with its whole history.
         or len(earlier.failures) == len(earlier.replicates)
+        # Forward passes that advance together round otherwise then, and resampling amplifies it.
+        or batch.feynman_kac.singular
     ):
         return None
     if method.train_particles is None:

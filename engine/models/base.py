@@ -67,8 +67,13 @@ class Model(param.Parameterized):
     uses_previous_observation: ClassVar[bool] = False
     #: Whether an observation of exactly zero means that a price did not move.
     _sees_returns: ClassVar[bool] = False
+    _is_ours: ClassVar[bool] = True
     _inputs = Inputs()
     _self_check = SelfCheck()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._is_ours = cls.__module__.startswith("twistlab.engine.")
 
     def __init__(self, **values: Any) -> None:
         known = self.parameter_names()

@@ -12,12 +12,8 @@ from twistlab.engine.models.inputs import AbsentRows, watching_reads
 
 
 def is_built_in(model: Model) -> bool:
-    """Whether its class is one of ours, which the tests have checked. A subclass is not."""
-    return is_ours(type(model))
-
-
-def is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("twistlab.engine.")
+    """Whether all its code is ours, which the tests have checked. A subclass's is not."""
+    return model._is_ours and not any(map(callable, vars(model).values()))
 
 
 def ask(model: Model, method: str, *arguments: Any) -> Any:
@@ -27,7 +23,7 @@ def ask(model: Model, method: str, *arguments: Any) -> Any:
     observation that does not exist, as long as its answer does not depend on the value.
     """
     try:
-        if is_built_in(model):
+        if model._is_ours:
             return getattr(model, method)(*arguments)
         return _ask_user(model, method, arguments)
     except MODEL_ERRORS as error:

@@ -12,7 +12,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.base import Model, SelfCheck
 from twistlab.engine.models.blame import fault
-from twistlab.engine.models.calls import ask, is_built_in
+from twistlab.engine.models.calls import ask, ask_array, is_built_in
 from twistlab.engine.models.laws import drawn, gaussian_laws, linear_form_of
 from twistlab.engine.models.probes import Probe, piloted, quartile_distance, scattered
 from twistlab.engine.models.shortcuts import (
@@ -30,6 +30,8 @@ M = TypeVar("M", bound=Model)
 
 #: In interquartile ranges. It allows for chance, and for the error of Euler's method.
 DRAWS_APART = 0.3
+#: A solver that adapts to all the particles of a call gives each a slightly different answer.
+SOLVER_ERROR = 1e-3
 #: The steps of a simulation that are checked.
 MOST_SIMULATED = 20_000
 _WITHOUT = {
@@ -63,7 +65,7 @@ def check_varying(model: M, observations: Array, names: Iterable[str]) -> M:
     names = list(names)
     with np.errstate(all="ignore"):
         for direction in (1, -1):
-            nudged = _nudged(model, names, direction)
+            nudged = _nudged(model, names, direction, observations)
             model = _without_wrong_shortcuts(model, nudged, observations, model._self_check)
     return model
 
@@ -159,28 +161,28 @@ def _habit_notes(model: Model, observations: Array) -> Iterator[Note]:
 
 
 def _is_elementwise(model: Model, method: str, arguments: tuple[Array, ...]) -> bool:
-    together, (x, *others) = ask(model, method, *arguments), arguments
-    if together is None:
-        return True
-    for row in {0, len(x) - 1}:
-        rows = slice(row, row + 1)
-        alone = ask(model, method, x[rows, :2], *(each[rows] for each in others))
-        # An answer may leave out leading axes, or have a length of 1 along them.
-        shape = np.shape(together)
-        if np.shape(alone) != shape:
-            at = (rows if shape[0] > 1 else slice(1), slice(2))
-            if not _agree(np.asarray(together)[at[: len(shape)]], alone):
-                return False
-        elif not _agree(together, alone):
+    def answer(x: Array, *others: Array) -> Any:
+        if method == "transition_mean":  # as a move, which the state's level would dwarf
+            return ask_array(model, method, x, *others) - x
+        return (ask_array if method == "log_emission" else ask)(model, method, x, *others)
+
+    together, (x, *others) = answer(*arguments), arguments
+    for row in () if together is None else {0, len(x) - 1}:
+        rows, shape = slice(row, row + 1), np.shape(together)
+        alone = answer(x[rows, :2], *(each[rows] for each in others))
+        # A covariance may leave out leading axes, or have a length of 1 along them.
+        at = () if np.shape(alone) == shape else (rows if shape[0] > 1 else slice(1), slice(2))
+        if not _agree(np.asarray(together)[at[: len(shape)]], alone, SOLVER_ERROR):
             return False
     return True
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: Any, second: Any, share: float = 1e-9) -> bool:
+    """To within this `share` of each value, or a hundredth of that of a typical one."""
     if np.shape(first) != np.shape(second):
         return False
-    scale = np.nanmedian(np.abs(np.where(np.isfinite(first), first, 0.0)))
-    return bool(np.allclose(first, second, rtol=1e-7, atol=1e-9 * scale, equal_nan=True))
+    typical = np.median(np.abs(np.where(np.isfinite(first), first, 0.0)))
+    return bool(np.allclose(first, second, share, share * typical / 100, equal_nan=True))
 
 
 def _without_wrong_shortcuts(model: M, probed: Model, observations: Array, found: SelfCheck) -> M:
@@ -268,13 +270,22 @@ def _contradiction(shortcut: Shortcut, mismatch: Mismatch) -> InputError:
     return fault(model, name, f"{disagreement}. Correct one of them, or remove {name}")
 
 
-def _nudged(model: Model, names: list[str], direction: int) -> Model:
-    """With each of the parameters moved by about a tenth, if the model accepts that."""
+def _nudged(model: Model, names: list[str], direction: int, observations: Array) -> Model:
+    """With each of the parameters moved by about a tenth, if the model accepts that.
+
+    One that is 0 may be in the data's units, and moves by a tenth of their spread if it can.
+    """
+    seen = observations[np.isfinite(observations)]
+    spread = max(1.0, float(seen.std())) if len(seen) else 1.0
     for number, name in enumerate(names):
         value = np.asarray(getattr(model, name), dtype=float)
-        step = direction * (0.05 + 0.1 * (number + 1) / len(names)) * np.where(value, value, 1.0)
-        with suppress(InputError):
-            moved = model.replace(**{name: (value + step).tolist()})
-            gaussian_laws(moved)
-            model = moved
+        for unit in (spread, 1.0):
+            step = (
+                direction * (0.05 + 0.1 * (number + 1) / len(names)) * np.where(value, value, unit)
+            )
+            with suppress(InputError):
+                moved = model.replace(**{name: (value + step).tolist()})
+                gaussian_laws(moved)
+                model = moved
+                break
     return model

@@ -53,10 +53,10 @@ def _quantiles(
         y = (edges[:, 1:] + edges[:, :-1]) / 2
         points = np.broadcast_to(x, (*y.shape[:2], x.shape[-1]))
         logs = ask_array(model, "log_emission", points, np.rint(y) if counts else y, t)
-        logs = np.where(np.isnan(logs), -np.inf, logs).reshape(*y.shape[:2], -1)
-        logs = logs + np.log(np.diff(edges, axis=1))
-        top = np.nanmax(logs, axis=1, keepdims=True)
-        below = np.pad(np.nan_to_num(np.exp(logs - top)).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        logs = logs.reshape(*y.shape[:2], -1) + np.log(np.diff(edges, axis=1))
+        logs[np.isnan(logs)] = -np.inf
+        top = logs.max(axis=1, keepdims=True)
+        below = np.pad(np.exp(logs - top).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
         return edges, below / below[:, -1:], below[:, -1:] * np.exp(top)
 
     for _ in range(MOST_SEARCHES):

@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from inspect import isfunction
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError
 from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
-from twistlab.engine.models.calls import ask_array, is_ours, without_missing
+from twistlab.engine.models.calls import ask_array, without_missing
 from twistlab.engine.models.circular import PERIODS, continuous_quantiles
 from twistlab.engine.models.laws import checked_form, emission_law, gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
@@ -229,13 +228,19 @@ def inherited_from(model: Model, shortcut: str, changed: str | None = None) -> t
         members = vars(kind)
         if "_undecorated" in members:
             continue
-        if is_ours(kind) and getattr(kind, shortcut) is not getattr(Model, shortcut):
+        is_ours = getattr(kind, "_is_ours", False)
+        if is_ours and getattr(kind, shortcut) is not getattr(Model, shortcut):
             return kind if is_changed or not changed else None
         if shortcut in members:
             return kind if is_changed else None
-        code = (n for n, each in members.items() if isfunction(each) or isinstance(each, property))
-        is_changed |= not is_ours(kind) and any(changed in (None, name) for name in code)
+        code = (name for name, member in members.items() if _is_code(name, member))
+        is_changed |= not is_ours and any(changed in (None, name) for name in code)
     return None
+
+
+def _is_code(name: str, member: Any) -> bool:
+    described = isinstance(member, property | cached_property | classmethod)
+    return name != "__annotate_func__" and (described or callable(member))
 
 
 def _distance(stated: Array, given: Array, rounding: Array | float = 0.0) -> Array:

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from tests.support import COUPLED_DATA, Coupled, nonlinear_case, small
-from twistlab.engine import METHODS, InputError, Linear, Method, Nonlinear, Result, run
+from twistlab.engine import (
+    METHODS,
+    Bearings,
+    InputError,
+    Linear,
+    Method,
+    Nonlinear,
+    Result,
+    run,
+    simulate,
+)
 
 
 @pytest.mark.parametrize("case", [nonlinear_case("hard")[:2], (Coupled(), COUPLED_DATA)])
@@ -155,3 +165,10 @@ def test_a_fault_in_a_models_code_is_named(model, message):
 def test_a_masked_value_is_a_gap():
     masked = np.ma.masked_equal([1, -999, 2], -999)
     assert run(Linear(), masked).log_z == run(Linear(), [1, np.nan, 2]).log_z
+
+
+def test_a_continued_run_has_the_fresh_numbers_when_the_noise_is_singular():
+    model, shorter, longer = Bearings(), small("forward"), small("forward", iterations=5)
+    y = simulate(model, 10).observations
+    continued = run(model, y, longer, start=run(model, y, shorter))
+    assert np.array_equal(continued.log_z, run(model, y, longer).log_z, equal_nan=True)

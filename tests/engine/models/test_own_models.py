@@ -337,9 +337,10 @@ def test_a_distribution_may_give_the_marginals_of_correlated_series():
 
         def log_emission(self, x, y, t):
             noise = stats.multivariate_normal(cov=[[0.09, 0.05], [0.05, 0.09]])
-            return np.reshape(noise.logpdf(y - x), x.shape[:-1])
+            return noise.logpdf(y - x)  # which drops the axes of length 1
 
-    assert np.isfinite(run(Correlated(), PLAIN.reshape(-1, 2), "bootstrap").log_z).all()
+    result = run(Correlated(), PLAIN.reshape(-1, 2), "bootstrap")
+    assert np.isfinite(result.log_z).all() and not result.model._self_check.notes
 
 
 # Changes in place
@@ -410,6 +411,9 @@ def test_a_value_set_on_the_model_itself_survives_its_copies():
     assert exact_log_z(model.replace(), PLAIN) == pytest.approx(
         gaussian_log_z(PLAIN, 0.5, 1, 0.25, 0.09)
     )
+    patched = LocalLevel(sigma_y=0.3, initial_sd=1.0)
+    patched.transition_mean = lambda x, t: 0.9 * x
+    assert exact_log_z(patched, PLAIN) == pytest.approx(PLAIN_LOG_Z)
 
 
 # Lags
