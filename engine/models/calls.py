@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from twistlab.engine.arrays import Array
+from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.blame import MODEL_ERRORS, blame, fault
+from twistlab.engine.models.blame import MODEL_ERRORS, blame
 from twistlab.engine.models.inputs import AbsentRows, watching_reads
+
+
+class AbsentRowError(InputError):
+    """A model's answer depends on a covariate, a time or an observation that does not exist."""
 
 
 def is_built_in(model: Model) -> bool:
@@ -118,4 +123,5 @@ def check_absent_rows(
             by_time = len(times) > 1 and changed.shape[:1] == times.shape
             index = changed.reshape(len(times), -1).any(axis=1).argmax() if by_time else 0
             rows = next((each for each in absent if each.lacks(index)), absent[0])
-            raise fault(model, f"{method}()", f"at t = {times[index]} {rows.complaint(index)}")
+            needs = f"at t = {times[index]} {rows.complaint(index)}"
+            raise AbsentRowError(f"{model._title()}.{method}() {needs}.")

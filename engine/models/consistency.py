@@ -12,7 +12,7 @@ from twistlab.engine.arrays import Array
 from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.base import Model, SelfCheck
 from twistlab.engine.models.blame import fault
-from twistlab.engine.models.calls import ask, ask_array, is_built_in
+from twistlab.engine.models.calls import AbsentRowError, ask, ask_array, is_built_in
 from twistlab.engine.models.laws import drawn, gaussian_laws, linear_form_of
 from twistlab.engine.models.probes import Probe, piloted, quartile_distance, scattered
 from twistlab.engine.models.shortcuts import (
@@ -75,7 +75,7 @@ def describes_simulated(model: Model, states: Array, observations: Array) -> boo
 
     Raises `InputError` if it disagrees with one that was written for this very model.
     """
-    if is_built_in(model) or type(model).log_emission is Model.log_emission:
+    if is_built_in(model):
         return True
     # Other states too, to tell an offset from a real difference.
     rows = np.arange(0, len(states), 1 + len(states) // MOST_SIMULATED)
@@ -86,10 +86,14 @@ def describes_simulated(model: Model, states: Array, observations: Array) -> boo
         return not (
             np.isfinite(states).all() and inherited_from(model, shortcut.name, "log_emission")
         )
-    with np.errstate(all="ignore"):
-        if randomness_notes(model, *probe):
-            return True
-        mismatch = _worst(shortcut, [probe], weighted=True)
+    try:
+        with np.errstate(all="ignore"):
+            is_random = randomness_notes(model, *probe)
+            mismatch = None if is_random else _worst(shortcut, [probe], weighted=True)
+    except AbsentRowError:
+        raise
+    except InputError:  # a simulation needs no log_emission, and a run will say what is wrong
+        return True
     if mismatch is None or mismatch.is_offset:
         return True
     if not shortcut.is_inherited:
@@ -110,7 +114,7 @@ def randomness_notes(model: Model, x: Array, y: Array, t: Any) -> list[Note]:
     if is_built_in(model):
         return []
     with np.errstate(all="ignore"):
-        if _agree(*(ask(model, "log_emission", x, y, t) for _ in range(2))):
+        if _agree(*(ask_array(model, "log_emission", x, y, t) for _ in range(2))):
             return []
     text = (
         f"{model._title()}.log_emission() gives different values in two calls with the same "

@@ -152,12 +152,12 @@ class Explorer:
                 self._write_query()
             return
         methods, recipe = settings.chosen_methods(), settings.recipe()
-        remarks = [*self._problems, *[_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))]
+        left_out = [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
         check_work(*recipe.size(), methods, settings.replicates)
         setup = await context.compute(recipe.setup, priority=Priority.PICTURE)
         # Again, since a user's `for_data` may have enlarged the model.
         check_work(setup.model, setup.length, methods, settings.replicates)
-        runs = Runs(context, setup, settings.seed)
+        runs, remarks = Runs(context, setup, settings.seed), [*self._problems, *left_out]
         await self._preview_if_slow(setup, methods, runs)
         summaries = await runs.summaries(methods)
         comparison = Comparison(setup, summaries, runs.exact_if_known(), link=self._link())
