@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from twistlab.engine.arrays import Array, read_npy_header
 from twistlab.engine.errors import InputError
 from twistlab.engine.models.checks import check_memory
+from twistlab.engine.writing import replacing
 
 _BEST_DEFLATION = 1032
 
@@ -21,15 +21,8 @@ _BEST_DEFLATION = 1032
 def write_archive(
     path: str | PathLike[str], kind: str, version: int, arrays: Mapping[str, Any]
 ) -> None:
-    """Replaces any old file only once the new one is complete."""
-    path = Path(path)
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, format=kind, version=version, **arrays)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, format=kind, version=version, **arrays)
 
 
 @contextmanager

@@ -19,12 +19,13 @@ from twistlab.app.report.records import (
     steps_csv,
 )
 from twistlab.app.report.report import Report
-from twistlab.app.work.streams import ESCAPE, cannot_write
+from twistlab.app.work.streams import ESCAPE
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.diagnosis.case import check_size, open_case
 from twistlab.engine.diagnosis.stages import DiagnosisState
 from twistlab.engine.wording import listed
+from twistlab.engine.writing import replacing
 
 
 class DiagnoseFlags(CommandSettings):
@@ -95,9 +96,10 @@ def diagnose(
     # Files first, and one that fails costs neither the others nor the printed result.
     for path, text in texts:
         try:
-            path.write_text(text, encoding="utf-8", errors=ESCAPE, newline="")
-        except OSError as error:
-            refusals.append(cannot_write(path, error))
+            with replacing(path) as output:
+                output.write(text.encode("utf-8", ESCAPE))
+        except InputError as error:
+            refusals.append(str(error))
     if save_work is not None:
         refusals += settings.save_work(save_work)
     if as_json:

@@ -189,9 +189,8 @@ class CommandSettings(Workspace):
             if self.is_fitted():
                 work.mark_fitted()
         try:
-            path.write_bytes(WorkFile.of(work).pack())
-        except OSError as error:
-            return [cannot_write(path, error)]
+            with replacing(path) as file:
+                file.write(WorkFile.of(work).pack())
         except InputError as error:
             return [str(error)]
         return []

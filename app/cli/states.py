@@ -8,10 +8,11 @@ import typer
 
 from twistlab.app.report.states import states_csv
 from twistlab.app.tables import Dataset
-from twistlab.app.work.streams import ESCAPE, cannot_write
+from twistlab.app.work.streams import ESCAPE
 from twistlab.engine import InputError, Method, Model, States
 from twistlab.engine.states.estimating import checked_lengths, states_of
 from twistlab.engine.states.later_rows import prepare_for_forecast
+from twistlab.engine.writing import replacing
 
 StatesPath = Annotated[
     Path | None,
@@ -58,7 +59,8 @@ class StatesRequest:
             return None, [str(error)] * self.asked
         if self.path is not None:
             try:
-                self.path.write_text(states_csv(states), "utf-8", ESCAPE, newline="")
-            except OSError as error:
-                return states, [cannot_write(self.path, error)]
+                with replacing(self.path) as file:
+                    file.write(states_csv(states).encode("utf-8", ESCAPE))
+            except InputError as error:
+                return states, [str(error)]
         return states, []

@@ -2,10 +2,9 @@
 
 import csv
 import re
-import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,13 +13,17 @@ import param
 import typer
 
 from twistlab.app.cli.flags import METHOD, CommandSettings, check_outputs
+from twistlab.app.cli.stopping import Stopping, stopping
 from twistlab.app.tables.wording import quote, quote_some
+from twistlab.app.work.locks import locked_file
 from twistlab.app.work.streams import reader_has_left
 from twistlab.engine import METHODS, InputError, Method, Model, OnlineFilter, RowError
 from twistlab.engine.display import coordinates
 from twistlab.engine.wording import count
 
 _GAPS = {"", "na", "nan", "null"}
+#: Its line, and the arguments of `OnlineFilter.feed`.
+_Row = tuple[int, tuple[Any, Any, Any]]
 
 
 class StreamFlags(CommandSettings):
@@ -48,32 +51,51 @@ def stream(
     Rows are numbers with commas between, after a header if columns are chosen by name.
     """
     check_outputs(None, state)
-    online = _opened(settings, state)
+    refusal = f"Another stream is working on {state}. Wait, stop it, or choose another --state."
+    with nullcontext() if state is None else locked_file(state, refusal):
+        online = _opened(settings, state)
+        with stopping() as stop:
+            _follow(online, _rows(settings), stop, state, every, save_every)
+
+
+def _follow(
+    online: OnlineFilter,
+    rows: Iterator[_Row],
+    stop: Stopping,
+    state: Path | None,
+    every: int,
+    save_every: int,
+) -> None:
+    """It may be stopped while it reads or prints, but half a step could not be saved."""
     reported: set[str] = set()
     begun, whole = online.time, True
     try:
-        for line, row in _rows(settings):
-            with _uninterrupted():
-                try:
-                    online.feed(*row)
-                except RowError as error:
-                    raise InputError(f"Line {line}: {error.reason}") from None
-                except Exception:
-                    whole = False  # the model failed half way through a step
-                    raise
-                if state is not None and online.time % save_every == 0:
-                    online.save(state)
+        while True:
+            with stop.allowed():
+                if (row := next(rows, None)) is None:
+                    if online.time % every and online.time > begun:
+                        _print(online, header=online.time // every == begun // every)
+                    return
+            line, values = row
+            try:
+                online.feed(*values)
+            except RowError as error:
+                raise InputError(f"Line {line}: {error.reason}") from None
+            except BaseException:
+                whole = False  # the model failed half way through a step
+                raise
+            if state is not None and online.time % save_every == 0:
+                online.save(state)
             if online.failure:
                 raise InputError(f"The filter {online.failure}.")
-            if online.time % every == 0:
-                _print(online, header=online.time - begun <= every)
-            for note in (each for each in online.warnings if each.kind not in reported):
-                reported.add(note.kind)
-                typer.echo(f"Warning: {note}", err=True)
+            with stop.allowed():
+                if online.time % every == 0:
+                    _print(online, header=online.time - begun <= every)
+                for note in (each for each in online.warnings if each.kind not in reported):
+                    reported.add(note.kind)
+                    typer.echo(f"Warning: {note}", err=True)
             if state is None and reader_has_left():
                 return
-        if online.time % every and online.time > begun:
-            _print(online, header=online.time // every == begun // every)
     finally:
         if state is not None and whole and not online.failure:
             online.save(state)
@@ -93,8 +115,7 @@ def _opened(settings: StreamFlags, state: Path | None) -> OnlineFilter:
     return online
 
 
-def _rows(settings: StreamFlags) -> Iterator[tuple[int, tuple[Any, Any, Any]]]:
-    """Each row's line, and the arguments of `OnlineFilter.feed`."""
+def _rows(settings: StreamFlags) -> Iterator[_Row]:
     covariates, times = settings.covariates or (), [settings.times] * bool(settings.times)
     named = [*(settings.columns or ()), *covariates, *times]
     header: list[str] | None = None
@@ -147,16 +168,3 @@ def _print(online: OnlineFilter, header: bool) -> None:
         typer.echo(",".join(["t", "log_likelihood", *columns]))
     numbers = (now.log_likelihood, *(column[0] for column in columns.values()))
     typer.echo(",".join([str(now.time), *(f"{number:.10g}" for number in numbers)]))
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C waits for the step's end, since half a step could not be saved."""
-    caught = []
-    before = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-    if caught:
-        raise KeyboardInterrupt

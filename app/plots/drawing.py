@@ -13,9 +13,9 @@ from bokeh.resources import Resources
 
 from twistlab.app.plots.house_style import as_bokeh
 from twistlab.app.style.palette import NEUTRAL
-from twistlab.app.work.streams import cannot_write
 from twistlab.engine import InputError
 from twistlab.engine.models.checks import check_kind
+from twistlab.engine.writing import replacing
 
 Figure = Any  # a HoloViews overlay or layout; the library has no types
 Tooltips = Sequence[tuple[str, str]]
@@ -129,14 +129,12 @@ def save(figure: Figure, path: str | PathLike[str]) -> None:
     if kind not in (".pdf", ".svg", ".png", ".html"):
         raise InputError(f"A figure is saved as .pdf, .svg, .png or .html, not as {kind!r}.")
     drawn = as_bokeh(figure) if kind == ".html" else hv.render(figure, backend="matplotlib")
-    try:
+    with replacing(path) as file:
         if kind == ".html":
             head = '<!DOCTYPE html>\n<meta charset="utf-8"><title>twistlab</title>'
-            Path(path).write_text(head + embedded(drawn), encoding="utf-8")
+            file.write((head + embedded(drawn)).encode())
         else:
-            drawn.savefig(path, dpi=200, bbox_inches="tight")
-    except OSError as error:
-        raise InputError(cannot_write(Path(path), error)) from None
+            drawn.savefig(file, format=kind[1:], dpi=200, bbox_inches="tight")
 
 
 def embedded(model: Any, first: bool = True) -> str:

@@ -5,28 +5,28 @@ with the process however that ends, keeps a second run out.
 """
 
 import io
-import os
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from twistlab.app.work import manifest as manifests
+from twistlab.app.work.locks import locked_database
 from twistlab.app.work.manifest import Manifest
-from twistlab.app.work.streams import ESCAPE, cannot_write
+from twistlab.app.work.streams import ESCAPE
 from twistlab.engine.errors import InputError
+from twistlab.engine.writing import remove_drafts, replacing
 
 #: What one task leaves behind: arrays or numbers by name.
 Part = Mapping[str, Any]
 
 DATABASE = "progress.sqlite"
-
-
-class FileHeldError(InputError):
-    """A file cannot be replaced: on Windows, for as long as any program has it open."""
+_SETUP = (
+    "BEGIN EXCLUSIVE; CREATE TABLE IF NOT EXISTS parts (key TEXT PRIMARY KEY, part BLOB); COMMIT"
+)
 
 
 class Folder:
@@ -53,18 +53,8 @@ class Folder:
 
     def write(self, name: str, pieces: Iterable[str]) -> None:
         """Replace a file at one stroke: a reader sees the old one or the new one."""
-        draft = self.path / f".{name}.draft"
-        try:
-            with draft.open("w", encoding="utf-8", errors=ESCAPE, newline="") as file:
-                file.writelines(pieces)
-                file.flush()
-                os.fsync(file.fileno())
-            try:
-                draft.replace(self.path / name)
-            except PermissionError as error:
-                raise FileHeldError(cannot_write(self.path / name, error)) from None
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self.path / name) as file:
+            file.writelines(piece.encode("utf-8", ESCAPE) for piece in pieces)
 
 
 @contextmanager
@@ -73,21 +63,18 @@ def open_folder(path: Path, wanted: Manifest, outputs: Collection[str]) -> Itera
     try:
         _held_manifest(path, wanted, outputs)  # before anything is created
         path.mkdir(parents=True, exist_ok=True)
-        with closing(sqlite3.connect(path / DATABASE, timeout=0, isolation_level=None)) as database:
-            database.executescript(
-                "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE;"
-                "CREATE TABLE IF NOT EXISTS parts (key TEXT PRIMARY KEY, part BLOB); COMMIT"
-            )
+        refusal = f"Another run is working in {path}. Wait, or stop it."
+        with locked_database(path / DATABASE, refusal, _SETUP) as database:
             held = _held_manifest(path, wanted, outputs)
             folder = Folder(path, held or wanted, database)
             if held is None:
                 if folder.finished():
                     raise _refusal(path, f"holds work whose {manifests.FILE} is gone")
                 folder.write(manifests.FILE, [wanted.text()])
+            for name in (manifests.FILE, *outputs):
+                remove_drafts(path / name)
             yield folder
     except sqlite3.Error as error:
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise InputError(f"Another run is working in {path}. Wait, or stop it.") from None
         raise InputError(f"Cannot use {path / DATABASE}: {error}.") from None
     except OSError as error:
         if error.strerror is None:  # not the file system's

@@ -16,11 +16,12 @@ from pathlib import Path
 from typing import Protocol
 
 from twistlab.app.work.executors import Workers
-from twistlab.app.work.folder import FileHeldError, Folder, Part, open_folder
+from twistlab.app.work.folder import Folder, Part, open_folder
 from twistlab.app.work.local import WAKE_SECONDS
 from twistlab.app.work.manifest import Manifest
 from twistlab.app.work.neighbours import located
 from twistlab.engine.progress import Pace, progress_display
+from twistlab.engine.writing import FileHeldError
 
 #: The readable files are rewritten at most this often (s), and in at most this share of the time.
 PUBLISH_INTERVAL, PUBLISH_SHARE = 1.0, 0.02

@@ -4,6 +4,7 @@ import codecs
 import errno
 import io
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,26 @@ def prepare_streams() -> None:
             stream.reconfigure(encoding="utf-8", errors=ESCAPE)
 
 
+def _outlet(stream: Any) -> _Outlet | None:
+    outlet = getattr(getattr(stream, "buffer", None), "raw", None)
+    return outlet if isinstance(outlet, _Outlet) else None
+
+
 def reader_has_left() -> bool:
     """Whether stdout is a pipe that nobody reads any more."""
-    outlet = getattr(getattr(sys.stdout, "buffer", None), "raw", None)
-    return isinstance(outlet, _Outlet) and outlet._abandoned
+    return (outlet := _outlet(sys.stdout)) is not None and outlet._abandoned
+
+
+def drop_unsent_output() -> None:
+    """Or Python's exit would wait for a full pipe, or fail on a terminal that has gone."""
+    for stream in (sys.stdout, sys.stderr):
+        outlet = _outlet(stream)
+        if outlet is not None:
+            before, outlet._abandoned = outlet._abandoned, True
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError):
+                stream.close()
+        if outlet is not None:
+            outlet._abandoned = before

@@ -152,14 +152,14 @@ def test_a_locked_file_costs_a_long_run_nothing(monkeypatch, capsys):
 
 def test_a_locked_file_costs_a_diagnosis_only_that_file(monkeypatch, capsys):
     Path("s.csv").touch()
-    write_text = Path.write_text
+    replace = Path.replace
 
-    def locked(path, *arguments, **options):
-        if path.name == "s.csv":
+    def locked(draft, target):
+        if target.name == "s.csv":
             raise PermissionError(13, "Permission denied")
-        return write_text(path, *arguments, **options)
+        return replace(draft, target)
 
-    monkeypatch.setattr(Path, "write_text", locked)
+    monkeypatch.setattr(Path, "replace", locked)
     words = ["diagnose", "plain.csv", *SMALL, "--csv", "s.csv", "--findings-csv", "f.csv", "--json"]
     assert main(words) == 2
     out, err = capsys.readouterr()
