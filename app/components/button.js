@@ -1,9 +1,3 @@
-const base64Of = (file) => new Promise((done) => {
-  const reader = new FileReader()
-  reader.onloadend = () => done((reader.result ?? "").split(",")[1] ?? "")
-  reader.readAsDataURL(file)
-})
-
 export function render({model, el}) {
   const button = el.appendChild(document.createElement("button"))
   button.onclick = () => model.send_msg({})
@@ -11,13 +5,10 @@ export function render({model, el}) {
     const picker = el.appendChild(document.createElement("input"))
     Object.assign(picker, {type: "file", multiple: true, hidden: true, accept: model.accept})
     button.onclick = () => picker.click()
-    picker.onchange = async () => {
+    picker.onchange = () => {
       const chosen = [...picker.files]
-      const size = chosen.reduce((sum, file) => sum + file.size, 0)
-      const read = async (file) => [file.name, await base64Of(file)]
-      const files = size > model.limit ? [] : await Promise.all(chosen.map(read))
       picker.value = ""
-      if (chosen.length) model.send_msg({files, size})
+      if (chosen.length) upload(model, chosen, {names: chosen.map(({name}) => name)})
     }
   }
   function show() {

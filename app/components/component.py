@@ -7,6 +7,9 @@ from panel.custom import JSComponent
 
 from twistlab.app.style import web_source
 
+#: A proxy limits the size of a WebSocket's messages: jupyter-server-proxy to 10 MiB.
+_PIECE_BYTES = 2**19
+
 
 class Component(JSComponent):
     """A subclass lists its scripts and stylesheets. Its name may not begin with an underscore."""
@@ -26,7 +29,7 @@ class Component(JSComponent):
 
     def download(self, name: str, content: str | bytes) -> None:
         """Hand the visitor a file. The script must pass its messages to download.js's `receive`."""
-        if isinstance(content, str):
-            self._send_msg({"name": name, "text": content})
-        else:
-            self._send_msg({"name": name, "base64": base64.b64encode(content).decode()})
+        whole = content.encode(errors="replace") if isinstance(content, str) else content
+        for start in range(0, len(whole) or 1, _PIECE_BYTES):
+            piece = base64.b64encode(whole[start : start + _PIECE_BYTES]).decode()
+            self._send_msg({"name": name, "size": len(whole), "start": start, "piece": piece})

@@ -10,5 +10,14 @@ function decoded(base64) {
   return new Uint8Array(binary.length).map((_, index) => binary.charCodeAt(index))
 }
 
-// What `Component.download` sends.
-const receive = ({name, text, base64}) => download(name, text ?? decoded(base64))
+// What `Component.download` sends: a file in pieces.
+const arriving = new Map()
+function receive({name, size, start, piece}) {
+  const key = `${size} ${name}`
+  const pieces = arriving.get(key) ?? new Map()
+  arriving.set(key, pieces.set(start, decoded(piece)))
+  const parts = [...pieces].sort(([a], [b]) => a - b).map(([, bytes]) => bytes)
+  if (parts.reduce((sum, {length}) => sum + length, 0) < size) return
+  arriving.delete(key)
+  download(name, new Blob(parts))
+}

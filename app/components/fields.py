@@ -1,12 +1,12 @@
 """The browser's own drop-down list, switch, text box and button."""
 
-import base64
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import param
 
 from twistlab.app.components.component import Component
+from twistlab.app.components.uploads import Uploads
 from twistlab.app.tables import MAX_BYTES
 
 
@@ -67,17 +67,17 @@ class Button(Field):
 
     primary = param.Boolean(False)
     accept = param.String()
-    limit = param.Integer(MAX_BYTES, doc="Larger files would break the connection.")
+    limit = param.Integer(MAX_BYTES, doc="Of larger files only the size is sent.")
 
-    _files = "download.js button.js buttons.css"
+    _files = "download.js upload.js button.js buttons.css"
 
     def __init__(self, label: str, pressed: Callable[..., None], **options: Any) -> None:
         super().__init__(label, **{"margin": (4, 0)} | options)
-        self._pressed = pressed
+        self._pressed, self._uploads = pressed, Uploads(self.limit)
 
     def _handle_msg(self, data: Any) -> None:
-        if self.accept:
-            files = {str(name): base64.b64decode(content) for name, content in data["files"]}
-            self._pressed(files, int(data["size"]))
-        else:
+        if not self.accept:
             self._pressed()
+        elif (contents := self._uploads.take(data)) is not None:
+            files = dict(zip(map(str, data["names"]), contents, strict=True))
+            self._pressed(files, sum(map(int, data["sizes"])))

@@ -10,20 +10,12 @@ export function render({model, el}) {
   const act = (action, argument = "") => model.send_msg({action, argument})
   let newest = {serial: 0}  // kept only once the server has been able to read it
 
-  function send({name, blob, serial = null}) {
-    // A file past the limit would break the connection, so only its size goes.
-    const message = {name, serial, size: blob.size, content: ""}
-    if (blob.size > model.limits.file || !blob.size) return model.send_msg(message)
-    const reader = new FileReader()
-    reader.onload = () => model.send_msg({...message, content: reader.result.split(",").pop()})
-    reader.onerror = () => model.send_msg(message)
-    reader.readAsDataURL(blob)
-  }
+  const send = ({name, blob, serial = null}) => upload(model, [blob], {name, serial})
 
   async function take(file) {
     // A copy, since the file on disk may change or go.
     const copy = () => file.arrayBuffer().then((bytes) => new Blob([bytes]), () => new Blob())
-    const blob = file.size > model.limits.file ? file : await copy()
+    const blob = file.size > model.limit ? file : await copy()
     newest = {name: file.name, blob, serial: newest.serial + 1}
     send(newest)
   }

@@ -1,7 +1,5 @@
 """The way in for files, and the browser's store of them."""
 
-import base64
-import binascii
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +7,7 @@ from typing import Any
 import param
 
 from twistlab.app.components.component import Component
+from twistlab.app.components.uploads import Uploads
 from twistlab.app.workspace.work_file import MAX_WORK_BYTES
 
 #: The browser keeps the newest files that fit in these, until so long after their last use.
@@ -35,17 +34,17 @@ class Intake(Component):
     wanted = param.String(doc="The digest of a file to send from the store.")
     shelf = param.String(doc="The work on the file in use, for the tab to remember.")
     kept = param.Integer(0, doc="Set by the browser: how many files are in the store.")
-    limits = param.Dict(
-        {"file": MAX_WORK_BYTES, "files": KEPT_FILES, "bytes": KEPT_BYTES, "hours": KEPT_HOURS}
-    )
+    limit = param.Integer(MAX_WORK_BYTES, doc="Of a larger file only the size is sent.")
+    limits = param.Dict({"files": KEPT_FILES, "bytes": KEPT_BYTES, "hours": KEPT_HOURS})
 
-    _files = "tab_memory.js file_store.js intake.js buttons.css sheet.css"
+    _files = "tab_memory.js file_store.js upload.js intake.js buttons.css sheet.css"
 
     def __init__(
         self, receive: Callable[[Upload], None], act: Callable[[str, str], None], **options: Any
     ) -> None:
         super().__init__(height=0, **options)
         self._receive, self._act = receive, act
+        self._uploads = Uploads(self.limit)
 
     def keep(self, upload: Upload, digest: str) -> None:
         if upload.serial is not None:
@@ -58,10 +57,6 @@ class Intake(Component):
     def _handle_msg(self, data: Any) -> None:
         if "action" in data:
             self._act(str(data["action"]), str(data["argument"]))
-            return
-        try:
-            content = base64.b64decode(data["content"])
-        except binascii.Error:
-            content = b""
-        size = max(int(data["size"]), len(content))
-        self._receive(Upload(str(data["name"]), size, content, data.get("serial")))
+        elif (contents := self._uploads.take(data)) is not None:
+            size = int(data["sizes"][0])
+            self._receive(Upload(str(data["name"]), size, contents[0], data.get("serial")))
