@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from twistlab.app.work.neighbours import located, module_name, with_neighbours
+from twistlab.app.work.neighbours import loading_fault, located, module_name, with_neighbours
 from twistlab.engine import MODELS, InputError, Model
 
 __all__ = ["load_model_class"]
@@ -69,12 +69,12 @@ def _run_file(path: Path) -> ModuleType:
     sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
     try:
         exec(compile(source, path, "exec"), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
         where = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from None
+        raise InputError(f"{path}{where}: {loading_fault(error)}") from None
     finally:
         # Workers cannot import it, and a class from a module that is not listed travels by value.
         del sys.modules[module.__name__]

@@ -18,6 +18,7 @@ from twistlab.app.cli.serve import serve
 from twistlab.app.cli.stream import stream
 from twistlab.app.cli.study import study
 from twistlab.app.tables import Ambiguity
+from twistlab.app.work.guards import catchable_exits, warning_of_long_calls
 from twistlab.app.work.neighbours import located
 from twistlab.app.work.streams import prepare_streams, readable
 from twistlab.engine import InputError
@@ -51,7 +52,8 @@ _TEXT_FLAGS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command in `arguments`, by default the process's own.
 
-    Returns the exit code: 0, 2 for bad input, or 130 after Ctrl-C.
+    Returns the exit code: 0, 2 for bad input, or 130 after Ctrl-C. A stream that another signal
+    has stopped returns 128 plus its number.
     """
     prepare_streams()
     given = sys.argv[1:] if arguments is None else arguments
@@ -75,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             typer.echo(f"twistlab {version('twistlab')}")
             return 0
         # The matrices are tiny, so BLAS threads only get in each other's way.
-        with threadpool_limits(1), _safe_path():
+        with threadpool_limits(1), _safe_path(), catchable_exits(), warning_of_long_calls():
             return located(app, words, prog_name="twistlab", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -12,7 +12,6 @@ import typer
 
 from twistlab.app.model_loading import load_model_class
 from twistlab.app.tables import Dataset, ReadOptions
-from twistlab.app.work.streams import cannot_write
 from twistlab.app.workspace.carried import FILTER, Carried, model_name
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.recipe import Selection
@@ -24,6 +23,7 @@ from twistlab.engine.diagnosis import ModelRanking, ParameterFit, find_model, fi
 from twistlab.engine.inference.layout import coordinate, coordinate_count
 from twistlab.engine.models.checks import prepare, with_series
 from twistlab.engine.wording import count
+from twistlab.engine.writing import replacing
 
 #: As --model: try the built-in ones on the file, and take the best.
 AUTO = "auto"

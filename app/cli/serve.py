@@ -1,6 +1,5 @@
 """`twistlab serve`: the web app."""
 
-import asyncio
 import threading
 import webbrowser
 from pathlib import Path
@@ -60,6 +59,6 @@ def serve(
         from twistlab.app.components.context import Site
         from twistlab.app.server.serving import serve_site
 
-        asyncio.run(serve_site(Site(pool, models, tuple(lessons or ())), mount, ready))
+        serve_site(Site(pool, models, tuple(lessons or ())), mount, ready)
     finally:
         pool.close()

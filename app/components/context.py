@@ -106,6 +106,15 @@ class Context:
         for function in (*self._waiting_for_loop, self._painted.set, self._loaded.set):
             self.on_loop(function)
         self._waiting_for_loop.clear()
+        if self._session is not None:
+            self.latest().start(self._stop_once_left)
+
+    async def _stop_once_left(self) -> None:
+        """Bokeh ends a visit up to a minute after its tab has gone, and its tasks would run on."""
+        while not self._is_left():
+            await asyncio.sleep(1)
+        for runner in self._runners:
+            runner.cancel()
 
     def close(self) -> None:
         self._closed = True
@@ -230,6 +239,11 @@ class Context:
             function()
         else:
             self._loop.call_soon_threadsafe(function)
+
+
+async def make_way() -> None:
+    """Between two pieces of work in the server. A request takes several turns of the event loop."""
+    await asyncio.sleep(0.01)
 
 
 def _running_loop() -> asyncio.AbstractEventLoop | None:

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import panel as pn
 
 from twistlab.app.components.cards import plot_card
-from twistlab.app.components.context import Context, Screen
+from twistlab.app.components.context import Context, Screen, make_way
 from twistlab.app.components.fields import Button, Select
 from twistlab.app.components.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
@@ -68,11 +68,53 @@ def save_button(
     return button
 
 
+class Drawer:
+    """Makes a page's figures one at a time, since together they would hold the server for seconds.
+
+    They are shown together, once all are made.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._runner = context, context.latest()
+        self._wanted: dict[pn.Row, Sequence[Callable[[], Any]]] = {}
+        #: Of the server's time, for all the figures so far.
+        self.seconds = 0.0
+
+    def fill(self, row: pn.Row, figures: Sequence[Callable[[], Any]]) -> None:
+        self._wanted[row] = figures
+        self._runner.start(self._draw)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._runner.running
+
+    async def finished(self) -> None:
+        while self.is_busy:
+            await make_way()
+
+    async def _draw(self) -> None:
+        made: dict[pn.Row, list[Any]] = {}
+        for row, figures in self._wanted.items():
+            for figure in figures:
+                await make_way()
+                began = time.monotonic()
+                pane = pn.pane.Bokeh(figure(), sizing_mode="stretch_both", margin=0)
+                made.setdefault(row, []).append(pane)
+                self.seconds += time.monotonic() - began
+        await make_way()
+        async with self._context.drawing():
+            for row in self._wanted:
+                row[:] = made.get(row, [])
+            self._wanted = {}
+
+
 class FigureCard:
     """One or more of `plots`' figures side by side, drawn again only if they would differ."""
 
-    def __init__(self, name: str, title: str, help: str = "", term: str = "", **look: Any) -> None:
-        self._name, self._look, self._shown = name, look, None
+    def __init__(
+        self, drawer: Drawer, name: str, title: str, help: str = "", term: str = "", **look: Any
+    ) -> None:
+        self._drawer, self._name, self._look, self._shown = drawer, name, look, None
         self._row = pn.Row(sizing_mode="stretch_both", margin=0)
         self.card: Any = plot_card(self._row, title, help, term)
 
@@ -80,11 +122,14 @@ class FigureCard:
         self, key: Any, *figures: Callable[[], Any], dress: Callable[[Any], None] = lambda _: None
     ) -> None:
         """`key` holds all that the figures depend on. `dress` may add to their Bokeh models."""
+
+        def made(figure: Callable[[], Any]) -> Any:
+            dress(plot := for_page(figure(), self._name, **self._look))
+            return plot
+
         if key != self._shown:
-            self._shown, drawn = key, [for_page(f(), self._name, **self._look) for f in figures]
-            for each in drawn:
-                dress(each)
-            self._row[:] = [pn.pane.Bokeh(p, sizing_mode="stretch_both", margin=0) for p in drawn]
+            self._shown = key
+            self._drawer.fill(self._row, [partial(made, figure) for figure in figures])
 
 
 class ExperimentPage(ABC, Generic[T]):
@@ -97,6 +142,7 @@ class ExperimentPage(ABC, Generic[T]):
         self._keys = dict(stored)  # by title
         self._made: dict[str, T] = {}
         self._busy = False
+        self.drawer = Drawer(context)
         self.notice = Notice("\n".join(problems))
         self.source = Select("Show", dict(stored), value=shown)
         self.source.param.watch(self.redraw, "value")
@@ -187,14 +233,18 @@ class ExperimentPage(ABC, Generic[T]):
             self.start()
 
     async def _run(self) -> None:
-        due = 0.0
+        shown, spent = 0.0, 0.0  # when results were last shown, and the drawer's seconds by then
         async for results, pace, stage in self.grow():
             async with self._context.drawing():
                 self._show_pace(pace, stage)
-                began = time.monotonic()
-                if results is not None and (began >= due or pace.done == pace.total):
-                    self._offer(f"Live {self._noun}", results, not due)
-                    due = began + (time.monotonic() - began) / _DRAWING_SHARE
+                now, drawer = time.monotonic(), self.drawer
+                is_due = not drawer.is_busy and drawer.seconds - spent <= _DRAWING_SHARE * (
+                    now - shown
+                )
+                if results is not None and (not shown or is_due or pace.done == pace.total):
+                    self._offer(f"Live {self._noun}", results, not shown)
+                    shown, spent = now, drawer.seconds
+        await self.drawer.finished()
         async with self._context.drawing():
             self._rest()
 

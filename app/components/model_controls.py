@@ -10,6 +10,7 @@ import numpy as np
 import panel as pn
 
 from twistlab.app.components.controls import Slider, control, slider_range
+from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.settings import keys_of
 from twistlab.app.workspace.workspace import SIMULATED, Workspace
 from twistlab.engine.arrays import Array
@@ -82,7 +83,7 @@ class ModelControls(pn.viewable.Viewer):
         hidden = {"dimension"} if from_data else set()
         with suppress(InputError):
             given = bool(workspace.covariates or (workspace.inputs and workspace.inputs.names))
-            hidden |= workspace.chosen_model()._idle_parameters(given)
+            hidden |= located(workspace.chosen_model)._idle_parameters(given)
         for name, widget in self.widgets.items():
             widget.visible = (self._shown is None or name in self._shown) and name not in hidden
 

@@ -19,12 +19,12 @@ from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study
 from twistlab.app.experiments.study.results import StudyResults, read_results
 from twistlab.app.tables import Dataset
 from twistlab.app.work import manifest as manifests
-from twistlab.app.work.executors import choose_workers
+from twistlab.app.work.executors import POSTERIOR, choose_workers
 from twistlab.app.work.jobs import Job, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
-from twistlab.engine import InputError, Method, Model
 from twistlab.engine.cross_checks import model_notes
+from twistlab.engine import METHODS, InputError, Method, Model
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
@@ -167,7 +167,8 @@ def run_posterior(
     sizes = {"chains": chains, "seed": seed, "sampler": REVISION}
     manifest = _manifest("posterior", space_settings(space, source.columns) | sizes, command, ())
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        return run_into(run, manifest, Path(folder), choose_workers(workers, scheduler))
+        where = choose_workers(workers, scheduler, (POSTERIOR, *METHODS))  # it may choose any
+        return run_into(run, manifest, Path(folder), where)
 
 
 def open_posterior(folder: Place) -> Posterior:
@@ -229,7 +230,7 @@ def _finished(
 ) -> Iterator[Path]:
     check_kind(out, str | PathLike | None, "a folder for the results")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        run_job(job, manifest, Path(folder), choose_workers(count, scheduler))
+        run_job(job, manifest, Path(folder), choose_workers(count, scheduler, manifest.revisions))
         yield Path(folder)
 
 

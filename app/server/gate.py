@@ -3,12 +3,12 @@
 import ipaddress
 import re
 import socket
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from tornado.httputil import HTTPServerRequest
+from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.routing import Router
 from tornado.web import Application, RequestHandler
 
@@ -90,11 +90,40 @@ class _Reply(RequestHandler):
         return None
 
 
-class Gate(Router):
-    """Takes the prefix off, so the pages never know it: all their links are relative."""
+class _Held(HTTPMessageDelegate):
+    """A request that waits until its page is ready, while others go on."""
 
-    def __init__(self, application: Application, mount: Mount, paths: Iterable[str]) -> None:
-        self._application, self._mount = application, mount
+    def __init__(self, request: HTTPMessageDelegate, ready: Callable[[], Awaitable[None]]) -> None:
+        self._request, self._ready = request, ready
+
+    async def headers_received(self, *headers: Any) -> None:
+        await self._ready()
+        if (begun := self._request.headers_received(*headers)) is not None:
+            await begun
+
+    def data_received(self, chunk: bytes) -> Awaitable[None] | None:
+        return self._request.data_received(chunk)
+
+    def finish(self) -> None:
+        self._request.finish()
+
+    def on_connection_close(self) -> None:
+        self._request.on_connection_close()
+
+
+class Gate(Router):
+    """Takes the prefix off, so the pages never know it: all their links are relative.
+
+    `paths` has, for each page, what a request for it must first await.
+    """
+
+    def __init__(
+        self,
+        application: Application,
+        mount: Mount,
+        paths: Mapping[str, Callable[[], Awaitable[None]]],
+    ) -> None:
+        self._application, self._mount, self._paths = application, mount, paths
         self._with_slash = {f"{path}/" for path in paths if path != "/"}
 
     def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
@@ -105,7 +134,9 @@ class Gate(Router):
         for key in [key for key in request.arguments if key.startswith("bokeh-")]:
             del request.arguments[key]
         request.uri = request.path  # Panel parses the query here again, and raises on some
-        return self._application.find_handler(request, **options)
+        handler = self._application.find_handler(request, **options)
+        ready = self._paths.get(request.path.removesuffix("/ws"))
+        return handler if ready is None else _Held(handler, ready)
 
     def _refusal(self, request: HTTPServerRequest) -> tuple[int, str] | None:
         name, origin = request.host_name, request.headers.get("Origin")

@@ -10,6 +10,16 @@ class Page:
     module: str  # has `build(context) -> Screen`; imported at the first visit
     takes_work: bool = False  # whether a link to it carries the visitor's data and model
     has_heading: bool = False  # if not, the frame gives it one for screen readers
+    libraries: tuple[str, ...] = ()  # the slow ones that `module` needs, to import one at a time
+
+
+#: Each builds on those before it, and takes a few tenths of a second at most.
+_PLOTTING = (
+    *("pyarrow", "pyarrow.compute", "pandas"),
+    *("matplotlib", "matplotlib.font_manager", "matplotlib.text", "matplotlib.axes"),
+    *("matplotlib.pyplot", "colorcet"),
+    *("holoviews", "holoviews.plotting.bokeh", "holoviews.plotting.mpl"),
+)
 
 
 PAGES = (
@@ -20,8 +30,15 @@ PAGES = (
         "twistlab.app.pages.diagnose.page",
         takes_work=True,
         has_heading=True,
+        libraries=_PLOTTING,
     ),
-    Page("/study", "Study", "twistlab.app.pages.study.page"),
-    Page("/inference", "Inference", "twistlab.app.pages.inference.page", takes_work=True),
+    Page("/study", "Study", "twistlab.app.pages.study.page", libraries=_PLOTTING),
+    Page(
+        "/inference",
+        "Inference",
+        "twistlab.app.pages.inference.page",
+        takes_work=True,
+        libraries=_PLOTTING,
+    ),
     Page("/teach", "Teach", "twistlab.app.pages.teach.page", has_heading=True),
 )

@@ -7,6 +7,7 @@ import logging
 import signal
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -17,12 +18,16 @@ from tornado.websocket import WebSocketClosedError
 
 from twistlab.app.components.context import Site
 from twistlab.app.server.gate import Gate, Mount
+from twistlab.app.server.loading import Loader
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.server.shell import visit
+from twistlab.app.work.guards import stopping_long_calls
+from twistlab.app.work.model_calls import as_input_error
+from twistlab.app.work.neighbours import located
 from twistlab.assets import ASSETS
 from twistlab.engine.errors import InputError
 
-#: Room for the largest upload in any of the encodings that the widgets use.
+#: Files come in pieces, but a visitor may paste anything into a text box.
 MAX_MESSAGE_BYTES = 100 * 2**20
 #: Seconds for which a visit is kept without a connection, while it loads or after its tab closes.
 VISIT_LIFETIME = 45
@@ -40,7 +45,7 @@ class _OnTheLoop(ThreadPoolExecutor):
     def submit(self, function: Callable[..., Any], /, *given: Any, **named: Any) -> "Future[Any]":
         future: Future[Any] = Future()
         try:
-            future.set_result(function(*given, **named))
+            future.set_result(located(function, *given, **named))
         except Exception as error:
             future.set_exception(error)
         return future
@@ -52,8 +57,20 @@ class _QuickGzip(GZipContentEncoding):
     GZIP_LEVEL = 1
 
 
-async def serve_site(site: Site, mount: Mount, ready: Callable[[str], None]) -> None:
+def serve_site(site: Site, mount: Mount, ready: Callable[[str], None]) -> None:
     """Serve until Ctrl-C or SIGTERM. `ready` is given the URL; port 0 takes any free one."""
+    with asyncio.Runner() as runner, stopping_long_calls():
+        loop = runner.get_loop()
+        serving = loop.create_task(_serve(site, mount, ready))
+        while not serving.done():
+            try:
+                loop.run_until_complete(serving)
+            except SystemExit as error:  # a model's, which asyncio lets out of any task
+                logging.getLogger(__name__).error(as_input_error(error))
+        serving.result()
+
+
+async def _serve(site: Site, mount: Mount, ready: Callable[[str], None]) -> None:
     server = _listen(site, mount)
     stop = asyncio.Event()
     loop = asyncio.get_running_loop()
@@ -109,5 +126,7 @@ def _listen(site: Site, mount: Mount) -> Any:
             raise InputError(f"Port {mount.port} is in use. Choose another with --port.") from None
         where = f"{mount.address}, port {mount.port}"
         raise InputError(f"Cannot listen on {where}: {error.strerror}.") from None
-    server._http.request_callback = Gate(server._tornado, mount, (page.path for page in PAGES))
+    loader = Loader(site.pool)
+    paths = {page.path: partial(loader.load, page) for page in PAGES}
+    server._http.request_callback = Gate(server._tornado, mount, paths)
     return server

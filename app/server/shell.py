@@ -13,6 +13,7 @@ from twistlab.app.components.context import Context, Pacer, Screen, Site
 from twistlab.app.components.text import Notice
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.style import web_source
+from twistlab.app.work.neighbours import located
 from twistlab.engine.errors import InputError
 
 _FRAME = Template(web_source("frame.html"))
@@ -40,7 +41,7 @@ def visit(site: Site, page: Page) -> None:
     context = Context(site, query, pacer)
     pn.state.onload(context.open)
     try:
-        screen = import_module(page.module).build(context)
+        screen = located(import_module(page.module).build, context)
     except InputError as error:
         screen = Screen(Notice(str(error), kind="error"))
 

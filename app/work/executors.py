@@ -1,18 +1,22 @@
 """Where a job's tasks run: in this process, on this machine's cores, or on a Dask cluster."""
 
 import pickle
-from collections.abc import Callable, Iterator
+import socket
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from loky import BrokenProcessPool, cpu_count
+from loky import cpu_count
 
 from twistlab.app.work.local import process_pool
 from twistlab.engine.errors import InputError
 
 CONNECT_SECONDS = 10
+#: Among the methods of a job, this stands for the posterior's sampler.
+POSTERIOR = "the posterior's sampler"
 _RESUME = "What was finished is kept, and the same command resumes."
 
 
@@ -23,12 +27,15 @@ class Workers:
     appetite: Callable[[], int]
 
 
-def choose_workers(count: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
+def choose_workers(
+    count: int | None, scheduler: str | None, methods: Iterable[str] = ()
+) -> AbstractContextManager[Workers]:
+    """A cluster's workers must have this machine's revisions of the `methods`, by name."""
     if scheduler is None:
         return _local(count or cpu_count())
     if count is not None:
         raise InputError("Give --workers or --scheduler, not both.")
-    return _cluster(scheduler)
+    return _cluster(scheduler, tuple(methods))
 
 
 @contextmanager
@@ -36,11 +43,8 @@ def _local(count: int) -> Iterator[Workers]:
     if count == 1:
         yield Workers(_at_once, lambda: 1)
         return
-    try:
-        with process_pool(count) as executor:
-            yield Workers(executor.submit, lambda: 2 * count)
-    except BrokenProcessPool:
-        raise InputError(f"A worker process died, perhaps for lack of memory. {_RESUME}") from None
+    with process_pool(count, _RESUME) as executor:
+        yield Workers(executor.submit, lambda: 2 * count)
 
 
 def _at_once(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
@@ -49,18 +53,40 @@ def _at_once(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
     return future
 
 
-def _call_packed(packed: bytes) -> Any:
-    try:
-        function, *arguments = pickle.loads(packed)
-        return function(*arguments)
-    except InputError as error:
-        message = str(error)
-    # Afresh: Dask pickles an error's causes too, and gives up on those from a model's own files.
-    raise InputError(message)
+def _packed_caller(methods: Sequence[str]) -> Callable[[bytes], Any]:
+    """Its functions travel by value, since the worker may have a twistlab that lacks them."""
+
+    def revisions() -> dict[str, int]:
+        from twistlab.engine.methods.registry import algorithms
+        from twistlab.engine.posterior.schedule import REVISION
+
+        known = {name: algorithm.revision for name, algorithm in algorithms().items()}
+        return {name: (known | {POSTERIOR: REVISION}).get(name, 0) for name in methods}
+
+    ours = revisions()
+
+    def call(packed: bytes) -> Any:
+        for name, revision in revisions().items():
+            if revision != ours[name]:
+                theirs = f"revision {revision}" if revision else "no revision"
+                raise InputError(
+                    f"The Dask worker on {socket.gethostname()} has {theirs} of {name}, and this "
+                    f"machine has revision {ours[name]}, so their numbers would differ. Install "
+                    f"the same twistlab on every machine, and restart the workers. {_RESUME}"
+                )
+        try:
+            function, *arguments = pickle.loads(packed)
+            return function(*arguments)
+        except InputError as error:
+            message = str(error)
+        # Afresh: Dask pickles an error's causes too, and gives up on those from a model's files.
+        raise InputError(message)
+
+    return call
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
+def _cluster(address: str, methods: Sequence[str]) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
         from distributed.protocol.pickle import dumps
@@ -71,15 +97,26 @@ def _cluster(address: str) -> Iterator[Workers]:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
+    call_packed, is_waiting = _packed_caller(methods), False
+
     def appetite() -> int:
+        nonlocal is_waiting
         try:
-            return max(2, 2 * sum(client.nthreads().values()))
+            threads: int = sum(client.nthreads().values())
         except Exception as error:  # Dask raises several kinds for a scheduler that has gone
             raise CancelledError from error
+        if not threads and not is_waiting:
+            print(
+                f"Waiting for a worker: the scheduler has none. Start one with "
+                f"`dask worker {address}`, or press Ctrl-C.",
+                file=sys.stderr,
+            )
+        is_waiting = not threads
+        return max(2, 2 * threads)
 
     def submit(*call: Any) -> "Future[Any]":
         # Packed, or the scheduler would run a model's files too, and garble their errors.
-        future: Future[Any] = executor.submit(_call_packed, dumps(call))
+        future: Future[Any] = executor.submit(call_packed, dumps(call))
         return future
 
     executor = client.get_executor(pure=False)

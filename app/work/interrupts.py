@@ -1,6 +1,5 @@
 """Stops a worker's task that nobody waits for any more, and keeps its process."""
 
-import os
 import signal
 import traceback
 from collections.abc import Callable
@@ -21,13 +20,13 @@ class Interrupted(BaseException):
     """Like Ctrl-C, it passes through code that catches errors."""
 
 
-def interruptibly(task: Callable[[], T]) -> tuple[int, T]:
-    """Run in a worker. Gives its process id too, since loky may replace a process unasked."""
+def interruptibly(task: Callable[[], T]) -> T:
+    """Run in a worker."""
     if _SIGNAL is not None:
         signal.signal(_SIGNAL, _stop)
     with suppress(Interrupted):
         # A copy, so that a stop cannot leave NumPy's error state changed.
-        return os.getpid(), copy_context().run(task)
+        return copy_context().run(task)
     raise Interrupted  # afresh: loky keeps the last error, and so the arrays in its traceback
 
 

@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from operator import call
 from typing import Any, TypeVar
 
-from twistlab.app.work.pool import WorkerLostError
+from twistlab.app.work.model_calls import as_input_error
+from twistlab.app.work.worker import WorkerLostError
 from twistlab.engine.errors import InputError
 
 T = TypeVar("T")
@@ -48,7 +49,7 @@ class Latest:
     async def _run(self, job: Callable[[], Awaitable[None]]) -> None:
         try:
             await job()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             await self._on_error(_explain(error))
 
 
@@ -62,6 +63,8 @@ async def together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
 def _explain(error: BaseException) -> str:
     while isinstance(error, ExceptionGroup):  # raised by asyncio.TaskGroup
         error = error.exceptions[0]
+    if isinstance(error, SystemExit | MemoryError):
+        error = as_input_error(error)
     if isinstance(error, InputError | WorkerLostError):
         return str(error)
     _log.error("A computation failed", exc_info=error)

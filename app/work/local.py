@@ -7,15 +7,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, wait
-from contextlib import contextmanager, suppress
-from importlib import import_module
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeVar
 
 import psutil
-from loky import ProcessPoolExecutor
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from twistlab.app.work.guards import catchable_exits, warning_of_long_calls
+from twistlab.app.work.memory import volunteer_for_killing
 from twistlab.app.work.neighbours import located
 from twistlab.app.work.streams import prepare_streams
+from twistlab.engine.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -27,23 +29,30 @@ ONE_THREAD = dict.fromkeys(
 WAKE_SECONDS = 1
 #: Windows can wait for only so many processes at once.
 _WINDOWS_WORKERS = 60
+#: In a worker: the contexts that last as long as it does.
+FOR_GOOD = ExitStack()
 
 
-def start_workers(count: int, preload: tuple[str, ...] = ()) -> ProcessPoolExecutor:
+def start_workers(count: int, prepare: Callable[[], None]) -> ProcessPoolExecutor:
     """Processes with one BLAS thread each, which leave Ctrl-C to this one and do not outlive it."""
     if sys.platform == "win32":
         count = min(count, _WINDOWS_WORKERS)
     return ProcessPoolExecutor(
-        count, initializer=_prepare_process, initargs=(os.getpid(), preload), env=ONE_THREAD
+        count, initializer=_prepare_process, initargs=(os.getpid(), prepare), env=ONE_THREAD
     )
 
 
-def _prepare_process(parent: int, modules: tuple[str, ...]) -> None:
+def _prepare_process(parent: int, prepare: Callable[[], None]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
     prepare_streams()  # a user's model may print
-    for module in modules:
-        import_module(module)
+    volunteer_for_killing()
+    FOR_GOOD.enter_context(catchable_exits())
+    prepare()
+
+
+def _warn_of_long_calls() -> None:
+    FOR_GOOD.enter_context(warning_of_long_calls())
 
 
 def _leave_with(parent: int) -> None:
@@ -59,11 +68,16 @@ def _leave_with(parent: int) -> None:
 
 
 @contextmanager
-def process_pool(workers: int) -> Iterator[Executor]:
-    """Workers that are ended at once on leaving."""
-    executor = start_workers(workers)
+def process_pool(workers: int, advice: str = "") -> Iterator[Executor]:
+    """Workers that are ended at once on leaving. `advice` ends the message if one dies."""
+    executor = start_workers(workers, _warn_of_long_calls)
     try:
         yield executor
+    except BrokenProcessPool:
+        raise InputError(
+            "A worker process died: it ran out of memory, or compiled code in the model crashed. "
+            f"Try fewer workers, or look above for the crash's traceback. {advice}".strip()
+        ) from None
     finally:
         executor.shutdown(kill_workers=True)
 

@@ -23,6 +23,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 from uuid import uuid4
 
+from twistlab.app.work.model_calls import as_input_error
 from twistlab.engine.errors import InputError
 
 T = TypeVar("T")
@@ -36,6 +37,16 @@ _PACKAGES: dict[str, "Package"] = {}
 
 def digest(source: bytes) -> str:
     return sha256(source).hexdigest()[:12]
+
+
+def loading_fault(error: BaseException) -> str:
+    """What went wrong while a model's file was run."""
+    if isinstance(error, SystemExit):
+        return (
+            "the file ends the program while it is being loaded. Put what it does as a script "
+            'under `if __name__ == "__main__":`.'
+        )
+    return f"{type(error).__name__}: {error}"
 
 
 def module_name(source: bytes) -> str:
@@ -89,7 +100,7 @@ class Package(MetaPathFinder, Loader):
             exec(compile(file.source, str(module.__file__), "exec"), vars(module))
         except ImportError:
             raise  # the importing file may be ready for it
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if file is not self.files[_MODEL]:
                 raise
             # Here and not in `run`, since a worker comes by way of a pickle.
@@ -114,11 +125,11 @@ class Package(MetaPathFinder, Loader):
         module = builtins.__import__(f"{self.name}.{name}", fromlist=fromlist)
         return module if fromlist else sys.modules[f"{self.name}.{top}"]
 
-    def fault(self, error: Exception) -> InputError:
+    def fault(self, error: BaseException) -> InputError:
         """`error`, with the last line of these files that it passed through."""
         file, line = self.place(error) or (self.files[_MODEL], None)
         where = f"{Path(self.folder, file.name)}" + (f", line {line}" if line else "")
-        return InputError(f"{where}: {type(error).__name__}: {self.plain(str(error))}")
+        return InputError(f"{where}: {self.plain(loading_fault(error))}")
 
     def place(self, error: BaseException) -> tuple[_File, int | None] | None:
         files = {str(Path(self.folder, file.name)): file for file in self.files.values()}
@@ -247,9 +258,14 @@ def lasting_settings(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def located(function: Callable[..., T], /, *arguments: Any, **options: Any) -> T:
-    """Call `function`. A fault that it blames on a model gains the neighbour's file and line."""
+    """Call `function`. A fault that it blames on a model gains the neighbour's file and line.
+
+    A model's exit, and a lack of memory, become such faults.
+    """
     try:
         return function(*arguments, **options)
+    except (SystemExit, MemoryError) as error:
+        raise as_input_error(error) from None
     except InputError as error:
         for package in list(_PACKAGES.values()) if error.__cause__ else ():
             file, line = package.place(error.__cause__ or error) or (None, None)

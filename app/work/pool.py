@@ -5,6 +5,7 @@
 Pages go through `Context.compute`, which names the visitor. Arguments and results are pickled.
 A task that has started never makes way for a more urgent one, so cut long work into chunks
 of under a second. Cancelling the `await` drops the task, or stops it at any point.
+A task that runs long all the same keeps its process, and other visitors are given new ones.
 """
 
 import asyncio
@@ -12,18 +13,14 @@ import contextlib
 import itertools
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
 from typing import Any, TypeVar
 
-import psutil
-from loky import BrokenProcessPool, cpu_count
+from loky import cpu_count
 
-from twistlab.app.work.interrupts import Interrupted, interrupt, interruptibly
-from twistlab.app.work.local import start_workers
-from twistlab.app.work.neighbours import located
+from twistlab.app.work.worker import Worker
 
 T = TypeVar("T")
 
@@ -31,6 +28,12 @@ T = TypeVar("T")
 GRACE = 5.0
 #: Seconds between the interrupts that it is sent until then.
 _INSIST = 0.02
+#: Seconds after which a task no longer counts against other visitors.
+SLOW = 3.0
+#: How many processes may be started in the place of those with slow tasks.
+MOST_EXTRA = 8
+#: Seconds for which one of those is kept when it has nothing to do.
+_EXTRA_IDLE = 60.0
 
 
 class Priority(IntEnum):
@@ -40,73 +43,14 @@ class Priority(IntEnum):
     BACKGROUND = 3  # replicates, studies, chains
 
 
-class WorkerLostError(RuntimeError):
-    """A task's process died, and so did the one that retried it."""
-
-
 @dataclass(eq=False)
 class _Ticket:
     priority: Priority
     visitor: Hashable
     since: float
     is_brief: bool
-    worker: "asyncio.Future[_Worker]" = field(repr=False)
-
-
-class _Worker:
-    """One process with an executor to itself, so that its death breaks no other task."""
-
-    def __init__(self, preload: tuple[str, ...]) -> None:
-        self._preload = preload
-        self._process: psutil.Process | None = None
-        self._is_wanted = True
-        self._start()
-
-    def _start(self) -> None:
-        self._executor = start_workers(1, self._preload)
-        # Starts the process now, not at the first visitor's expense.
-        self._started = self._submit(int)
-
-    def _submit(self, task: Callable[[], T]) -> "Future[tuple[int, T]]":
-        future: Future[tuple[int, T]] = self._executor.submit(interruptibly, task)
-        future.add_done_callback(self._note_process)
-        return future
-
-    def _note_process(self, future: "Future[tuple[int, Any]]") -> None:
-        if not future.cancelled() and future.exception() is None:
-            with contextlib.suppress(psutil.Error):
-                self._process = psutil.Process(future.result()[0])
-
-    @property
-    def warm(self) -> bool:
-        return self._started.done()
-
-    async def call(self, task: Callable[[], T]) -> T:
-        self._is_wanted = True
-        for _attempt in range(2):
-            try:
-                return (await asyncio.wrap_future(self._submit(task)))[1]
-            except Interrupted:
-                if not self._is_wanted:  # or else it was meant for the task before
-                    raise asyncio.CancelledError from None
-            except BrokenProcessPool:
-                self.replace()
-        raise WorkerLostError(
-            "The computation's process died twice, perhaps for lack of memory. "
-            "Try smaller settings."
-        )
-
-    def interrupt(self) -> None:
-        self._is_wanted = False
-        if self._process is not None:
-            interrupt(self._process)
-
-    def replace(self) -> None:
-        self.stop()
-        self._start()
-
-    def stop(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+    worker: "asyncio.Future[Worker]" = field(repr=False)
+    is_slow: bool = False
 
 
 class Pool:
@@ -114,13 +58,15 @@ class Pool:
 
     def __init__(self, workers: int | None = None, preload: tuple[str, ...] = ()) -> None:
         self.workers: int = workers or cpu_count()
-        self._all = [_Worker(preload) for _ in range(self.workers + 1)]
+        self._preload = preload
+        self._all = [Worker(preload) for _ in range(self.workers + 1)]
         self._idle = list(self._all)
         self._waiting: list[_Ticket] = []
         self._running: list[_Ticket] = []
         self._turns = itertools.count(1)
         self._last_turn: dict[Hashable, int] = {}
         self._calls: set[asyncio.Future[Any]] = set()
+        self._trimming: asyncio.TimerHandle | None = None
 
     async def run(
         self,
@@ -146,7 +92,8 @@ class Pool:
         except asyncio.CancelledError:
             self._release(ticket)
             raise
-        call = asyncio.ensure_future(worker.call(partial(located, function, *arguments)))
+        task, look = partial(function, *arguments), partial(self._look, ticket)
+        call = asyncio.ensure_future(worker.call(task, look, self._all))
         self._calls.add(call)
         call.add_done_callback(partial(self._finished, ticket))
         try:
@@ -157,8 +104,12 @@ class Pool:
 
     @property
     def is_calm(self) -> bool:
-        """Whether nobody is waiting for a picture."""
-        return all(each.priority is not Priority.PICTURE for each in self._waiting + self._running)
+        """Whether nobody is waiting for a picture, other than for a slow one."""
+        hindered = {each.visitor for each in self._running if each.is_slow}
+        return not any(
+            each.priority is Priority.PICTURE and each.visitor not in hindered
+            for each in self._waiting + self._running
+        )
 
     def close(self) -> None:
         """End every process now."""
@@ -168,7 +119,12 @@ class Pool:
             worker.stop()
         self._all.clear()
 
-    def _abandon(self, call: asyncio.Future[Any], worker: _Worker, since: float) -> None:
+    def _look(self, ticket: _Ticket, seconds: float) -> None:
+        if seconds >= SLOW and not ticket.is_slow:
+            ticket.is_slow = True
+            self._dispatch()
+
+    def _abandon(self, call: asyncio.Future[Any], worker: Worker, since: float) -> None:
         if call.done():
             return
         if not worker.warm:  # on a busy machine, restarting a slow starter would never end
@@ -189,17 +145,29 @@ class Pool:
         if ticket in self._running:
             self._running.remove(ticket)
             self._idle.append(ticket.worker.result())
+            if len(self._all) > self.workers + 1:
+                if self._trimming is not None:
+                    self._trimming.cancel()
+                self._trimming = asyncio.get_running_loop().call_later(_EXTRA_IDLE, self._trim)
         else:
             self._waiting.remove(ticket)
         if all(other.visitor != ticket.visitor for other in self._waiting + self._running):
             self._last_turn.pop(ticket.visitor, None)
         self._dispatch()
 
+    def _trim(self) -> None:
+        while self._idle and len(self._all) > self.workers + 1:
+            self._all.remove(worker := self._idle.pop(0))
+            worker.stop()
+
     def _dispatch(self) -> None:
-        while self._idle and self._all:
+        while self._all:
             ticket = min(filter(self._may_start, self._waiting), key=self._rank, default=None)
             if ticket is None:
                 return
+            if not self._idle:
+                self._idle.append(Worker(self._preload))
+                self._all += self._idle
             self._waiting.remove(ticket)
             self._running.append(ticket)
             self._last_turn[ticket.visitor] = next(self._turns)
@@ -207,12 +175,19 @@ class Pool:
             ticket.worker.set_result(self._idle.pop())
 
     def _may_start(self, ticket: _Ticket) -> bool:
+        own = [each for each in self._running if each.visitor == ticket.visitor]
+        # Slow tasks hold up only the visitors who have one.
+        hindered = any(each.is_slow for each in own)
+        running = [each for each in self._running if hindered or not each.is_slow]
+        may_add = not own and len(self._all) <= self.workers + MOST_EXTRA
+        if len(running) > self.workers or not (self._idle or may_add):
+            return False
         if ticket.priority is Priority.PICTURE:
             return ticket.is_brief or self._share(ticket) < self.workers
         if ticket.priority is Priority.PREVIEW:
-            previews = sum(each.priority is Priority.PREVIEW for each in self._running)
+            previews = sum(each.priority is Priority.PREVIEW for each in running)
             return self.is_calm and previews < self.workers
-        return len(self._running) < self.workers
+        return len(running) < self.workers
 
     def _share(self, ticket: _Ticket) -> int:
         """How many processes this visitor holds at this priority."""

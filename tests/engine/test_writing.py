@@ -141,6 +141,8 @@ ALWAYS = re.compile(
     r"|(tempfile\.)?(mkstemp|NamedTemporaryFile)"
 )
 SAFE = re.compile(r"replacing\(|BytesIO\(\)")
+#: The function itself, standard output, and a setting of the kernel.
+EXEMPT = ("engine/writing.py", "app/work/streams.py", "app/work/memory.py")
 OPENERS = re.compile(r"(.*\.)?(open|fdopen|ZipFile|GzipFile|FileIO)")
 
 
@@ -178,7 +180,7 @@ def test_no_source_file_writes_a_file_in_another_way():
         f"{file.relative_to(ROOT).as_posix()}:{line}"
         for folder in ("app", "assets", "engine")
         for file in (ROOT / folder).rglob("*.py")
-        if file not in (ROOT / "engine/writing.py", ROOT / "app/work/streams.py")  # stdout's own
+        if file.relative_to(ROOT).as_posix() not in EXEMPT
         for line in other_writes(file.read_text(encoding="utf-8"))
     ]
     assert not found

@@ -6,6 +6,7 @@ from typing import Any
 from twistlab.app.components.sheet import Act, Sheet
 from twistlab.app.report.markup import button
 from twistlab.app.tables.wording import quote_some
+from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import OWN
 from twistlab.engine import InputError
@@ -41,7 +42,8 @@ class Summary:
             choose = button("Choose a file", "intake", "file", "primary")
             return "busy", "There is no file yet. Drop one anywhere on this page.", choose
         try:
-            used, whole = settings.recipe().size()[1], settings.whole_recipe().size()[1]
+            used = located(lambda: settings.recipe().size()[1])
+            whole = settings.whole_recipe().size()[1]
         except InputError:  # which the page reports
             used = whole = 0
         values = "with values fitted" if settings.is_fitted() else "whose values are not fitted"

@@ -5,7 +5,7 @@ from typing import Any
 
 from twistlab.app import plots
 from twistlab.app.components.cards import card
-from twistlab.app.components.experiments import FigureCard, html_pane, page_grid, table_html
+from twistlab.app.components.experiments import Drawer, FigureCard, html_pane, page_grid, table_html
 from twistlab.app.components.text import Notice
 from twistlab.app.experiments.chains.results import PmmhRun, column_title, parameter_rows
 from twistlab.app.experiments.posterior.stored import Inferred
@@ -36,14 +36,18 @@ class _Board:
 
 
 class PosteriorBoard(_Board):
-    def __init__(self) -> None:
+    def __init__(self, drawer: Drawer) -> None:
         related = "With those most correlated. Along a ridge, the data cannot tell two apart."
         figures = {
-            "posterior": FigureCard("density", "Posterior and prior"),
-            "traces": FigureCard("trace", "", "The chains should look alike, and never be flat."),
-            "pairs": FigureCard("pairs", "Pairs", related),
-            "states": FigureCard("states", "", legend=True),
-            "noise": FigureCard("noise", "The paper's filters", "", "Variance probe", legend=True),
+            "posterior": FigureCard(drawer, "density", "Posterior and prior"),
+            "traces": FigureCard(
+                drawer, "trace", "", "The chains should look alike, and never be flat."
+            ),
+            "pairs": FigureCard(drawer, "pairs", "Pairs", related),
+            "states": FigureCard(drawer, "states", "", legend=True),
+            "noise": FigureCard(
+                drawer, "noise", "The paper's filters", "", "Variance probe", legend=True
+            ),
         }
         super().__init__("inferred", figures)
 
@@ -98,7 +102,7 @@ def _few_ticks(plot: Any, sharing: int = 2) -> None:
 
 
 class ChainsBoard(_Board):
-    def __init__(self) -> None:
+    def __init__(self, drawer: Drawer) -> None:
         stuck = "Flat means stuck. The methods share their random steps, so they set out together."
         words = {
             "variance": ("Noise along the chain", "", "Variance probe"),
@@ -107,7 +111,8 @@ class ChainsBoard(_Board):
             "posterior": ("Posterior", "Smoothed over the kept steps.", ""),
         }
         self._table = html_pane(css_classes=["wide"])
-        super().__init__("inference", {n: FigureCard(n, *w) for n, w in words.items()}, self._table)
+        figures = {name: FigureCard(drawer, name, *each) for name, each in words.items()}
+        super().__init__("inference", figures, self._table)
 
     def draw(self, title: str, run: PmmhRun, column: str, label: str) -> None:
         self._draw_tables(title, run, label)

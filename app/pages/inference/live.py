@@ -103,20 +103,21 @@ class LiveChains(VisitorWorkspace):
                 f"{duration(MOST_COST)}. {advice}."
             )
 
-    def experiment(self) -> Experiment:
+    async def experiment(self, context: Context) -> Experiment:
         recipe, methods = self.recipe(), self.chosen_methods()
         self.check_size(*recipe.size())  # before a link's simulation is made
-        setup = recipe.setup()
-        self.check_size(setup.model, setup.length)
         sizes = self.steps, warmup_for(self.steps, self.chains, None), self.chains, self.seed
-        space = ParameterSpace(setup.model, setup.observations)
+        setup = await context.compute(recipe.setup)
+        self.check_size(setup.model, setup.length)
+        space = await context.compute(ParameterSpace, setup.model, setup.observations)
         return Experiment(space, tuple(setup.columns), methods, steadiest(methods), *sizes)
 
 
 async def growing_run(
-    context: Context, experiment: Experiment
+    context: Context, live: LiveChains
 ) -> AsyncIterator[tuple[PmmhRun, Pace, str]]:
     """The run so far, its progress, and its stage."""
+    experiment = await live.experiment(context)
     samplers, count = experiment.samplers, experiment.chains
     pace = Pace(count * (experiment.warmup + len(samplers) * experiment.steps))
     tuner = next(label for label in samplers if samplers[label].method == experiment.tuner)

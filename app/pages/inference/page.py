@@ -70,7 +70,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         self._method = Select("Table and export of", [wanted.method])
         for widget in (self._column, self._method):
             widget.param.watch(self.redraw, "value")
-        self._posterior, self._chains = PosteriorBoard(), ChainsBoard()
+        self._posterior, self._chains = PosteriorBoard(self.drawer), ChainsBoard(self.drawer)
         self._main = pn.Column(self.notice, pn.Spacer(), sizing_mode="stretch_both", margin=0)
         self._priors = PriorBoxes(self._live)
         self._scaling, self._offering = context.latest(), context.latest()
@@ -149,7 +149,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
 
     def grow(self) -> AsyncIterator[tuple[Inferred | PmmhRun | None, Pace, str]]:
         if self._live.sampler == "pmmh":
-            return growing_run(self._context, self._live.experiment())
+            return growing_run(self._context, self._live)
         return growing_posterior(self._context, self._live)
 
     def draw(self, title: str, results: Inferred | PmmhRun) -> None:

@@ -80,8 +80,9 @@ class StudyPage(ExperimentPage[StudyResults]):
         self._table, self._worst, self._worst_heading = html_pane(), html_pane(), heading("")
         self._table.stylesheets = [*self._table.stylesheets, web_source("tables.css")]
         self._scores: Any = card("", self._table, term="Robustness study")
-        self._scatter = FigureCard("scatter", "Dataset by dataset")
+        self._scatter = FigureCard(self.drawer, "scatter", "Dataset by dataset")
         self._shares = FigureCard(
+            self.drawer,
             "shares",
             "How often training beats the bootstrap filter",
             "Line: spread at most the bootstrap's. Dots: at most 10× it (upper), 0.1× (lower). "
@@ -89,6 +90,7 @@ class StudyPage(ExperimentPage[StudyResults]):
             legend=True,
         )
         self._map = FigureCard(
+            self.drawer,
             "map",
             "Where each method fails",
             f"Per cent of datasets with a diverged run, or over {FAILURE_RATIO} times the "

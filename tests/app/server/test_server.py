@@ -99,7 +99,7 @@ def test_a_busy_port_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"Port {port} is in use"):
-            asyncio.run(serve_site(Site(None, MODELS), Mount(port=port), print))
+            serve_site(Site(None, MODELS), Mount(port=port), print)
 
 
 def test_ctrl_c_leaves_no_process_and_no_complaint():

@@ -1,8 +1,8 @@
-import os
 import socket
 from dataclasses import dataclass, field
 from functools import partial
 
+import psutil
 import pytest
 
 from twistlab.app.work import executors
@@ -99,7 +99,7 @@ def test_a_write_that_breaks_off_leaves_the_old_file(tmp_path):
 
 def test_a_dead_local_worker_is_a_message(tmp_path):
     job = Counting()
-    job.tasks = lambda: [Task("0", partial(os._exit, 1))]
+    job.tasks = lambda: [Task("0", lambda: psutil.Process().kill())]
     with pytest.raises(InputError, match="A worker process died"):
         run(job, tmp_path, workers=2)
 

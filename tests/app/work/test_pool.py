@@ -7,11 +7,13 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import psutil
 import pytest
 
 from twistlab.app.work import pool as pool_module
 from twistlab.app.work.latest import Latest
-from twistlab.app.work.pool import Pool, Priority, WorkerLostError
+from twistlab.app.work.pool import Pool, Priority
+from twistlab.app.work.worker import WorkerLostError
 from twistlab.engine import InputError
 
 pytestmark = pytest.mark.slow
@@ -110,12 +112,12 @@ def test_a_task_whose_worker_dies_is_tried_once_more(pool, tmp_path):
     def die_once(marker):
         if not Path(marker).exists():
             Path(marker).touch()
-            os._exit(1)
+            psutil.Process().kill()
         return "survived"
 
     assert asyncio.run(pool.run(die_once, tmp_path / "died")) == "survived"
     with pytest.raises(WorkerLostError, match="died twice"):
-        asyncio.run(pool.run(os._exit, 1))
+        asyncio.run(pool.run(lambda: psutil.Process().kill()))
     assert asyncio.run(pool.run(abs, -1)) == 1
 
 

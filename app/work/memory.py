@@ -1,0 +1,38 @@
+"""How much memory a worker may hold, so that the system never has to end the server for it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from twistlab.engine.models.checks import MAX_BYTES
+
+#: What one worker may hold: the largest run that the engine accepts, and Python beside it.
+WORKER_BYTES = MAX_BYTES + 2**29
+#: A worker that holds less than this is not why a machine is short of memory.
+MODEST_BYTES = 2**29
+#: The machine is short with less than this left, or less than an eighth of all it has.
+_RESERVE = 2**30
+#: A container's limit, and its statistics, in the two versions of Linux's control groups.
+_CONTAINERS = (
+    ("/sys/fs/cgroup/memory.max", "anon"),
+    ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "total_rss"),
+)
+
+
+def is_short_of_memory() -> bool:
+    """Whether the machine, or the container that this process is in, has nearly run out."""
+    machine = psutil.virtual_memory()
+    sizes = [(machine.total, machine.available + psutil.swap_memory().free)]
+    for file, in_use in _CONTAINERS:
+        with suppress(OSError, ValueError, KeyError):  # there is none, or it has no limit
+            limit = int(Path(file).read_text())
+            lines = Path(file).with_name("memory.stat").read_text().splitlines()
+            sizes.append((limit, limit - int(dict(line.split() for line in lines)[in_use])))
+    return any(free < min(_RESERVE, total // 8) for total, free in sizes)
+
+
+def volunteer_for_killing() -> None:
+    """If Linux runs out of memory all the same, it is to end this process before any other."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
