@@ -69,42 +69,35 @@ def save_button(
 
 
 class Drawer:
-    """Makes a page's figures one at a time, since together they would hold the server for seconds.
+    """Makes the figures that a page opens with one at a time, and serves others in between.
 
-    They are shown together, once all are made.
+    Later ones are made at once, so that they change together with the words about them.
     """
 
     def __init__(self, context: Context) -> None:
         self._context, self._runner = context, context.latest()
         self._wanted: dict[pn.Row, Sequence[Callable[[], Any]]] = {}
-        #: Of the server's time, for all the figures so far.
-        self.seconds = 0.0
+        self._is_opening = True
 
-    def fill(self, row: pn.Row, figures: Sequence[Callable[[], Any]]) -> None:
-        self._wanted[row] = figures
-        self._runner.start(self._draw)
+    def fill(self, row: pn.Row, panes: Sequence[Callable[[], Any]]) -> None:
+        if self._is_opening:
+            self._wanted[row] = panes
+            self._runner.start(self._open)
+        else:
+            self._wanted.pop(row, None)
+            row[:] = [make() for make in panes]
 
-    @property
-    def is_busy(self) -> bool:
-        return self._runner.running
-
-    async def finished(self) -> None:
-        while self.is_busy:
-            await make_way()
-
-    async def _draw(self) -> None:
-        made: dict[pn.Row, list[Any]] = {}
-        for row, figures in self._wanted.items():
-            for figure in figures:
+    async def _open(self) -> None:
+        self._is_opening = False
+        made: dict[pn.Row, list[Any]] = {row: [] for row in self._wanted}
+        for row, panes in made.items():
+            for make in self._wanted.get(row, ()):
                 await make_way()
-                began = time.monotonic()
-                pane = pn.pane.Bokeh(figure(), sizing_mode="stretch_both", margin=0)
-                made.setdefault(row, []).append(pane)
-                self.seconds += time.monotonic() - began
+                panes.append(make())
         await make_way()
         async with self._context.drawing():
             for row in self._wanted:
-                row[:] = made.get(row, [])
+                row[:] = made[row]
             self._wanted = {}
 
 
@@ -123,13 +116,13 @@ class FigureCard:
     ) -> None:
         """`key` holds all that the figures depend on. `dress` may add to their Bokeh models."""
 
-        def made(figure: Callable[[], Any]) -> Any:
+        def pane(figure: Callable[[], Any]) -> Any:
             dress(plot := for_page(figure(), self._name, **self._look))
-            return plot
+            return pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
 
         if key != self._shown:
             self._shown = key
-            self._drawer.fill(self._row, [partial(made, figure) for figure in figures])
+            self._drawer.fill(self._row, [partial(pane, figure) for figure in figures])
 
 
 class ExperimentPage(ABC, Generic[T]):
@@ -233,18 +226,14 @@ class ExperimentPage(ABC, Generic[T]):
             self.start()
 
     async def _run(self) -> None:
-        shown, spent = 0.0, 0.0  # when results were last shown, and the drawer's seconds by then
+        due = 0.0
         async for results, pace, stage in self.grow():
             async with self._context.drawing():
                 self._show_pace(pace, stage)
-                now, drawer = time.monotonic(), self.drawer
-                is_due = not drawer.is_busy and drawer.seconds - spent <= _DRAWING_SHARE * (
-                    now - shown
-                )
-                if results is not None and (not shown or is_due or pace.done == pace.total):
-                    self._offer(f"Live {self._noun}", results, not shown)
-                    shown, spent = now, drawer.seconds
-        await self.drawer.finished()
+                began = time.monotonic()
+                if results is not None and (began >= due or pace.done == pace.total):
+                    self._offer(f"Live {self._noun}", results, not due)
+                    due = began + (time.monotonic() - began) / _DRAWING_SHARE
         async with self._context.drawing():
             self._rest()
 
