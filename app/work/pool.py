@@ -157,17 +157,21 @@ class Pool:
 
     def _trim(self) -> None:
         while self._idle and len(self._all) > self.workers + 1:
+            if len(self._idle) == 1 and any(each.is_slow for each in self._running):
+                return
             self._all.remove(worker := self._idle.pop(0))
             worker.stop()
 
     def _dispatch(self) -> None:
         while self._all:
-            ticket = min(filter(self._may_start, self._waiting), key=self._rank, default=None)
-            if ticket is None:
-                return
-            if not self._idle:
+            is_held = any(each.is_slow for each in self._running)
+            # At once, and not when a visitor needs it, since it takes seconds to start.
+            if is_held and not self._idle and len(self._all) <= self.workers + MOST_EXTRA:
                 self._idle.append(Worker(self._preload))
                 self._all += self._idle
+            ticket = min(filter(self._may_start, self._waiting), key=self._rank, default=None)
+            if ticket is None or not self._idle:
+                return
             self._waiting.remove(ticket)
             self._running.append(ticket)
             self._last_turn[ticket.visitor] = next(self._turns)
@@ -175,12 +179,11 @@ class Pool:
             ticket.worker.set_result(self._idle.pop())
 
     def _may_start(self, ticket: _Ticket) -> bool:
-        own = [each for each in self._running if each.visitor == ticket.visitor]
-        # Slow tasks hold up only the visitors who have one.
-        hindered = any(each.is_slow for each in own)
-        running = [each for each in self._running if hindered or not each.is_slow]
-        may_add = not own and len(self._all) <= self.workers + MOST_EXTRA
-        if len(running) > self.workers or not (self._idle or may_add):
+        running = self._running
+        if all(each.visitor != ticket.visitor for each in running):
+            # However many tasks are slow, every visitor can have one process.
+            running = [each for each in running if not each.is_slow]
+        if len(running) > self.workers:
             return False
         if ticket.priority is Priority.PICTURE:
             return ticket.is_brief or self._share(ticket) < self.workers

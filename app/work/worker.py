@@ -12,6 +12,7 @@ import os
 import re
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -120,16 +121,14 @@ class Worker:
     async def _watch(
         self, running: asyncio.Future[Any], look: Callable[[float], None], peers: Sequence["Worker"]
     ) -> str | None:
-        """Until the task ends, or there is a reason to end it.
-
-        Time is counted in ticks, so that of a suspended or overloaded server counts for little.
-        """
-        seconds = silence = 0.0
+        """Until the task ends, or there is a reason to end it."""
+        seconds, silence, now = 0.0, 0.0, time.monotonic()
         while not (await asyncio.wait([running], timeout=TICK))[0]:
-            has_beaten = self._has_beaten()
+            has_beaten, before, now = self._has_beaten(), now, time.monotonic()
+            step = min(now - before, 1.0)  # the server may have been suspended, and the task too
             if not (has_beaten or seconds):  # the process is starting
                 continue
-            seconds, silence = seconds + TICK, 0.0 if has_beaten else silence + TICK
+            seconds, silence = seconds + step, 0.0 if has_beaten else silence + step
             look(seconds)
             if silence >= CALL_SECONDS:
                 return never_returned(await self._place(), CALL_SECONDS)

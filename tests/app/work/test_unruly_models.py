@@ -112,7 +112,7 @@ def test_others_are_served_while_a_model_holds_every_process(pool, monkeypatch):
         stuck = [asyncio.create_task(pool.run(trouble("Loops"), **picture)) for _ in range(4)]
         await asyncio.sleep(0)
         others = [await pool.run(os.getpid, priority=each, visitor="other") for each in Priority]
-        assert len(set(others)) == 1, "the unlucky visitor's waiting tasks leave it alone"
+        assert len(set(others)) <= 2, "the unlucky visitor's waiting tasks get no new process"
         assert not any(task.done() for task in stuck)
         processes = len(psutil.Process().children())
         for task in stuck:
