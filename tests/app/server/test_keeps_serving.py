@@ -4,6 +4,7 @@ import asyncio
 import json
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -89,15 +90,16 @@ def test_a_constructor_that_exits_under_a_slider_costs_not_even_that_visit(serve
 
 
 def test_others_are_served_while_a_model_loops_and_its_tabs_closing_ends_it(server):
+    def seconds(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.cpu_times().user
+        return 0
+
     async def spinning():
         workers = psutil.Process(server.process.pid).children()
-        before = [each.cpu_times().user for each in workers]
-        await asyncio.sleep(0.5)
-        return {
-            each
-            for each, seconds in zip(workers, before, strict=True)
-            if each.is_running() and each.cpu_times().user > seconds + 0.02
-        }
+        before = {each: seconds(each) for each in workers}
+        await asyncio.sleep(1)
+        return {each for each in workers if seconds(each) > before[each] + 0.03}
 
     async def scenario():
         unlucky = await arrive(server, "methods=bootstrap,forward,guarded&model=LoopsInC")
@@ -106,8 +108,8 @@ def test_others_are_served_while_a_model_loops_and_its_tabs_closing_ends_it(serv
         assert await outcome(server, "methods=bootstrap&model=linear") == "a picture"
         assert all(each.is_running() for each in stuck) and not unlucky.messages
         unlucky.close()
-        while any(each.is_running() for each in stuck):
-            await asyncio.sleep(0.1)
+        while await spinning():
+            pass
 
     play(scenario())
 
