@@ -102,12 +102,14 @@ def test_others_are_served_while_a_model_loops_and_its_tabs_closing_ends_it(serv
         return {each for each in workers if seconds(each) > before[each] + 0.03}
 
     async def scenario():
-        unlucky = await arrive(server, "methods=bootstrap,forward,guarded&model=LoopsInC")
+        unlucky = [await arrive(server, "methods=bootstrap&model=LoopsInC") for _ in range(2)]
         while len(stuck := await spinning()) < 2:
             pass
         assert await outcome(server, "methods=bootstrap&model=linear") == "a picture"
-        assert all(each.is_running() for each in stuck) and not unlucky.messages
-        unlucky.close()
+        assert all(each.is_running() for each in stuck)
+        for visitor in unlucky:
+            assert not visitor.messages
+            visitor.close()
         while await spinning():
             pass
 
