@@ -5,7 +5,6 @@ import errno
 import io
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from twistlab.engine.errors import InputError
@@ -31,13 +30,6 @@ def _escape(error: UnicodeError) -> tuple[str | bytes, int]:
 
 
 codecs.register_error(ESCAPE, _escape)
-
-
-def cannot_write(path: Path, error: OSError) -> str:
-    """On Windows, a file that a spreadsheet holds open is "Permission denied"."""
-    held = isinstance(error, PermissionError) and path.exists()
-    advice = " If it is open in another program, such as Excel, close it." if held else ""
-    return f"Cannot write {path}: {error.strerror}.{advice}"
 
 
 class _Outlet(io.FileIO):
