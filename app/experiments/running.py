@@ -23,8 +23,8 @@ from twistlab.app.work.executors import POSTERIOR, choose_workers
 from twistlab.app.work.jobs import Job, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
-from twistlab.engine.cross_checks import model_notes
 from twistlab.engine import METHODS, InputError, Method, Model
+from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
