@@ -22,10 +22,10 @@ from twistlab.engine import (
     Volatility,
     simulate,
 )
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis import Diagnosis
 from twistlab.engine.diagnosis.case import open_case
 from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.support.arrays import Array
 
 LENGTH = 100
 #: A shift's time counts as named within this many steps. An outlier's must be exact.

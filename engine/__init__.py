@@ -1,9 +1,9 @@
 """The mathematics: models, particle filters that learn their proposals, and exact answers."""
 
 from twistlab.engine.diagnosis import diagnose, fit_parameters
-from twistlab.engine.errors import InputError, Note, RowError
 from twistlab.engine.exact import exact_log_z, exact_solution
 from twistlab.engine.inference import pmmh
+from twistlab.engine.methods.passes import Failure, Pass
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search import find_model
@@ -28,12 +28,13 @@ from twistlab.engine.models import (
     with_previous_state,
 )
 from twistlab.engine.posterior import Posterior, sample_posterior
-from twistlab.engine.results import Failure, Pass, Result
-from twistlab.engine.running import run
+from twistlab.engine.running.online_filter import Estimate, OnlineFilter
+from twistlab.engine.running.results import Result
+from twistlab.engine.running.runner import run
+from twistlab.engine.running.smoothing import ancestral_paths, backward_paths
 from twistlab.engine.smc.resampling import RESAMPLING
-from twistlab.engine.smoothing import ancestral_paths, backward_paths
 from twistlab.engine.states import States, estimate_states
-from twistlab.engine.streaming import Estimate, OnlineFilter
+from twistlab.engine.support.errors import InputError, Note, RowError
 from twistlab.engine.twisting.twists import Twists
 
 #: The names that `Method` takes.

@@ -8,14 +8,14 @@ import numpy as np
 import panel as pn
 from bokeh.models import Axis, ColumnDataSource, FixedTicker, Label, LegendItem, Range1d, Span
 
-from twistlab.app.components.cards import CardHeader
 from twistlab.app.components.context import Context, Pacer, Site
-from twistlab.app.components.controls import Slider
-from twistlab.app.components.explorer.guide import GuideLine
+from twistlab.app.components.explorer.board import GuideLine
 from twistlab.app.components.explorer.scoreboard import ScoreTable
-from twistlab.app.components.fields import Select, Switch
-from twistlab.app.components.method_picker import MethodPicker
-from twistlab.app.components.text import Notice
+from twistlab.app.components.widgets.cards import CardHeader
+from twistlab.app.components.widgets.controls import Slider
+from twistlab.app.components.widgets.fields import Select, Switch
+from twistlab.app.components.widgets.method_picker import MethodPicker
+from twistlab.app.components.widgets.text import Notice
 from twistlab.app.pages import explore
 from twistlab.app.work.memo import Memo
 from twistlab.engine import MODELS

@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 from twistlab.engine import Linear, diagnose, simulate
-from twistlab.engine.diagnosis import checks
+from twistlab.engine.diagnosis import verdict as checks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

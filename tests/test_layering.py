@@ -14,7 +14,13 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.mark.parametrize(
     "module",
-    ["engine", "app.cli", "app.plots.summaries", "app.experiments", "app.animations.steps"],
+    [
+        "engine",
+        "app.cli",
+        "app.plots.summaries",
+        "app.experiments",
+        "app.pages.teach.animations.steps",
+    ],
 )
 def test_workers_and_commands_start_without_the_slow_libraries(module):
     code = f"import sys, twistlab.{module}; print(*sys.modules)"

@@ -18,9 +18,9 @@ from twistlab.app.cli.serve import serve
 from twistlab.app.cli.stream import stream
 from twistlab.app.cli.study import study
 from twistlab.app.tables import Ambiguity
+from twistlab.app.work.console import prepare_streams, readable
 from twistlab.app.work.guards import catchable_exits, warning_of_long_calls
 from twistlab.app.work.neighbours import located
-from twistlab.app.work.streams import prepare_streams, readable
 from twistlab.engine import InputError
 
 __all__ = ["main"]

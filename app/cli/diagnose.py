@@ -19,13 +19,13 @@ from twistlab.app.report.records import (
     steps_csv,
 )
 from twistlab.app.report.report import Report
-from twistlab.app.work.streams import ESCAPE
+from twistlab.app.work.console import ESCAPE
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.diagnosis.case import check_size, open_case
 from twistlab.engine.diagnosis.stages import DiagnosisState
-from twistlab.engine.wording import listed
-from twistlab.engine.writing import replacing
+from twistlab.engine.support.wording import listed
+from twistlab.engine.support.writing import replacing
 
 
 class DiagnoseFlags(CommandSettings):

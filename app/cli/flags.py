@@ -22,8 +22,8 @@ from twistlab.engine import MODELS, InputError, Model
 from twistlab.engine.diagnosis import ModelRanking, ParameterFit, find_model, fit_parameters
 from twistlab.engine.inference.layout import coordinate, coordinate_count
 from twistlab.engine.models.checks import prepare, with_series
-from twistlab.engine.wording import count
-from twistlab.engine.writing import replacing
+from twistlab.engine.support.wording import count
+from twistlab.engine.support.writing import replacing
 
 #: As --model: try the built-in ones on the file, and take the best.
 AUTO = "auto"

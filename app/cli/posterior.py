@@ -18,7 +18,7 @@ from twistlab.engine import InputError
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.posterior.priors import FORMS, parse_priors, prior_text
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES
-from twistlab.engine.wording import duration
+from twistlab.engine.support.wording import duration
 
 
 class PosteriorFlags(CommandSettings):

@@ -11,8 +11,8 @@ import typer
 
 from twistlab.app.tables import Dataset
 from twistlab.app.tables.wording import quote_some
-from twistlab.app.work.streams import readable
-from twistlab.engine.wording import count
+from twistlab.app.work.console import readable
+from twistlab.engine.support.wording import count
 
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="Folder for the results. A run in it is resumed.")

@@ -16,12 +16,12 @@ from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
 from twistlab.engine import InputError, Model, Note, Result, Twists
 from twistlab.engine import run as run_method
-from twistlab.engine.cross_checks import exact_discrepancy
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.memory import check_run
 from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.starting import check_start
+from twistlab.engine.running.cross_checks import exact_discrepancy
+from twistlab.engine.running.memory import check_run
+from twistlab.engine.running.starting import check_start
 
 NAMED_FAILURES = 3
 

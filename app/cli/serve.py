@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 
 def serve(

@@ -8,11 +8,11 @@ import typer
 
 from twistlab.app.report.states import states_csv
 from twistlab.app.tables import Dataset
-from twistlab.app.work.streams import ESCAPE
+from twistlab.app.work.console import ESCAPE
 from twistlab.engine import InputError, Method, Model, States
 from twistlab.engine.states.estimating import checked_lengths, states_of
 from twistlab.engine.states.later_rows import prepare_for_forecast
-from twistlab.engine.writing import replacing
+from twistlab.engine.support.writing import replacing
 
 StatesPath = Annotated[
     Path | None,

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import typer
 
-from twistlab.app.work.streams import drop_unsent_output
+from twistlab.app.work.console import drop_unsent_output
 
 _HANGUP: int | None = getattr(signal, "SIGHUP", None)  # Windows has none
 #: A signal that comes this many seconds after the first does not wait. A closing terminal sends

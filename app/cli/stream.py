@@ -15,11 +15,11 @@ import typer
 from twistlab.app.cli.flags import METHOD, CommandSettings, check_outputs
 from twistlab.app.cli.stopping import Stopping, stopping
 from twistlab.app.tables.wording import quote, quote_some
+from twistlab.app.work.console import reader_has_left
 from twistlab.app.work.locks import locked_file
-from twistlab.app.work.streams import reader_has_left
 from twistlab.engine import METHODS, InputError, Method, Model, OnlineFilter, RowError
-from twistlab.engine.display import coordinates
-from twistlab.engine.wording import count
+from twistlab.engine.support.display import coordinates
+from twistlab.engine.support.wording import count
 
 _GAPS = {"", "na", "nan", "null"}
 #: Its line, and the arguments of `OnlineFilter.feed`.

@@ -1,9 +1,8 @@
 """What pages are built from, each beside its script and its stylesheet.
 
     context     the visit's URL, workers and drawing. Start here.
-    sidebar     the controls of any settings; `controls` and `fields` have the single widgets
-    cards       plot_card, card, heading
-    text        Text and Notice, for anything a user wrote
+    sidebar     the controls of any settings
+    widgets     cards, single controls, and Text and Notice for anything that a user wrote
     explorer    the whole of Explore, which lessons and notebooks embed
 
 Use no widget of Panel's own: their icons fetch from a CDN. Style with the `--tl-*` variables of

@@ -28,12 +28,12 @@ import panel as pn
 import param
 from panel.io.state import set_curdoc
 
-from twistlab.app.components.component import Component
+from twistlab.app.components.widgets.component import Component
 from twistlab.app.work.latest import Latest
 from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Pool, Priority
-from twistlab.engine.errors import InputError
 from twistlab.engine.models import Model
+from twistlab.engine.support.errors import InputError
 
 T = TypeVar("T")
 

@@ -8,14 +8,14 @@ from typing import Any, Generic, TypeVar
 
 import panel as pn
 
-from twistlab.app.components.cards import plot_card
 from twistlab.app.components.context import Context, Screen, make_way
-from twistlab.app.components.fields import Button, Select
-from twistlab.app.components.text import Notice, escape
+from twistlab.app.components.widgets.cards import plot_card
+from twistlab.app.components.widgets.fields import Button, Select
+from twistlab.app.components.widgets.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
 from twistlab.app.style import web_source
 from twistlab.app.tables.limits import check_bytes
-from twistlab.engine.progress import Pace
+from twistlab.engine.support.progress import Pace
 
 T = TypeVar("T")
 

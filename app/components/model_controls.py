@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import panel as pn
 
-from twistlab.app.components.controls import Slider, control, slider_range
+from twistlab.app.components.widgets.controls import Slider, control, slider_range
 from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.settings import keys_of
 from twistlab.app.workspace.workspace import SIMULATED, Workspace
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models import Model
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 
 class ModelControls(pn.viewable.Viewer):

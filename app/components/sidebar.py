@@ -5,9 +5,9 @@ from typing import Any
 
 import panel as pn
 
-from twistlab.app.components.cards import heading
-from twistlab.app.components.controls import CopyButton, bound
 from twistlab.app.components.model_controls import ModelControls
+from twistlab.app.components.widgets.cards import heading
+from twistlab.app.components.widgets.controls import CopyButton, bound
 from twistlab.app.workspace.settings import Settings
 
 

@@ -24,16 +24,16 @@ from twistlab.app.work.jobs import Job, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
 from twistlab.engine import METHODS, InputError, Method, Model
-from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
 from twistlab.engine.methods.settings import as_method
 from twistlab.engine.models import Prior
-from twistlab.engine.models.checks import check_kind
 from twistlab.engine.posterior import Posterior
 from twistlab.engine.posterior.priors import posterior_space
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION, PosteriorRun
+from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.support.limits import check_kind
 
 Place = str | PathLike[str]
 

@@ -13,10 +13,10 @@ from twistlab.app.plots.axes import WIDE_SCALE, padded, place, wide_axis
 from twistlab.app.plots.drawing import Figure, dashes, dots, framed, line, styled
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS
 from twistlab.engine import InputError, Posterior
-from twistlab.engine.arrays import Array
 from twistlab.engine.inference import Chains, mixing
 from twistlab.engine.models import Flat
-from twistlab.engine.models.checks import check_count, check_kind
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.limits import check_count, check_kind
 
 #: About the most points in one line, and in all the traces together.
 LINE_POINTS, TRACE_POINTS = 500, 6000

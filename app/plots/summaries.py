@@ -7,11 +7,11 @@ import numpy as np
 
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Model, Pass, Result, ancestral_paths, run
-from twistlab.engine.arrays import Array
-from twistlab.engine.cross_checks import exact_discrepancy
 from twistlab.engine.exact import NoExactAnswer, Solution, require_solution
+from twistlab.engine.methods.passes import History
 from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.results import History
+from twistlab.engine.running.cross_checks import exact_discrepancy
+from twistlab.engine.support.arrays import Array
 
 _QUANTILES = 64
 _ROWS = 110  # of a density image

@@ -13,7 +13,7 @@ from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.engine.diagnosis import Diagnosis, ModelRanking, Trial
 from twistlab.engine.inference.parameter_fit import parameter_table
 from twistlab.engine.model_search.results import ranking_table
-from twistlab.engine.wording import duration, figure, fixed
+from twistlab.engine.support.wording import duration, figure, fixed
 
 _SHOWN_TIMES = 5
 

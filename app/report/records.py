@@ -17,7 +17,7 @@ from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine.diagnosis import Finding, Recommendation, Trial
 from twistlab.engine.diagnosis.trials import shares
 from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.wording import duration, figure
+from twistlab.engine.support.wording import duration, figure
 
 FORMAT_VERSION = 1
 _WIDTH = 96

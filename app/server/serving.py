@@ -5,8 +5,10 @@ import errno
 import gc
 import logging
 import signal
+import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -16,16 +18,16 @@ from panel.io.server import get_server
 from tornado.web import GZipContentEncoding
 from tornado.websocket import WebSocketClosedError
 
-from twistlab.app.components.context import Site
+from twistlab.app.components.context import Site, make_way
 from twistlab.app.server.gate import Gate, Mount
-from twistlab.app.server.loading import Loader
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.server.shell import visit
 from twistlab.app.work.guards import stopping_long_calls
 from twistlab.app.work.model_calls import as_input_error
 from twistlab.app.work.neighbours import located
+from twistlab.app.work.pool import Pool, Priority
 from twistlab.assets import ASSETS
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 #: Files come in pieces, but a visitor may paste anything into a text box.
 MAX_MESSAGE_BYTES = 100 * 2**20
@@ -130,3 +132,33 @@ def _listen(site: Site, mount: Mount) -> Any:
     paths = {page.path: partial(loader.load, page) for page in PAGES}
     server._http.request_callback = Gate(server._tornado, mount, paths)
     return server
+
+
+_FONTS = "matplotlib.font_manager"
+
+
+class Loader:
+    """Imports a page at its first visit, a library at a time, with others served in between.
+
+    Not in a thread: Panel and Bokeh use whichever of these libraries they find in `sys.modules`,
+    and would find one that is half imported.
+    """
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self._one_at_a_time = pool, asyncio.Lock()
+
+    async def load(self, page: Page) -> None:
+        if page.module in sys.modules:
+            return
+        async with self._one_at_a_time:
+            for name in (name for name in page.libraries if name not in sys.modules):
+                # An optional one may be absent. Any real fault comes up again in the page's import.
+                with suppress(Exception):
+                    if name == _FONTS:
+                        # Its first import on a machine lists the fonts, which takes seconds.
+                        command = f"import {name}"
+                        await self._pool.run(exec, command, {}, priority=Priority.PICTURE)
+                    import_module(name)
+                await make_way()
+            import_module(page.module)
+            await make_way()

@@ -10,11 +10,11 @@ from jinja2 import Template
 from panel.io.resources import LOCAL_DIST
 
 from twistlab.app.components.context import Context, Pacer, Screen, Site
-from twistlab.app.components.text import Notice
+from twistlab.app.components.widgets.text import Notice
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.style import web_source
 from twistlab.app.work.neighbours import located
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 _FRAME = Template(web_source("frame.html"))
 _FRAME_PARTS = {

@@ -5,9 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from twistlab.app.tables.grid import Column, TimeColumns
-from twistlab.engine.arrays import Array
-from twistlab.engine.periods import CYCLES, as_years, decimal_years, names_unit_of_time, part_named
-from twistlab.engine.spacing import DAY, REGULAR, calendar_steps
+from twistlab.engine.data.periods import (
+    CYCLES,
+    as_years,
+    decimal_years,
+    names_unit_of_time,
+    part_named,
+)
+from twistlab.engine.data.spacing import DAY, REGULAR, calendar_steps
+from twistlab.engine.support.arrays import Array
 
 #: With fewer rows, a series could run evenly by chance.
 ENOUGH = 8

@@ -1,5 +1,7 @@
 """From a file's bytes to a table."""
 
+import io
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +13,7 @@ from twistlab.app.tables.decoding import decode
 from twistlab.app.tables.delimited import split_text
 from twistlab.app.tables.grid import CellGrid, Column
 from twistlab.app.tables.labels import find_times
-from twistlab.app.tables.limits import MAX_BYTES, check_bytes
-from twistlab.app.tables.npy import read_npy
+from twistlab.app.tables.limits import MAX_BYTES, check_bytes, check_shape
 from twistlab.app.tables.numbers import holds_numbers, read_numbers
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.stacked import split_series
@@ -21,10 +22,10 @@ from twistlab.app.tables.timeline import arrange, insert_gaps
 from twistlab.app.tables.wide import join_periods
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.tables.workbook import read_workbook
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
-from twistlab.engine.frames import at_rows
-from twistlab.engine.wording import count
+from twistlab.engine.data.frames import at_rows
+from twistlab.engine.support.arrays import Array, read_npy_header
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.wording import count
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old xls or a password-protected workbook",
@@ -177,3 +178,32 @@ def _distinct_names(names: Sequence[str], notes: list[str]) -> tuple[str, ...]:
             notes.append(f"Another column is named {quote(name)}, so one became {quote(new)}.")
         taken[new] = None
     return tuple(taken)
+
+
+def read_npy(data: bytes, notes: list[str]) -> Array:
+    """The array as (T, k) floats."""
+    try:
+        shape, dtype = read_npy_header(io.BytesIO(data))
+        if dtype.kind not in "biuf":
+            raise InputError(f"The array holds {dtype}, not real numbers.")
+        if len(shape) not in (1, 2) or min(shape) < 1:
+            raise InputError(f"The array has shape {shape}; it must be (T,) or (T, k).")
+        one_row = len(shape) == 2 and shape[0] == 1 and shape[1] > 1
+        rows = shape[1] if one_row else shape[0]
+        check_shape(rows, math.prod(shape) // rows)
+        with np.errstate(all="ignore"):  # a long double may be past the largest float
+            values = np.load(io.BytesIO(data), allow_pickle=False).astype(float).reshape(rows, -1)
+    except InputError:
+        raise
+    except Exception as error:  # The header is Python source, and fails in many ways.
+        raise InputError("The npy file is damaged or cut short.") from error
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0] + 1
+        raise InputError(f"Row {row}, column {column} of the array is infinite.")
+    if one_row:
+        notes.append("The array's single row was read as one series.")
+    elif values.shape[1] > rows:
+        notes.append(
+            f"The array's {rows} rows were read as time steps. If not, save its transpose."
+        )
+    return np.asarray(values)

@@ -14,11 +14,18 @@ from twistlab.app.tables.grid import Column, TimeColumns
 from twistlab.app.tables.numbers import holds_numbers
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
-from twistlab.engine.arrays import Array
-from twistlab.engine.periods import are_years, names_unit_of_time, part_named
-from twistlab.engine.spacing import REGULAR, calendar_steps
-from twistlab.engine.stacking import forwards, is_regular, is_time, restarts, starts_again, wraps
-from twistlab.engine.wording import listed
+from twistlab.engine.data.periods import are_years, names_unit_of_time, part_named
+from twistlab.engine.data.spacing import REGULAR, calendar_steps
+from twistlab.engine.data.stacking import (
+    forwards,
+    is_regular,
+    is_time,
+    restarts,
+    starts_again,
+    wraps,
+)
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import listed
 
 #: The most columns that are tried as the names of the series.
 MOST_KEYS = 8

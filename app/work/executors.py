@@ -12,7 +12,7 @@ from typing import Any
 from loky import cpu_count
 
 from twistlab.app.work.local import process_pool
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 CONNECT_SECONDS = 10
 #: Among the methods of a job, this stands for the posterior's sampler.

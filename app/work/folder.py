@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from twistlab.app.work import manifest as manifests
+from twistlab.app.work.console import ESCAPE
 from twistlab.app.work.locks import locked_database
 from twistlab.app.work.manifest import Manifest
-from twistlab.app.work.streams import ESCAPE
-from twistlab.engine.errors import InputError
-from twistlab.engine.writing import remove_drafts, replacing
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.writing import remove_drafts, replacing
 
 #: What one task leaves behind: arrays or numbers by name.
 Part = Mapping[str, Any]

@@ -20,8 +20,8 @@ from twistlab.app.work.folder import Folder, Part, open_folder
 from twistlab.app.work.local import WAKE_SECONDS
 from twistlab.app.work.manifest import Manifest
 from twistlab.app.work.neighbours import located
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.writing import FileHeldError
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.writing import FileHeldError
 
 #: The readable files are rewritten at most this often (s), and in at most this share of the time.
 PUBLISH_INTERVAL, PUBLISH_SHARE = 1.0, 0.02

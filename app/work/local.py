@@ -13,11 +13,11 @@ from typing import TypeVar
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from twistlab.app.work.console import prepare_streams
 from twistlab.app.work.guards import catchable_exits, warning_of_long_calls
 from twistlab.app.work.memory import volunteer_for_killing
 from twistlab.app.work.neighbours import located
-from twistlab.app.work.streams import prepare_streams
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from twistlab.app.work.model_calls import as_input_error
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 T = TypeVar("T")
 

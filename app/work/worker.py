@@ -17,6 +17,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import copy_context
 from functools import partial
 from importlib import import_module
 from multiprocessing import Pipe
@@ -28,7 +29,6 @@ import psutil
 from loky import BrokenProcessPool
 
 from twistlab.app.work import memory
-from twistlab.app.work.interrupts import Interrupted, interrupt, interruptibly
 from twistlab.app.work.local import FOR_GOOD, start_workers
 from twistlab.app.work.model_calls import (
     TICK,
@@ -41,6 +41,40 @@ from twistlab.app.work.model_calls import (
 from twistlab.app.work.neighbours import located
 
 T = TypeVar("T")
+
+#: Windows has no signal to spare, so there a task runs on.
+_SIGNAL: int | None = getattr(signal, "SIGUSR1", None)
+
+
+class Interrupted(BaseException):
+    """Like Ctrl-C, it passes through code that catches errors."""
+
+
+def interruptibly(task: Callable[[], T]) -> T:
+    """Run in a worker, so that the task can be stopped and its process kept."""
+    if _SIGNAL is not None:
+        signal.signal(_SIGNAL, _stop)
+    with suppress(Interrupted):
+        # A copy, so that a stop cannot leave NumPy's error state changed.
+        return copy_context().run(task)
+    raise Interrupted  # afresh: loky keeps the last error, and so the arrays in its traceback
+
+
+def interrupt(process: psutil.Process) -> None:
+    """For one that has run a task `interruptibly`. It may be missed, so ask until it stops."""
+    if _SIGNAL is not None:
+        with suppress(psutil.Error):
+            process.send_signal(_SIGNAL)
+
+
+def _stop(_number: int, frame: FrameType | None) -> None:
+    """Only within a task, and never half way through an import."""
+    for each, _ in traceback.walk_stack(frame):
+        if each.f_code is interruptibly.__code__:
+            raise Interrupted
+        if each.f_code.co_filename.startswith("<frozen importlib"):
+            return
+
 
 #: Seconds without a beat after which a task is ended.
 CALL_SECONDS = 30.0

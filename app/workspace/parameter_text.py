@@ -6,8 +6,8 @@ from typing import Any
 
 import param
 
-from twistlab.engine.errors import InputError
 from twistlab.engine.models import PerCoordinate
+from twistlab.engine.support.errors import InputError
 
 _TRUTH = {"1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
 

@@ -12,10 +12,10 @@ from twistlab.app.datasets import PRESETS
 from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
 from twistlab.app.workspace.code import call
 from twistlab.engine import Model, simulate
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import index_of
+from twistlab.engine.data.calendars import index_of
 from twistlab.engine.models.checks import as_observations
 from twistlab.engine.models.simulation import check_simulation
+from twistlab.engine.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.model_search.results import TIE, Candidate, ModelRanking, features
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.inputs import Inputs
-from twistlab.engine.wording import count, figure, listed
+from twistlab.engine.support.wording import count, figure, listed
 
 
 def wants_another_model(finding: Finding, case: Case) -> bool:

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import index_of
-from twistlab.engine.errors import InputError
+from twistlab.engine.data.calendars import index_of
 from twistlab.engine.inference.parameter_fit import ParameterFit
-from twistlab.engine.memory import check_run
 from twistlab.engine.methods.cost import cost
 from twistlab.engine.methods.settings import Method, as_method, check_suits
 from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import check_count, prepare
+from twistlab.engine.models.checks import prepare
+from twistlab.engine.running.memory import check_run
 from twistlab.engine.states.scales import Units
-from twistlab.engine.wording import figure, listed, numbered_series
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.wording import figure, listed, numbered_series
 
 MAX_STEPS = 200_000
 MAX_VALUES = 2_000_000

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
-from twistlab.engine.wording import figure
+from twistlab.engine.support.wording import figure
 
 #: By the kind of the note, which is also the finding's cause.
 TITLES = {

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.data.staleness import FEWEST, stale_levels, stale_returns
 from twistlab.engine.diagnosis import cures
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.inference.maximum_likelihood import HUGE
 from twistlab.engine.inference.parameter_fit import in_words
-from twistlab.engine.staleness import FEWEST, stale_levels, stale_returns
-from twistlab.engine.wording import figure
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import figure
 
 #: So many values, all positive, are no returns: by chance, one time in a million.
 NO_RETURNS = 20

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfc, ndtri
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 #: The chance that each kind of check raises an alarm on data that the model made.
 FALSE_ALARM = 0.004

@@ -16,8 +16,8 @@ from twistlab.engine.methods.settings import (
     is_diagonal,
     training_count,
 )
+from twistlab.engine.support.wording import count, figure
 from twistlab.engine.twisting.regression import coefficient_count
-from twistlab.engine.wording import count, figure
 
 ALLOWANCE = 6.0  # for one experiment, in the units of `cost`
 #: A change is a cure if it divides the error by this.

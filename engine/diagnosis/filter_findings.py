@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import heaviest_rows
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.models.calls import ask
-from twistlab.engine.wording import count, figure, fixed, listed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import count, figure, fixed, listed
 
 SHARP = 4.0
 #: A shape is a cause if the steps that have it hold this share of the variance.

@@ -3,15 +3,67 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.cross_checks import Discrepancy
+import numpy as np
+
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.model_check import ModelCheck
 from twistlab.engine.diagnosis.predictions import Predictions
-from twistlab.engine.diagnosis.shape import Shapes, likelihood_shapes
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, heaviest_rows, shares
 from twistlab.engine.inference.parameter_fit import ParameterFit
-from twistlab.engine.models.simulators import can_be_twisted
+from twistlab.engine.models.simulators import as_stepped, can_be_twisted, observed_rows
+from twistlab.engine.running.cross_checks import Discrepancy
+from twistlab.engine.running.memory import quiet_numpy
+from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
+from twistlab.engine.support.arrays import Array
+
+POINTS = 121
+REACH = 4.0  # standard deviations to each side
+#: A second peak counts if it is within this of the first, beyond a dip this deep. In log units.
+RIVAL, DIP = 3.0, 1.0
+#: Upward curvature counts from this share of the transition's precision on.
+CONVEX = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    sharpness: Array  # (T, d): the transition's sd over the likelihood's
+    two_peaks: Array  # (T,)
+    convex: Array  # (T,)
+
+
+def likelihood_shapes(case: Case, predictions: Predictions) -> Shapes:
+    feynman_kac, (length, size) = FeynmanKac(as_stepped(case.model)), predictions.mean.shape
+    times = 1 + observed_rows(case.model, length)[:, None, None]
+    substeps = np.diff(times, axis=0, prepend=0)
+    centres, offsets = predictions.mean[:, None], np.linspace(-REACH, REACH, POINTS)
+    every_step = TimeStep(times, times, case.observations[:, None], True, False)
+    sharpness = np.empty((length, size))
+    two_peaks, convex = np.zeros((2, length), dtype=bool)
+    with quiet_numpy():
+        step = feynman_kac.step_from(np.roll(centres, 1, axis=0), np.maximum(times, 2)).covariance
+        step_sd = np.sqrt(substeps * np.linalg.diagonal(step.matrix)) * np.ones_like(centres)
+        step_sd[0] = np.sqrt(np.linalg.diagonal(feynman_kac.initial.covariance.matrix))
+        for axis in range(size):
+            own, spread = step_sd[:, :, axis], predictions.sd[:, axis, None]
+            moves = np.maximum(own, spread) * offsets
+            points = centres + moves[..., None] * np.eye(size)[axis]
+            values = feynman_kac.log_likelihood(every_step, points)
+            spacing = moves[:, 1:2] - moves[:, :1]
+            bend = np.nan_to_num(np.diff(values, 2) * (own / spacing) ** 2, posinf=0, neginf=0)
+            nearby = values - 0.5 * (moves / np.maximum(spread, 1e-3 * spacing)) ** 2
+            peak = np.nan_to_num(nearby[:, 1:-1], nan=-np.inf).argmax(axis=1)
+            sharpness[:, axis] = np.sqrt((-bend[np.arange(length), peak]).clip(min=0))
+            two_peaks |= _has_two_peaks(values)
+            convex |= (bend[:, POINTS // 4 : -POINTS // 4] > CONVEX).any(axis=1)
+    return Shapes(sharpness, two_peaks, convex)
+
+
+def _has_two_peaks(values: Array) -> Array:
+    left = np.maximum.accumulate(values, axis=1)
+    right = np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+    lower = np.minimum(left, right)
+    return np.asarray(((lower - values > DIP) & (lower > left[:, -1:] - RIVAL)).any(axis=1))
+
 
 #: A filter is poor from this many times the target sd on: nearer, chance would decide.
 POOR = 1.25

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.events import FALSE_ALARM, threshold
-from twistlab.engine.wording import figure
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import figure
 
 CHECKS = 3
 FEWEST = 8

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import seasons_of
+from twistlab.engine.data.calendars import seasons_of
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.events import (
     ROUGH_THRESHOLD,
@@ -20,6 +19,7 @@ from twistlab.engine.diagnosis.events import (
 from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.model_search.patterns import LONGEST_UNDATED_SEASON
+from twistlab.engine.support.arrays import Array
 
 #: Runs of all widths and two kinds overlap. On pure noise they act like this many tests a step.
 RUNS_PER_STEP = 10

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis import cures
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.events import WAKE, Event
@@ -14,7 +13,8 @@ from twistlab.engine.diagnosis.predictions import LARGEST_SCORE
 from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.inference.parameter_fit import in_words, rows_of
 from twistlab.engine.states.scales import quantity_of
-from twistlab.engine.wording import figure, listed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import figure, listed
 
 #: A shift this early is the prior's fault: the model had no level to shift from.
 OPENING = 2

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from twistlab.engine.angles import continuous_tails, series_periods, state_circles
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.exact import Solution
 from twistlab.engine.exact.answers import filtering_solution
-from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.learner import learner
+from twistlab.engine.methods.passes import Pass
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import emission_law
 from twistlab.engine.models.simulators import Simulator, as_stepped, can_be_twisted, step_of
-from twistlab.engine.results import Pass
-from twistlab.engine.running import run
+from twistlab.engine.running.memory import quiet_numpy
+from twistlab.engine.running.runner import run
+from twistlab.engine.smc.angles import continuous_tails, series_periods, state_circles
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
 from twistlab.engine.states.bands import moments
-from twistlab.engine.streams import PILOT, Streams, generator, seed_sequence
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import PILOT, Streams, generator, seed_sequence
 
 SMALLEST_TAIL = 1e-300
 #: The score of that tail. Nothing larger can be told apart.

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import step_label
 from twistlab.engine.diagnosis.trials import Trial, shares
-from twistlab.engine.display import Displayed, Overview, coordinates, dataframe
-from twistlab.engine.errors import InputError, Note
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model
-from twistlab.engine.wording import duration, numbered_series
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.wording import duration, numbered_series
 
 if TYPE_CHECKING:
     import pandas as pd

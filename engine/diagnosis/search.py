@@ -12,8 +12,8 @@ from twistlab.engine.diagnosis.results import Recommendation
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, try_method
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
-from twistlab.engine.running import run
-from twistlab.engine.wording import figure
+from twistlab.engine.running.runner import run
+from twistlab.engine.support.wording import figure
 
 ALLOWANCE = 20.0  # in the units of `cost`
 #: Once this share is spent, only the most reliable candidate goes on.

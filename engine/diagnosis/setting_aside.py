@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.model_check import ModelCheck, check_model, set_aside
 from twistlab.engine.diagnosis.predictions import Predictions, predict
@@ -12,6 +11,7 @@ from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import rows_of
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import remembering
+from twistlab.engine.support.arrays import Array
 
 
 def check_without_stale(

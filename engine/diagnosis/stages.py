@@ -10,11 +10,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.cross_checks import Discrepancy, euler_discrepancy, exact_discrepancy
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, open_case
-from twistlab.engine.diagnosis.checks import run_checks
 from twistlab.engine.diagnosis.code_findings import TITLES
 from twistlab.engine.diagnosis.data_findings import stale_steps
 from twistlab.engine.diagnosis.measurements import Measurements
@@ -31,7 +28,7 @@ from twistlab.engine.diagnosis.trials import (
     split_variance,
     try_method,
 )
-from twistlab.engine.errors import InputError, Note, as_note
+from twistlab.engine.diagnosis.verdict import run_checks
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import ParameterFit
@@ -42,10 +39,13 @@ from twistlab.engine.model_search.results import ModelRanking
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.results import Result
-from twistlab.engine.running import run
-from twistlab.engine.wording import figure
+from twistlab.engine.running.cross_checks import Discrepancy, euler_discrepancy, exact_discrepancy
+from twistlab.engine.running.results import Result
+from twistlab.engine.running.runner import run
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note, as_note
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.wording import figure
 
 # For the runs of one method, in the units of `cost`. Long series get more, to keep some runs.
 ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
@@ -275,7 +275,7 @@ class DiagnosisState:
         reliable = learner(self.case.model, *RELIABLE, 256)
         if len(self.case.observations) < LONG and not is_linear(self.case.model):
             sample = run(self.case.model, self.case.observations, reliable, seed=self.case.seed)
-            self.case = replace(self.case, extra_work=extra_work(sample))
+            self.case = replace(self.case, extra_work=extra_work(sample.passes, reliable))
         case, method = self.case, self.case.method
         self._examine()
         self._bootstrap, baseline = self._trial, Method("bootstrap", particles=method.particles)

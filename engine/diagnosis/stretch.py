@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case, close_steps
-from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.calls import ask
 from twistlab.engine.models.laws import emission_law, linear_form_of
 from twistlab.engine.models.simulators import Diffusion, Simulator, StepNumbers, can_be_twisted
+from twistlab.engine.running.memory import quiet_numpy
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import twisted_steps
-from twistlab.engine.streams import PILOT, Streams, seed_sequence
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import PILOT, Streams, seed_sequence
 
 SCREENING_PARTICLES = 256
 #: Stretches start at multiples of this, so the screening need not keep every cloud.

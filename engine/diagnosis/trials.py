@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import logsumexp
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.diagnosis.case import Case
-from twistlab.engine.display import Displayed, Overview
 from twistlab.engine.inference.maximum_likelihood import HUGE
+from twistlab.engine.methods.passes import Failure
 from twistlab.engine.methods.settings import Method
-from twistlab.engine.results import Failure, Result
-from twistlab.engine.running import run
-from twistlab.engine.wording import count, figure, fixed
+from twistlab.engine.running.results import Result
+from twistlab.engine.running.runner import run
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview
+from twistlab.engine.support.linalg import log_mean
+from twistlab.engine.support.wording import count, figure, fixed
 
 #: Steps further apart than this add only noise to each other's covariance.
 MEMORY = 20
@@ -72,8 +73,8 @@ class ReferenceLogZ:
 
     @classmethod
     def estimated(cls, trial: Trial, source: str) -> "ReferenceLogZ":
-        pooled = logsumexp(np.nan_to_num(trial.log_z, nan=-np.inf)) - math.log(len(trial.log_z))
-        return cls(float(pooled), source, trial.sd / math.sqrt(len(trial.log_z)))
+        pooled = log_mean(np.where(np.isnan(trial.log_z), -np.inf, trial.log_z))
+        return cls(pooled, source, trial.sd / math.sqrt(len(trial.log_z)))
 
     def tolerance(self, trial: Trial, target_sd: float) -> float:
         """How far the mean may lie from log Z. An unbiased Ẑ puts it sd²/2 below."""

@@ -1,13 +1,92 @@
-"""The diagnosis in a headline and a few sentences."""
+"""Which checks run, in what order their findings are reported, and the verdict that they give.
+
+To add a finding, write a function that takes the `Measurements` and yields a `Finding` where its
+threshold is passed, and list it here.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
+from twistlab.engine.diagnosis import data_findings, experiments, filter_findings, model_findings
 from twistlab.engine.diagnosis.case import Case
-from twistlab.engine.diagnosis.code_findings import TITLES
+from twistlab.engine.diagnosis.code_findings import TITLES, faulty_code
+from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Finding
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial
-from twistlab.engine.wording import count, figure, fixed
+from twistlab.engine.support.wording import count, figure, fixed
+
+Check = Callable[[Measurements], Iterable[Finding]]
+
+#: Always run. The data's faults go first, then lasting misfit, since it makes events more likely.
+MODEL_CHECKS: tuple[Check, ...] = (
+    data_findings.stale_values,
+    model_findings.misfit,
+    model_findings.outliers_and_shifts,
+)
+#: Run only if the filter is poor.
+FILTER_CHECKS: tuple[Check, ...] = (
+    filter_findings.breakdown,
+    filter_findings.wrong_value,
+    experiments.bad_series,
+    experiments.training_cures,
+    filter_findings.sharp_likelihood,
+    filter_findings.two_peaks,
+    filter_findings.not_log_concave,
+)
+#: An event so many times over its threshold is to be dealt with before any lasting misfit.
+EVENTS, STARK = ("outlier", "level-shift"), 1.5
+
+
+def run_checks(measured: Measurements) -> list[Finding]:
+    """The findings, worst first."""
+    if any(each.note.kind == "exact-disagrees" for each in measured.discrepancies):
+        return list(faulty_code(measured))  # the other checks rest on the exact answer
+    return [*faulty_code(measured), *_of_model_and_filter(measured)]
+
+
+def _of_model_and_filter(measured: Measurements) -> list[Finding]:
+    for check in (data_findings.overflow, data_findings.prices_for_returns):
+        if found := list(check(measured)):
+            return found  # every other symptom would follow from it
+    checks = MODEL_CHECKS + FILTER_CHECKS if measured.poor else MODEL_CHECKS
+    findings = [finding for check in checks for finding in check(measured)]
+    if measured.poor and not findings:
+        return list(filter_findings.few_particles(measured))
+    return _worst_first(_reconciled(findings))
+
+
+def _reconciled(findings: Sequence[Finding]) -> list[Finding]:
+    """Each check speaks for itself. This says what only all of them together can."""
+    by_kind = {(finding.cause, finding.blame) for finding in findings}
+    one_series = len({name for finding in findings for name in finding.series}) == 1
+    kept = []
+    for finding in findings:
+        kind = finding.cause, finding.blame
+        if kind == ("first-state", "filter") and ("first-state", "model") in by_kind:
+            continue  # a prior that misses the data must not be called too wide as well
+        if kind == ("bad-series", "model") and one_series:
+            finding = replace(finding, message=f"{finding.message} The other series fit.")
+        kept.append(finding)
+    return kept
+
+
+def _worst_first(findings: Sequence[Finding]) -> list[Finding]:
+    """The model's faults cause the filter's, so they go first, and its NaN before all.
+
+    A series with several faults of its own is the larger story than any of them.
+    """
+
+    alone = len({finding.series for finding in findings if finding.blame == "model"}) == 1
+
+    def rank(finding: Finding) -> int:
+        if finding.blame == "model":
+            stark = finding.cause in EVENTS and finding.value > STARK * finding.threshold
+            return {"breakdown": 0, "stale": 0}.get(finding.cause, 1 if stark and alone else 2)
+        own = [f for f in findings if f.blame == "model" and f.series == finding.series]
+        return 1 if finding.cause == "bad-series" and len(own) > 1 else 3
+
+    return sorted(findings, key=rank)
 
 
 def headline(

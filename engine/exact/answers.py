@@ -2,8 +2,6 @@
 
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact.chain import Chain
 from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.exact.kalman_solution import KalmanSolution
@@ -14,6 +12,8 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.laws import gaussian_laws, linear_form_of
 from twistlab.engine.models.simulators import as_stepped, with_gaps_between
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 
 def exact_log_z(model: Model, observations: ArrayLike) -> float | None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.models.simulators import Simulator
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
+from twistlab.engine.support.arrays import Array
 
 MAX_LENGTH = 20_000
 BLOCK_TERMS = 32_768  # a block of the transition matrix that stays in the cache

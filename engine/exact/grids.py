@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.chain import Chain
 from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.exact.windows import Window, even_points
+from twistlab.engine.support.arrays import Array
 
 MAX_NODES = 8_000  # at one time step
 EDGE_SHARE = 1e-8  # of the posterior, the most that may pass through the ends of the windows

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.kalman_recursions import Recursion, System
 from twistlab.engine.exact.solution import NoExactAnswer
 from twistlab.engine.exact.square_roots import variances
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.covariances import check_semidefinite
 from twistlab.engine.models.laws import checked_form, gaussian_laws
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import cholesky
 
 MAX_ENTRIES = 20_000_000  # of one (T, d, d) array
 #: Where numbers are this many times an observation's sd, each answer is computed a second time.

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.square_roots import (
     SMALL,
     kept_digits,
@@ -22,6 +21,7 @@ from twistlab.engine.exact.square_roots import (
     variances,
 )
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+from twistlab.engine.support.arrays import Array
 
 #: Steps that are taken before they are checked for lost digits, and for having settled.
 BLOCK = 8

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from twistlab.engine.angles import continuous_tails, series_periods
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.chain import Chain, GridPrediction
 from twistlab.engine.exact.grids import Grid
 from twistlab.engine.exact.quadrature import converge
 from twistlab.engine.exact.solution import Marginals, Solution
 from twistlab.engine.exact.windows import even_points
 from twistlab.engine.models.laws import emission_law
+from twistlab.engine.smc.angles import continuous_tails, series_periods
+from twistlab.engine.support.arrays import Array
 
 TWIST_DEPTH = 450.0  # 30 sds: twists are drawn well outside the posterior
 TWIST_EDGE_SHARE = 1e-5

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, coordinates, dataframe
-from twistlab.engine.errors import InputError
-from twistlab.engine.models.checks import check_count
-from twistlab.engine.wording import count, figure, fixed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.wording import count, figure, fixed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 #: A sum that is under this share of its terms is only their rounding, and counts as zero.
 RESIDUE = 2e-15

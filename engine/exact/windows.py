@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.chain import Chain, GridPrediction
 from twistlab.engine.exact.solution import NoExactAnswer
+from twistlab.engine.support.arrays import Array
 
 PROBES = 64
 MAX_PROBES = 100_000  # in one search

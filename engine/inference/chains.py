@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, dataframe
 from twistlab.engine.inference import mixing
-from twistlab.engine.wording import count, fixed, listed, to_scale
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, dataframe
+from twistlab.engine.support.wording import count, fixed, listed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 #: How far a parameter may move from its start, on its unconstrained scale.
 REACH = 14.0

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 #: A parameter is flat on one side if this far a move, on its unconstrained scale, loses so little.
 FAR, FLAT = 8.0, 0.02

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import Note
 from twistlab.engine.inference.layout import declared_range, real_parameters
 from twistlab.engine.inference.starting_values import with_centred_start
 from twistlab.engine.models import Model
 from twistlab.engine.models.laws import gaussian_laws
 from twistlab.engine.models.simulators import as_stepped
-from twistlab.engine.wording import listed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import Note
+from twistlab.engine.support.wording import listed
 
 #: In sds of the first state, or of the data's changes if that is more.
 FAR = 4.0

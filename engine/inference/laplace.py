@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.inference.newton_equations import NewtonEquations, PrecisionEquations
-from twistlab.engine.linalg import RANK_TOLERANCE
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import gaussian_laws, linear_form_of
 from twistlab.engine.models.simulators import Diffusion, can_be_twisted
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import RANK_TOLERANCE
 
 #: Steps times the dimension squared. The band takes a hundred bytes for each.
 MOST_ENTRIES = 1_000_000

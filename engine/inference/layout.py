@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.interval import Interval
 from twistlab.engine.models.parameters import PerCoordinate
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.wording import count
 
 #: A bound this far out only keeps arithmetic finite, and says nothing about the parameter.
 _NO_REAL_BOUND = 1e30

@@ -5,8 +5,6 @@ import time
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.laplace import laplace, suits_laplace
@@ -17,8 +15,10 @@ from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.structural import Structural
-from twistlab.engine.running import run
-from twistlab.engine.smoothing import ancestral_paths
+from twistlab.engine.running.runner import run
+from twistlab.engine.running.smoothing import ancestral_paths
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 #: "rough" takes milliseconds and is smooth. "quick" is by untrained particles. "best" is exact
 #: where that is possible, and otherwise by guarded.

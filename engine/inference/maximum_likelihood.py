@@ -8,9 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.cross_checks import model_notes
-from twistlab.engine.errors import InputError, Note, RowError
+from twistlab.engine.data.staleness import stale_returns
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.climbing import climb
 from twistlab.engine.inference.curvature import flat_sides, standard_errors
@@ -36,9 +34,11 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.consistency import check_varying
 from twistlab.engine.models.simulators import can_be_twisted
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.staleness import stale_returns
-from twistlab.engine.wording import count, figure, listed
+from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note, RowError
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.wording import count, figure, listed
 
 #: "full" is `fit_parameters`. "rank" is good enough to compare models by, and has no standard
 #: errors. "errors" takes the model's values for the maximum, and finds only those.

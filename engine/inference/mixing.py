@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 FEWEST_STEPS = 8
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 
 class NewtonEquations:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.display import Displayed, Overview, dataframe
-from twistlab.engine.errors import Note
 from twistlab.engine.inference.layout import column_names, real_parameters
 from twistlab.engine.models.base import Model
-from twistlab.engine.wording import BLANK, count, figure, fixed, listed, to_scale
+from twistlab.engine.support.display import Displayed, Overview, dataframe
+from twistlab.engine.support.errors import Note
+from twistlab.engine.support.wording import BLANK, count, figure, fixed, listed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd

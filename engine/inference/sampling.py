@@ -5,16 +5,16 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Seed
-from twistlab.engine.cross_checks import model_notes
 from twistlab.engine.inference.chains import Chains
 from twistlab.engine.inference.first_state import far_from_data
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models import Model, Prior
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.streams import seed_sequence
+from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.support.arrays import Seed
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.random_streams import seed_sequence
 
 
 def pmmh(

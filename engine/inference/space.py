@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
 from twistlab.engine.models import Flat, LogNormal, Model, Prior, Uniform
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.consistency import check_varying
 from twistlab.engine.models.interval import Interval
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 
 class ParameterSpace:

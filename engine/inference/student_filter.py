@@ -10,12 +10,12 @@ import math
 import numpy as np
 from scipy.special import gammaincc
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.square_roots import SMALL, mapped, pivoted, triangular
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.laws import gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.models.structural import Structural
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import cholesky, log_sum
 
 COMPONENTS = 64
 
@@ -66,7 +66,7 @@ def _mixture(nu: float, reach: float) -> tuple[Array, Array]:
     high = min(5 * width + 30 * width**2, 3 + math.log1p(reach**2) + 10 * min(width**2, 2))
     logs = np.linspace(-math.log1p(5 * width + 12 * width**2), high, COMPONENTS)
     log_weights = -(logs + np.expm1(-logs)) / width**2
-    log_weights -= np.logaddexp.reduce(log_weights)
+    log_weights -= log_sum(log_weights)
     if nu < 1:  # much of the law then lies above the grid, where it explains none of the errors
         edge = high + (logs[1] - logs[0]) / 2
         log_weights += math.log(gammaincc(nu / 2, nu / 2 * math.exp(-edge)))

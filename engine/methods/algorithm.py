@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from twistlab.engine.display import Displayed, Overview
+from twistlab.engine.support.display import Displayed, Overview
 
 if TYPE_CHECKING:
-    from twistlab.engine.arrays import Array
     from twistlab.engine.methods.batch import Batch
     from twistlab.engine.methods.collector import CollectedPass
     from twistlab.engine.methods.schedule import Schedule
     from twistlab.engine.methods.settings import Method
+    from twistlab.engine.support.arrays import Array
     from twistlab.engine.twisting.twists import Twists
 
 PAPER = "the paper (Procope-Mamert, Chopin, Delattre and Kon Kam King)"

@@ -9,7 +9,6 @@
 
 from collections.abc import Sequence
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass, Collector, abandoned
@@ -18,7 +17,8 @@ from twistlab.engine.methods.settings import training_count
 from twistlab.engine.smc.feynman_kac import TimeStep, time_steps_of
 from twistlab.engine.smc.fitting import Fitter, backward_fits
 from twistlab.engine.smc.step import Cloud
-from twistlab.engine.streams import BACKWARD
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import BACKWARD
 from twistlab.engine.twisting.mixture import Twist
 from twistlab.engine.twisting.twists import Twists, by_step
 

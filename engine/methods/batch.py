@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.collector import Collector
 from twistlab.engine.methods.settings import Method, is_diagonal
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.fitting import Fitter
 from twistlab.engine.smc.samplers import Sampler
-from twistlab.engine.streams import Streams
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import Streams
 
 # Numbers per array at which NumPy's call overhead is spread thin and the work still fits in cache.
 CACHE_FRIENDLY_SIZE = 16_384

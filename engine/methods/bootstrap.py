@@ -6,11 +6,11 @@ At each time step:
 3. Resample.
 """
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.frozen import with_final_pass
+from twistlab.engine.support.arrays import Array
 from twistlab.engine.twisting.twists import Twists
 
 

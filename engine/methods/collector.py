@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.results import Failure, Fits, History, Pass
+from twistlab.engine.methods.passes import Failure, Fits, History, Pass
 from twistlab.engine.smc.fitting import Fit, FitMark
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import CAUSES, Fault
+from twistlab.engine.support.arrays import Array
 from twistlab.engine.twisting.mixture import Twist, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.twists import Twists, from_table

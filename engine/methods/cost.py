@@ -1,12 +1,14 @@
 """What a run costs, by formula, so that no choice or limit depends on the clock."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE
+from twistlab.engine.methods.passes import Pass
 from twistlab.engine.methods.settings import Method, is_diagonal, training_count, training_passes
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import step_of
-from twistlab.engine.results import Result
 from twistlab.engine.twisting.regression import coefficient_count
 
 
@@ -28,11 +30,11 @@ def cost(model: Model, length: int, method: Method, replicates: int = 1) -> floa
     )
 
 
-def extra_work(result: Result) -> float:
+def extra_work(passes: Sequence[Pass], method: Method) -> float:
     """How many times `cost` a run took, by what it did: `guarded` does more where it must."""
-    last = result.passes[-1]
+    last = passes[-1]
     if last.checks is None:
         return 1.0
-    mixed = np.mean([each.fits.mixed.mean() for each in result.passes if each.fits] or 0)
-    enlarged = (last.checks.enlargement.mean() - 1) / (2 * result.method.iterations or 1)
+    mixed = np.mean([each.fits.mixed.mean() for each in passes if each.fits] or 0)
+    enlarged = (last.checks.enlargement.mean() - 1) / (2 * method.iterations or 1)
     return float((1 + 2 * mixed) * (1 + 5 * last.checks.doubted.mean() + 0.6 * enlarged))

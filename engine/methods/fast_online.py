@@ -14,7 +14,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass
@@ -22,7 +21,8 @@ from twistlab.engine.methods.frozen import ALL_TIMES, needs_final_pass, with_fin
 from twistlab.engine.methods.schedule import OpenStep, Report, Schedule
 from twistlab.engine.smc.feynman_kac import Target, TimeStep, time_steps_of
 from twistlab.engine.smc.step import Step, select, twisted_steps
-from twistlab.engine.streams import WINDOW
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import WINDOW
 from twistlab.engine.twisting.mixture import terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.twists import Twists, from_table

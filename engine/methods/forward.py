@@ -15,7 +15,6 @@ from operator import itemgetter
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE, Batch
 from twistlab.engine.methods.collector import CollectedPass
@@ -25,7 +24,8 @@ from twistlab.engine.smc.feynman_kac import Target, TimeStep, rows_with_gaps
 from twistlab.engine.smc.fitting import Fitter
 from twistlab.engine.smc.forward_step import forward_cell
 from twistlab.engine.smc.step import Parents
-from twistlab.engine.streams import FORWARD, Streams
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import FORWARD, Streams
 from twistlab.engine.twisting.twists import Twists, as_table
 
 # A cell is step t of pass l, or of depth l. It needs the particles of (t − 1, l) and the twists of

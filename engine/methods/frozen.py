@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass, Collector
 from twistlab.engine.methods.settings import Method, training_passes
 from twistlab.engine.smc.feynman_kac import TimeStep, time_steps_of
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Cloud, twisted_steps
-from twistlab.engine.streams import FINAL
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import FINAL
 from twistlab.engine.twisting.mixture import Twist
 from twistlab.engine.twisting.twists import Twists, by_step
 

@@ -16,7 +16,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.batch import Batch, in_groups
 from twistlab.engine.methods.collector import CollectedPass
@@ -26,10 +25,11 @@ from twistlab.engine.methods.guard.enlarging import enlarged_passes, enlargement
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
 from twistlab.engine.methods.guard.second_opinion import Opinion, rows_at_once, second_opinion
 from twistlab.engine.methods.guard.training import train
-from twistlab.engine.results import Checks
+from twistlab.engine.methods.passes import Checks
 from twistlab.engine.smc.feynman_kac import time_steps_of
 from twistlab.engine.smc.samplers import QuasiRandomSampler
-from twistlab.engine.streams import FINAL
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import FINAL
 from twistlab.engine.twisting.mixture import rows_of
 from twistlab.engine.twisting.twists import Twists
 

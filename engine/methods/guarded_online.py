@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods import online
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.batch import Batch
@@ -21,8 +20,9 @@ from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
 from twistlab.engine.methods.guarded import with_guarded_sampler
+from twistlab.engine.methods.passes import Checks
 from twistlab.engine.methods.schedule import Report
-from twistlab.engine.results import Checks
+from twistlab.engine.support.arrays import Array
 from twistlab.engine.twisting.twists import Twists
 
 

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods import backward
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.batch import Batch
@@ -23,7 +22,9 @@ from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.smc.feynman_kac import Target
 from twistlab.engine.smc.fitting import Fit, FitMark, Fitter
 from twistlab.engine.smc.step import Cloud
-from twistlab.engine.smc.weights import log_total, temper
+from twistlab.engine.smc.weights import temper
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import log_sum
 from twistlab.engine.twisting.mixture import Mixture, Twist, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.twists import Twists
@@ -54,7 +55,7 @@ class BumpFitter(Fitter):
 
         # The constant takes about 1 / √N of the draws, so it fades as the fit gets better.
         count, size = points.shape[-2:]
-        mean = log_total(bump.log_normaliser(cloud.transition)) - np.log(count)
+        mean = log_sum(bump.log_normaliser(cloud.transition), -1)[..., None] - np.log(count)
         constant = Quadratic.flat(mean.shape[:-1], size).raised(1.0, mean - np.log(count) / 2)
         marks = fit.marks | np.uint8(FitMark.MIXED)
         return fit._replace(twist=Mixture.of([bump, constant]), weights=weights, marks=marks)

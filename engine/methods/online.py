@@ -12,7 +12,6 @@ It holds only the last L steps. With the same seed it gives the numbers of `forw
 
 from collections.abc import Sequence
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass
@@ -20,7 +19,8 @@ from twistlab.engine.methods.frozen import needs_final_pass, with_final_pass
 from twistlab.engine.methods.schedule import Schedule
 from twistlab.engine.smc.feynman_kac import Target, TimeStep, time_steps_of
 from twistlab.engine.smc.forward_step import forward_cell
-from twistlab.engine.streams import FORWARD
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import FORWARD
 
 
 class Online(Schedule):

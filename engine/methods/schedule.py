@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from twistlab.engine.arrays import Array, like
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.settings import training_count
 from twistlab.engine.smc.feynman_kac import TimeStep
 from twistlab.engine.smc.fitting import Fit, Fitter
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Parents, Step
+from twistlab.engine.support.arrays import Array, like
 from twistlab.engine.twisting.mixture import Twist
 from twistlab.engine.twisting.quadratic import Quadratic
 

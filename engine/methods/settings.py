@@ -3,15 +3,15 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from twistlab.engine.errors import InputError
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import check_count, check_kind
 from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.smc.resampling import RESAMPLING
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.limits import check_count, check_kind
+from twistlab.engine.support.wording import count
 from twistlab.engine.twisting.regression import coefficient_count
-from twistlab.engine.wording import count
 
 TWIST_SHAPES = ("full", "diagonal")
 MAX_ITERATIONS = 1000

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.data.transforms import transformed
 from twistlab.engine.model_search.patterns import (
     are_whole,
     autocorrelation,
@@ -28,7 +28,7 @@ from twistlab.engine.models import (
     Structural,
     Volatility,
 )
-from twistlab.engine.transforms import transformed
+from twistlab.engine.support.arrays import Array
 
 #: Larger counts are as good as continuous.
 LARGEST_COUNT = 10_000

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import fdtrc
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import seasons_of
+from twistlab.engine.data.calendars import seasons_of
 from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.models import Model
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
-from twistlab.engine.running import run
+from twistlab.engine.running.runner import run
+from twistlab.engine.support.arrays import Array
 
 LONGEST_UNDATED_SEASON = 24
 #: The p-values under which a season is tried: one that the dates suggest, and any other.

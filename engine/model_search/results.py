@@ -4,9 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, dataframe
-from twistlab.engine.errors import Note
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.models import (
     MODELS,
@@ -17,7 +14,10 @@ from twistlab.engine.models import (
     Structural,
     Volatility,
 )
-from twistlab.engine.wording import BLANK, count, fixed, listed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, dataframe
+from twistlab.engine.support.errors import Note
+from twistlab.engine.support.wording import BLANK, count, fixed, listed
 
 if TYPE_CHECKING:
     import pandas as pd

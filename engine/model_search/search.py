@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import index_of
-from twistlab.engine.errors import InputError, Note
+from twistlab.engine.data.calendars import index_of
+from twistlab.engine.data.staleness import stale_levels
+from twistlab.engine.data.transforms import transformed
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE
@@ -27,14 +27,15 @@ from twistlab.engine.model_search.options import (
 from twistlab.engine.model_search.patterns import has_spikes
 from twistlab.engine.model_search.results import Candidate, ModelRanking
 from twistlab.engine.models import LocalLevel, Structural
-from twistlab.engine.models.checks import aligned, check_count
+from twistlab.engine.models.checks import aligned
 from twistlab.engine.models.families import MAX_DIMENSION
 from twistlab.engine.models.inputs import Inputs
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.staleness import stale_levels
 from twistlab.engine.states.scales import Units
-from twistlab.engine.transforms import transformed
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.wording import count
 
 FEWEST_STEPS = 10
 #: Models are ranked on the first steps: so many, or with several series so many values.

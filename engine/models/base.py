@@ -8,10 +8,10 @@ import numpy as np
 import param
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.inputs import Inputs, unknown_covariate
 from twistlab.engine.models.parameters import as_declared, refusal
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
+from twistlab.engine.support.errors import InputError
 
 #: A model that calls `sys.exit` must end its own run, and not the process.
 MODEL_ERRORS = Exception, SystemExit

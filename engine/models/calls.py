@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import MODEL_ERRORS, blame
 from twistlab.engine.models.inputs import AbsentRows, watching_reads
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 
 class AbsentRowError(InputError):

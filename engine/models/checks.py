@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, RowError
-from twistlab.engine.frames import Clock, Steps, at_rows, frame_steps, frame_values, is_frame
+from twistlab.engine.data.frames import Clock, Steps, at_rows, frame_steps, frame_values, is_frame
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import ask
@@ -19,35 +17,15 @@ from twistlab.engine.models.covariances import as_matrices, check_semidefinite
 from twistlab.engine.models.inputs import hold_over
 from twistlab.engine.models.laws import drawn, gaussian_laws
 from twistlab.engine.models.simulators import Diffusion, Simulator, as_stepped, can_be_twisted
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, RowError
+from twistlab.engine.support.limits import check_count, check_kind
 
 MAX_SUBSTEPS = 1000
-MAX_BYTES = 6 * 2**30
-
-
-def check_count(what: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise InputError(f"{what} must be a whole number, not {value!r}.")
-    if not least <= value <= most:
-        raise InputError(f"{what} must be between {least:,} and {most:,}, not {value:,}.")
-
-
-def check_kind(value: Any, kind: Any, wanted: str) -> None:
-    """`wanted` says in words what an instance of `kind` is."""
-    if not isinstance(value, kind):
-        given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-        raise InputError(f"Expected {wanted}, not {given}.")
 
 
 def check_is_model(model: Any) -> None:
     check_kind(model, Model, "a model such as Nonlinear()")
-
-
-def check_memory(what: str, needed: int, advice: str) -> None:
-    if needed > MAX_BYTES:
-        raise InputError(
-            f"{what} needs about {math.ceil(10 * needed / 2**30) / 10:,.1f} GiB, and the limit is "
-            f"{MAX_BYTES // 2**30}. {advice}"
-        )
 
 
 def with_series(model: Model, series: int) -> Model:

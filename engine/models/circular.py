@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 #: Turns, radians, hours and degrees, and half circles for directions without a sign. In order.
 PERIODS = np.array([1.0, math.pi, 2 * math.pi, 24.0, 180.0, 360.0])

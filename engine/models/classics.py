@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.counts import check_counts
 from twistlab.engine.models.densities import log_poisson
@@ -22,6 +21,7 @@ from twistlab.engine.models.families import (
 )
 from twistlab.engine.models.parameters import PerCoordinate, Real, standard_deviation
 from twistlab.engine.models.priors import LogNormal, Normal
+from twistlab.engine.support.arrays import Array
 
 # A longer Runge–Kutta step misses the Lorenz 96 system's fastest motion.
 LONGEST_STEP = 0.05

@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, Note
 from twistlab.engine.models.base import Model, SelfCheck
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import AbsentRowError, ask, ask_array, is_built_in
@@ -25,6 +23,8 @@ from twistlab.engine.models.shortcuts import (
     inherited_from,
 )
 from twistlab.engine.models.simulators import Diffusion, can_be_twisted
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note
 
 M = TypeVar("M", bound=Model)
 

@@ -7,8 +7,6 @@ import numpy as np
 import param
 from scipy.special import expit
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import RowError
 from twistlab.engine.models.densities import log_binomial, log_poisson
 from twistlab.engine.models.families import (
     NORMAL_STEP,
@@ -20,6 +18,8 @@ from twistlab.engine.models.families import (
 )
 from twistlab.engine.models.parameters import Real, standard_deviation
 from twistlab.engine.models.priors import Normal
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import RowError
 
 
 def _level(default: float, scale: str) -> Any:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import called, fault
 from twistlab.engine.models.calls import check_absent_rows
 from twistlab.engine.models.inputs import watching_reads
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import cholesky
 
 
 def initial_law(model: Model) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import unboxed
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import unboxed
 
 #: Up to this count or shape the usual formulas, which are quicker, are good to about 1e-8.
 LARGE = 1e6

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.parameters import PerCoordinate, Real, correlation_like
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI, Uniform
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 MAX_DIMENSION = 64
 STATE_NOISE = "Standard deviation of the state's step."

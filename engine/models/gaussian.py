@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.models.base import LinearForm
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
@@ -24,6 +23,7 @@ from twistlab.engine.models.parameters import (
     correlation_like,
     standard_deviation,
 )
+from twistlab.engine.support.arrays import Array
 
 
 class Nonlinear(ScalarAutoregression, GaussianEmission):

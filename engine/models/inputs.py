@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, RowError
-from twistlab.engine.frames import (
+from twistlab.engine.data.frames import (
     Clock,
     Steps,
     at_rows,
@@ -21,8 +19,10 @@ from twistlab.engine.frames import (
     is_frame,
     pandas_dates,
 )
-from twistlab.engine.spacing import DAY, calendar_steps
-from twistlab.engine.wording import listed
+from twistlab.engine.data.spacing import DAY, calendar_steps
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, RowError
+from twistlab.engine.support.wording import listed
 
 
 class AbsentRows(NamedTuple):

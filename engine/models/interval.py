@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import ask, ask_array
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 #: A grid is a centre plus a scale times these: dense in the middle, and 10⁶ scales wide.
 SEARCH, FINAL = (np.sinh(np.linspace(-14.5, 14.5, count))[:, None] for count in (301, 6001))

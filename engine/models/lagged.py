@@ -7,11 +7,11 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.covariances import as_matrices, full_covariance, gives_matrices
 from twistlab.engine.models.simulators import Diffusion, Simulator
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 M = TypeVar("M", bound=type[Model])
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.blame import called, fault
 from twistlab.engine.models.calls import ask, unless_dropped
@@ -17,6 +16,7 @@ from twistlab.engine.models.covariances import (
     initial_law,
 )
 from twistlab.engine.models.simulators import Simulator
+from twistlab.engine.support.arrays import Array
 
 
 @dataclass(frozen=True)

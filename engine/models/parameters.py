@@ -8,7 +8,7 @@ import numpy as np
 import param
 
 from twistlab.engine.models.priors import LogNormal, Prior
-from twistlab.engine.wording import listed
+from twistlab.engine.support.wording import listed
 
 
 class Real(param.Number):  # type: ignore[type-arg]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaln
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.models.interval import Interval
+from twistlab.engine.support.arrays import Array
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

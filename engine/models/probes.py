@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import apply, cholesky
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.calls import ask, ask_array, without_missing
 from twistlab.engine.models.laws import drawn, gaussian_laws
 from twistlab.engine.models.simulators import Simulator, as_stepped
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import apply, cholesky
 
 #: Scattered states for all time steps together, and the most numbers in one probe.
 SCATTERED, PROBE_NUMBERS = 2048, 2**16

@@ -8,15 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.calls import ask_array, without_missing
 from twistlab.engine.models.circular import PERIODS, continuous_quantiles
 from twistlab.engine.models.laws import checked_form, emission_law, gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.models.probes import Probe, signal
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.linalg import cholesky
 
 #: Of a log-density, or of a mean in sds. What the user wrote twice may have rounded constants.
 INHERITED_FORM, OWN_FORM, DISTRIBUTION = 1e-8, 1e-4, 1e-3

@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.engine.arrays import Array, Seed
-from twistlab.engine.display import Displayed, Overview, coordinates, dataframe, ranges
-from twistlab.engine.errors import InputError
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import Model, SelfCheck
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import ask
-from twistlab.engine.models.checks import check_count, check_is_model, check_memory, remembering
+from twistlab.engine.models.checks import check_is_model, remembering
 from twistlab.engine.models.consistency import describes_simulated, with_self_check
 from twistlab.engine.models.inversion import inverted_emission
 from twistlab.engine.models.laws import drawn, emission_law, gaussian_laws
 from twistlab.engine.models.simulators import Simulator
-from twistlab.engine.streams import SIMULATION, generator, seed_sequence
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array, Seed
+from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe, ranges
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.limits import check_count, check_memory
+from twistlab.engine.support.linalg import cholesky
+from twistlab.engine.support.random_streams import SIMULATION, generator, seed_sequence
+from twistlab.engine.support.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd

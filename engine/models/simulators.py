@@ -8,13 +8,13 @@ import numpy as np
 import param
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
-from twistlab.engine.linalg import apply, cholesky
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import ask, unless_dropped
 from twistlab.engine.models.covariances import as_matrices, gives_matrices, initial_law
 from twistlab.engine.models.inputs import Inputs
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.linalg import apply, cholesky
 
 #: The most Euler steps that `max_step` may ask for between two observations.
 MAX_EULER_STEPS = 100_000

@@ -7,8 +7,6 @@ from typing import Any, Self
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.counts import check_counts
 from twistlab.engine.models.densities import log_negative_binomial, log_poisson, log_student
@@ -20,7 +18,9 @@ from twistlab.engine.models.families import (
 )
 from twistlab.engine.models.parameters import PerCoordinate, Real, standard_deviation
 from twistlab.engine.models.priors import LogNormal, Normal
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.wording import count
 
 COUNTS = ("poisson", "negative-binomial")
 #: The first slope's sd, as a share of the first level's.

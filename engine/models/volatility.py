@@ -5,8 +5,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import param
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import Note
 from twistlab.engine.models.families import (
     MAX_DIMENSION,
     NORMAL_NOISES,
@@ -17,6 +15,8 @@ from twistlab.engine.models.families import (
 )
 from twistlab.engine.models.parameters import PerCoordinate, correlation_like
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI, Flat, InverseGamma, Triangular
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import Note
 
 
 class Volatility(VectorAutoregression):

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
 from twistlab.engine.inference.laplace import laplace, suits_laplace
@@ -25,14 +23,16 @@ from twistlab.engine.posterior.estimators import (
     ExactLikelihood,
     Particles,
     Paths,
-    log_mean,
     thorough,
 )
 from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.posterior.turns import Part, Turn
-from twistlab.engine.running import run
+from twistlab.engine.running.runner import run
+from twistlab.engine.running.smoothing import ancestral_paths
 from twistlab.engine.smc.feynman_kac import FeynmanKac
-from twistlab.engine.smoothing import ancestral_paths
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.linalg import log_mean
 from twistlab.engine.twisting.twists import stored_twists, twist_arrays
 
 PILOT_RUNS, PILOT_BATCHES, MOST_PATHS = 6, 8, 16
@@ -168,7 +168,11 @@ class _Pilots:
             if result.failures or result.twists is None:
                 return unknown
             twists = {_TWISTS + name: each for name, each in twist_arrays(result.twists).items()}
-            return {"level": result.log_z[0], "work": extra_work(result), **twists}
+            return {
+                "level": result.log_z[0],
+                "work": extra_work(result.passes, result.method),
+                **twists,
+            }
 
         return self._once("thorough", learn) if can_be_twisted(self._models[0]) else unknown
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.likelihoods import LARGEST_BAND
@@ -20,7 +19,9 @@ from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.path_law import Guide, PathLaw
-from twistlab.engine.running import run
+from twistlab.engine.running.runner import run
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import log_mean
 from twistlab.engine.twisting.twists import Twists
 
 
@@ -139,11 +140,6 @@ class Particles(Estimator):
 def thorough(model: Model) -> Method:
     """The filter that the others learn from, and are checked against."""
     return learner(model, "guarded", 3, 128)
-
-
-def log_mean(log_weights: Array) -> float:
-    top = log_weights.max()
-    return float(top + np.log(np.exp(log_weights - top).mean())) if top > -np.inf else -math.inf
 
 
 def _weighed(law: PathLaw | None, normals: Array, rng: Generator) -> Held:

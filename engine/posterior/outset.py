@@ -7,14 +7,14 @@ from hashlib import sha256
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.climbing import climb
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE, Likelihoods, Price, has_rough
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.inference.starting_values import starting_points
 from twistlab.engine.posterior.turns import Part, Turn
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 #: Likelihoods for each parameter, where they are smooth and where they are noisy.
 SMOOTH_BUDGET, NOISY_BUDGET = 20, 15

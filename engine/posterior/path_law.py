@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.inference.laplace import Expansion, PathPosterior
 from twistlab.engine.inference.newton_equations import PrecisionEquations
-from twistlab.engine.linalg import cholesky
 from twistlab.engine.models.base import Model
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import cholesky
 
 #: Any Gaussian gives an unbiased estimate, so Newton stops at this gain for each number in a path.
 NEAR_ENOUGH = 0.02

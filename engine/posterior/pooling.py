@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from twistlab.engine.angles import turns
+from twistlab.engine.smc.angles import turns
 from twistlab.engine.states import States
 from twistlab.engine.states.bands import LEVELS, Bands
-from twistlab.engine.wording import count
+from twistlab.engine.support.wording import count
 
 #: Points that stand for each draw's law.
 POINTS = 20

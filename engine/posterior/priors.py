@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.cross_checks import model_notes
-from twistlab.engine.errors import InputError, Note, as_note
 from twistlab.engine.inference.first_state import centring, far_from_data, values_text
 from twistlab.engine.inference.layout import ParameterLayout, declared_range, real_parameters
 from twistlab.engine.inference.space import ParameterSpace, chosen_priors, with_declared_prior
@@ -33,8 +30,12 @@ from twistlab.engine.models import (
     Triangular,
     Uniform,
 )
-from twistlab.engine.models.checks import check_kind, prepare
-from twistlab.engine.wording import listed
+from twistlab.engine.models.checks import prepare
+from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note, as_note
+from twistlab.engine.support.limits import check_kind
+from twistlab.engine.support.wording import listed
 
 KINDS: Mapping[str, Any] = {
     "normal": Normal,

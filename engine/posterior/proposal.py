@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.posterior.transport import Transport
+from twistlab.engine.support.arrays import Array
 
 RENEWED = np.array([1.0, 0.6, 0.3, 0.1])
 #: The walk's steps, in units of the usual 2.38 / √p.

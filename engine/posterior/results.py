@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.display import Overview
 from twistlab.engine.inference.chains import R_HAT_LIMIT, Chains
 from twistlab.engine.models import Model, Prior
-from twistlab.engine.models.checks import check_count
 from twistlab.engine.posterior.pooling import pooled
 from twistlab.engine.posterior.priors import prior_text
 from twistlab.engine.states import States, estimate_states
-from twistlab.engine.wording import count, listed
+from twistlab.engine.support.display import Overview
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.wording import count, listed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

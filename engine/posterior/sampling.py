@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from twistlab.engine.arrays import Seed
-from twistlab.engine.calendars import index_of
+from twistlab.engine.data.calendars import index_of
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.posterior.priors import posterior_space
 from twistlab.engine.posterior.results import Posterior
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES, PosteriorRun
-from twistlab.engine.progress import progress_display
+from twistlab.engine.support.arrays import Seed
+from twistlab.engine.support.progress import progress_display
 
 
 def sample_posterior(

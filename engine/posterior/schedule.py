@@ -13,19 +13,56 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array, Seed
-from twistlab.engine.errors import InputError, Note
 from twistlab.engine.inference.chains import ESS_NEEDED, R_HAT_LIMIT, Outcome
 from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.models.checks import check_count
 from twistlab.engine.posterior.choosing import is_too_noisy
-from twistlab.engine.posterior.outlook import Outlook
 from twistlab.engine.posterior.results import Posterior
 from twistlab.engine.posterior.tasks import LESSONS, PosteriorSampler, review
 from twistlab.engine.posterior.transport import MOST_PAIRS
 from twistlab.engine.posterior.turns import Part, PosteriorTask
-from twistlab.engine.streams import seed_sequence
-from twistlab.engine.wording import duration, figure
+from twistlab.engine.support.arrays import Array, Seed
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.progress import Pace
+from twistlab.engine.support.random_streams import seed_sequence
+from twistlab.engine.support.wording import duration, figure
+
+
+class Outlook(Pace):
+    """The steps done among those expected, and the time left, which the `limit` caps."""
+
+    def __init__(self, limit: float) -> None:
+        super().__init__(1000)
+        self.limit, self._steps, self.steps_left = limit, 0, math.inf
+        self._timed_steps = self._timed_seconds = 0.0
+        self.tunings_left, self.tuning_seconds = 0, 0.0
+
+    @property
+    def seconds_allowed(self) -> float:
+        return max(self._began + self.limit - time.monotonic(), 0.0)
+
+    def advance(self, steps: int, seconds: float | None) -> None:
+        self._steps, self.steps_left = self._steps + steps, max(self.steps_left - steps, steps)
+        self.done = min(int(self.total * self._steps / (self._steps + self.steps_left)), 999)
+        if seconds is not None:  # recent rounds count most, since the estimator may have changed
+            self._timed_steps = 0.8 * self._timed_steps + steps
+            self._timed_seconds = 0.8 * self._timed_seconds + seconds
+
+    def finish(self) -> None:
+        self.done = self.total
+
+    def __str__(self) -> str:
+        if self.done == self.total:
+            return super().__str__()
+        each = self._timed_seconds / self._timed_steps if self._timed_steps else math.inf
+        needed = each * self.steps_left + self.tunings_left * self.tuning_seconds
+        if needed < (allowed := self.seconds_allowed):
+            return f"{self.percent}%, about {duration(needed, rough=True)} remaining"
+        if math.isinf(allowed):
+            return f"{self.percent}%"
+        text = f"{self.percent}%, at most {duration(allowed, rough=True)} remaining"
+        return text if math.isinf(needed) else f"{text}, of {duration(needed, rough=True)} needed"
+
 
 #: Raise it when the parts or their order change, so that no older run is resumed.
 REVISION = 1

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.inference import mixing
 from twistlab.engine.inference.chains import Outcome
 from twistlab.engine.inference.space import ParameterSpace
@@ -17,7 +15,9 @@ from twistlab.engine.posterior.estimators import Estimator
 from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.turns import Part, PausedError, Turn
-from twistlab.engine.streams import generator
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.random_streams import generator
 
 #: What a step of warm-up records, for the next proposal to be fitted to.
 LESSONS = ("origins", "proposals", "rises", "moves", "accepted")

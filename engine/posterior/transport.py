@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
+from twistlab.engine.support.arrays import Array
 
 MOST_PAIRS, MOST_ITERATIONS = 16_000, 100
 #: A proposal further than this from the state, in log-density, says little about the bulk.

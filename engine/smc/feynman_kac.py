@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import total
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.blame import blame
 from twistlab.engine.models.calls import ask, ask_array, without_missing
 from twistlab.engine.models.laws import drawn, gaussian_laws
 from twistlab.engine.models.simulators import Simulator
-from twistlab.engine.streams import Streams
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import total
+from twistlab.engine.support.random_streams import Streams
 from twistlab.engine.twisting.mixture import Twist
 from twistlab.engine.twisting.transition import Covariance, Transition, is_singular
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.smc.step import Cloud
 from twistlab.engine.smc.weights import Fault, Weights, temper, weigh
+from twistlab.engine.support.arrays import Array
 from twistlab.engine.twisting.mixture import Twist, replaced
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import (

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import unboxed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import unboxed
 
 Uniforms = Callable[[int], Array]  # count -> (..., count) on [0, 1)
 

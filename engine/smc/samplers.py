@@ -10,13 +10,13 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import symmetric_eigen
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.resampling import resample, through_rows, uniforms_for
 from twistlab.engine.smc.weights import Weights
-from twistlab.engine.streams import Streams, normal_from, uniforms_for_normal
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import symmetric_eigen
+from twistlab.engine.support.random_streams import Streams, normal_from, uniforms_for_normal
 
 # The logistic scale that brings its density closest to the standard normal's.
 LOGISTIC_SCALE = 0.6

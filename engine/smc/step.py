@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import gather
 from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.smc.resampling import row_starts
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.weights import Fault, Weights, weigh
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import gather
 from twistlab.engine.twisting.mixture import Mixture, Twist
 from twistlab.engine.twisting.transition import Transition
 

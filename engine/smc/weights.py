@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import by_row, row_dot, row_max, row_sum
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import by_row, row_dot, row_max, row_sum
 
 TEMPERING_ROUNDS = 30
 TEMPERING_TOLERANCE = 0.02  # on log ESS
@@ -74,13 +74,6 @@ def normalised(log_weights: Array) -> Array:
     """Weights that sum to 1 along the last axis."""
     values = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     return np.asarray(values / values.sum(axis=-1, keepdims=True))
-
-
-def log_total(log_weights: Array) -> Array:
-    """The log of their sum along the last axis, (..., 1)."""
-    peak = np.maximum.reduce(log_weights, axis=-1, keepdims=True)
-    sums = np.add.reduce(np.exp(log_weights - peak), axis=-1, keepdims=True)
-    return np.asarray(peak + np.log(sums))
 
 
 def temper(logs: Array, wanted_ess: int) -> Array:

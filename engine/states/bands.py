@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, ranges
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, ranges
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 

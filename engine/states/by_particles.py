@@ -10,8 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError, Note
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method, check_suits, training_count, training_passes
 from twistlab.engine.models.base import Model
@@ -22,9 +20,8 @@ from twistlab.engine.models.simulators import (
     step_of,
     with_gaps_between,
 )
-from twistlab.engine.progress import Pace, progress_display
-from twistlab.engine.results import Result, filter_warnings
-from twistlab.engine.running import run
+from twistlab.engine.running.results import Result, filter_warnings
+from twistlab.engine.running.runner import run
 from twistlab.engine.smc.feynman_kac import FeynmanKac, time_steps_of
 from twistlab.engine.smc.samplers import QuasiRandomSampler, Sampler
 from twistlab.engine.smc.step import Step, twisted_steps
@@ -38,9 +35,12 @@ from twistlab.engine.states.filtering import (
 )
 from twistlab.engine.states.lineages import Smoothed, summarise_smoother, window_length
 from twistlab.engine.states.summaries import Estimates, Summariser
-from twistlab.engine.streams import SMOOTHING, Streams, generator
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.random_streams import SMOOTHING, Streams, generator
+from twistlab.engine.support.wording import count, figure
 from twistlab.engine.twisting.twists import Twists, by_step
-from twistlab.engine.wording import count, figure
 
 #: Limits on steps × d: to train twists unasked, and to use particles unasked.
 MOST_TRAINED, MOST_FILTERED = 30_000, 400_000

@@ -5,19 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.angles import series_circles, state_circles
-from twistlab.engine.arrays import Array, Seed
-from twistlab.engine.calendars import dates_after, index_of
-from twistlab.engine.cross_checks import model_notes
-from twistlab.engine.errors import InputError, Note
+from twistlab.engine.data.calendars import dates_after, index_of
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.kalman_filter import UnsoundProblemError
-from twistlab.engine.memory import quiet_numpy
 from twistlab.engine.methods.settings import Method, as_method
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import check_count
 from twistlab.engine.models.consistency import compared_with_itself
 from twistlab.engine.models.inputs import Inputs, time_column
+from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.running.memory import quiet_numpy
+from twistlab.engine.smc.angles import series_circles, state_circles
 from twistlab.engine.states.bands import Bands, joined
 from twistlab.engine.states.by_particles import default_method, particle_estimates
 from twistlab.engine.states.exactly import exact_estimates
@@ -31,8 +28,11 @@ from twistlab.engine.states.later_rows import prepare_for_forecast
 from twistlab.engine.states.results import States
 from twistlab.engine.states.scales import Units, quantity_of
 from twistlab.engine.states.summaries import Summariser
-from twistlab.engine.streams import SMOOTHING, generator, seed_sequence
-from twistlab.engine.wording import numbered_series
+from twistlab.engine.support.arrays import Array, Seed
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.random_streams import SMOOTHING, generator, seed_sequence
+from twistlab.engine.support.wording import numbered_series
 
 MAX_FORECAST = 10_000
 #: Limits on the steps, forecast included, and on their product with the larger of d and k.

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.exact.chain import Chain, GridPrediction
 from twistlab.engine.exact.kalman_filter import KalmanFilter
@@ -16,6 +15,7 @@ from twistlab.engine.models.simulators import as_stepped, observed_rows, with_ga
 from twistlab.engine.states.bands import LEVELS, Bands, joined, mapped, normal
 from twistlab.engine.states.scales import Scale
 from twistlab.engine.states.summaries import Estimates, Summariser
+from twistlab.engine.support.arrays import Array
 
 #: Laws are followed this many sds out, or as far in probability.
 REACH = 5.0

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import cholesky
+from twistlab.engine.running.smoothing import evenly_picked
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.smc.step import Step
-from twistlab.engine.smc.weights import log_total, normalised
-from twistlab.engine.smoothing import evenly_picked
+from twistlab.engine.smc.weights import normalised
 from twistlab.engine.states.bands import Bands, joined, moments
 from twistlab.engine.states.forecasting import moved
 from twistlab.engine.states.summaries import Summariser
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import cholesky, log_sum
 
 #: The regularised filter takes an observation in at most so many parts.
 MAX_PARTS = 40
@@ -64,7 +64,7 @@ def regularised_clouds(
                 part < MAX_PARTS - 1 and power > 1e-12 and _ess(logs + power * values) < count / 3
             ):
                 power /= 2
-            increment += float((log_total(logs + power * values) - log_total(logs))[0])
+            increment += float(log_sum(logs + power * values) - log_sum(logs))
             logs, left = logs + power * values, left - power
             if left or _ess(logs) < count / 2:
                 particles, logs = _jittered(particles, normalised(logs), random), np.zeros(count)

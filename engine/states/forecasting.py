@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.models.laws import emission_law
@@ -14,8 +12,10 @@ from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.states.bands import Bands, joined, summarise
 from twistlab.engine.states.scales import Scale, Units
 from twistlab.engine.states.summaries import Summariser, in_units, law_quantiles
-from twistlab.engine.streams import Streams
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.random_streams import Streams
+from twistlab.engine.support.wording import count
 
 #: Numbers in all the paths together, while that leaves between 1,000 and 20,000 paths.
 PATH_NUMBERS = 1_000_000

@@ -4,10 +4,10 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.calendars import index_of
+from twistlab.engine.data.calendars import index_of
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import aligned, prepare
+from twistlab.engine.support.arrays import Array
 
 
 def prepare_for_forecast(

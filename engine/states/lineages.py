@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.models.simulators import step_numbers
+from twistlab.engine.running.smoothing import Generation, traced_marginals
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import CAUSES, Fault
-from twistlab.engine.smoothing import Generation, traced_marginals
 from twistlab.engine.states.bands import Bands, joined
 from twistlab.engine.states.filtering import Weighted
 from twistlab.engine.states.summaries import Summariser
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 #: Numbers that the steps in memory may take. A quarter of them only look ahead for the rest.
 WINDOW_NUMBERS = 16_000_000

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, coordinates, dataframe, ranges
-from twistlab.engine.errors import Note
 from twistlab.engine.models.base import Model
 from twistlab.engine.states.bands import Bands
-from twistlab.engine.wording import count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe, ranges
+from twistlab.engine.support.errors import Note
+from twistlab.engine.support.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd

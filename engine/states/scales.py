@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.models import (
     Binomial,
     Linear,
@@ -20,6 +19,7 @@ from twistlab.engine.models import (
 from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.states.bands import Bands, lognormal, normal
+from twistlab.engine.support.arrays import Array
 
 _LINKS = {"none": np.asarray, "log": np.exp, "logit": expit}
 

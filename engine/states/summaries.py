@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from twistlab.engine.angles import Circles
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import Note
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.circular import continuous_quantiles, is_von_mises
 from twistlab.engine.models.laws import emission_law
+from twistlab.engine.smc.angles import Circles
 from twistlab.engine.states.bands import Bands, joined, mapped, moments, summarise, unknown
 from twistlab.engine.states.scales import Scale
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import Note
 
 #: Numbers in one array of draws that is summarised at once.
 BLOCK_NUMBERS = 2**18

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import log_sum
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import log_sum
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.transition import Transition
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import (
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import (
     apply,
     cholesky,
     identity,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import clip_to_semidefinite, row_dot, row_sum, solve
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import clip_to_semidefinite, row_dot, row_sum, solve
 from twistlab.engine.twisting.quadratic import Quadratic
 
 # A smaller negative curvature, in log units over the cloud, is rounding and not worth a mark.

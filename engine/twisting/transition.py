@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import (
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import (
     apply,
     by_entry,
     cholesky,

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.archives import read_archive, write_archive
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview, coordinates, dataframe, ranges
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.archives import read_archive, write_archive
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe, ranges
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.wording import count
 from twistlab.engine.twisting.mixture import Twist, summed, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
-from twistlab.engine.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd

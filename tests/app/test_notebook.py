@@ -7,9 +7,9 @@ import pytest
 
 from twistlab.app import notebook
 from twistlab.app.components.context import Pacer
-from twistlab.app.components.controls import CopyButton
 from twistlab.app.components.explorer.scoreboard import ScoreTable
 from twistlab.app.components.explorer.scores import log_z_text
+from twistlab.app.components.widgets.controls import CopyButton
 from twistlab.engine import InputError, Linear, Method, Poisson, run, simulate
 
 MODEL = Linear(dimension=2, alpha=(0.5, 0.7))

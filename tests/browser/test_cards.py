@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from twistlab.app.components.glossary import METHOD_SUMMARIES
+from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
 
 pytestmark = pytest.mark.slow
 

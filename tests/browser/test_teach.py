@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.app.pages.teach.test_lessons import GOOD
-from twistlab.app.components.glossary import glossary
+from twistlab.app.components.widgets.glossary import glossary
 from twistlab.app.pages.teach.lessons import read_library
 
 pytestmark = pytest.mark.slow

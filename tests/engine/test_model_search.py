@@ -19,8 +19,8 @@ from twistlab.engine import (
     find_model,
     simulate,
 )
+from twistlab.engine.data.staleness import stale_levels, stale_returns
 from twistlab.engine.model_search.search import ModelSearch
-from twistlab.engine.staleness import stale_levels, stale_returns
 
 WALK = 50 * np.exp(simulate(LocalLevel(sigma_x=0.1, sigma_y=0.1), 60, 1).observations[:, 0])
 

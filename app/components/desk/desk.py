@@ -12,7 +12,7 @@ from twistlab.app.components.context import Context
 from twistlab.app.components.desk import forms
 from twistlab.app.components.desk.choices import Choices
 from twistlab.app.components.desk.intake import Intake, Upload
-from twistlab.app.components.sheet import Sheet
+from twistlab.app.components.widgets.sheet import Sheet
 from twistlab.app.report.markup import banner
 from twistlab.app.style import web_source
 from twistlab.app.tables import Ambiguity

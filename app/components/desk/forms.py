@@ -9,7 +9,7 @@ from twistlab.app.tables import MAX_BYTES, Ambiguity, Table
 from twistlab.app.tables.table import DATE
 from twistlab.app.workspace.parameter_text import format_value
 from twistlab.app.workspace.visitor import VisitorWorkspace
-from twistlab.engine.wording import count
+from twistlab.engine.support.wording import count
 
 PRIVACY = (
     f"Only you see your file. This browser keeps it for {KEPT_HOURS} hours after its last use, "

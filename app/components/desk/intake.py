@@ -6,8 +6,8 @@ from typing import Any
 
 import param
 
-from twistlab.app.components.component import Component
-from twistlab.app.components.uploads import Uploads
+from twistlab.app.components.widgets.component import Component
+from twistlab.app.components.widgets.uploads import Uploads
 from twistlab.app.workspace.work_file import MAX_WORK_BYTES
 
 #: The browser keeps the newest files that fit in these, until so long after their last use.

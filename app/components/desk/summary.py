@@ -3,14 +3,14 @@
 from html import escape
 from typing import Any
 
-from twistlab.app.components.sheet import Act, Sheet
+from twistlab.app.components.widgets.sheet import Act, Sheet
 from twistlab.app.report.markup import button
 from twistlab.app.tables.wording import quote_some
 from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import OWN
 from twistlab.engine import InputError
-from twistlab.engine.wording import count
+from twistlab.engine.support.wording import count
 
 
 class Summary:

@@ -4,19 +4,42 @@ from collections.abc import Collection
 from typing import Any
 
 import panel as pn
+import param
 
 from twistlab.app.components.explorer.axes import TimeAxis
 from twistlab.app.components.explorer.clouds import CloudsPlot
-from twistlab.app.components.explorer.guide import GuideLine
 from twistlab.app.components.explorer.scoreboard import Scoreboard
 from twistlab.app.components.explorer.series_plots import EssPlot, ObservationsPlot
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.explorer.spread_plots import spread_cards
 from twistlab.app.components.explorer.twist_view import TwistView
-from twistlab.app.components.text import Notice
+from twistlab.app.components.widgets.component import Component
+from twistlab.app.components.widgets.text import Notice
 from twistlab.app.plots.comparison import Comparison
+from twistlab.app.report.equations import equations_html
 from twistlab.app.style import web_source
-from twistlab.engine import METHODS, InputError
+from twistlab.engine import METHODS, InputError, Model, Nonlinear
+
+_SHOWS = "Each cloud is a filter's guesses at the hidden state"
+_NOISE = "Drag σ<sub>y</sub> down, and watch the trained ones tighten."
+_BREAKING = "Drag σ<sub>y</sub> down: forward tightens, and backward breaks."
+_COUNT = "Drag N down, and see whose log Ẑ holds."
+
+
+class GuideLine(Component):
+    equations = param.String()
+    hint = param.String()
+
+    _files = "guide.js guide.css"
+
+    def draw(self, model: Model, methods: Collection[str]) -> None:
+        advice = _COUNT
+        if isinstance(model, Nonlinear) and {"forward", "backward"} <= set(methods):
+            advice = _BREAKING  # or a newcomer takes its red title for a fault of the page
+        elif "sigma_y" in model.param and "bootstrap" in methods and len(methods) > 1:
+            advice = _NOISE
+        self.param.update(equations=equations_html(model), hint=f"{_SHOWS}. {advice}")
+
 
 PLOTS = ("scoreboard", "replicates", "clouds", "observations", "ess", "twist", "variance")
 

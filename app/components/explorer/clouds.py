@@ -8,17 +8,17 @@ import panel as pn
 from bokeh.models import ColumnDataSource, Image, Line, LinearColorMapper, Range1d, Scatter
 from bokeh.models.annotations import Label, Title
 
-from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, time_steps
 from twistlab.app.components.explorer.figures import add_glyph, dotted_ghost, set_range, source
+from twistlab.app.components.widgets.cards import plot_card
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison, median
 from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.summaries import RunSummary, density_image
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
-from twistlab.engine.arrays import Array
-from twistlab.engine.wording import figure
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import figure
 
 _TITLE: Any = {
     "--bk-text-font": "var(--tl-font)",

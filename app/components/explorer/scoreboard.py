@@ -6,10 +6,10 @@ from urllib.parse import parse_qsl
 
 import param
 
-from twistlab.app.components.cards import card
-from twistlab.app.components.component import Component
 from twistlab.app.components.explorer.scores import reference_line, score_rows, scores_csv, verdict
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.components.widgets.cards import card
+from twistlab.app.components.widgets.component import Component
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.workspace.parameter_text import format_value
 from twistlab.app.workspace.settings import keys_of

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.app.components.glossary import METHOD_SUMMARIES
+from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
 from twistlab.app.plots.comparison import FAR_OFF, Comparison, astray, spread, spread_interval
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
 from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.results import filter_warnings
-from twistlab.engine.wording import BLANK, duration, figure, fixed
+from twistlab.engine.running.results import filter_warnings
+from twistlab.engine.support.wording import BLANK, duration, figure, fixed
 
 #: An sd below this is rounding error.
 ROUNDING = 1e-9

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from bokeh.models import HoverTool, Line, MultiLine, NoOverlap, NumeralTickFormatter, Scatter
 
-from twistlab.app.components.cards import plot_card
 from twistlab.app.components.explorer.axes import TimeAxis, short_ticks, time_steps
 from twistlab.app.components.explorer.figures import (
     add_glyph,
@@ -15,11 +14,12 @@ from twistlab.app.components.explorer.figures import (
     set_rows,
     source,
 )
+from twistlab.app.components.widgets.cards import plot_card
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
-from twistlab.engine.wording import count, figure
+from twistlab.engine.support.wording import count, figure
 
 _CLICK = "Click to choose the twist's time step."
 

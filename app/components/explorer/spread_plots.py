@@ -11,7 +11,6 @@ from bokeh.models import FixedTicker, HoverTool, MultiLine, Range1d, Scatter, Te
 from bokeh.models.annotations import BoxAnnotation, Label, Span
 from numpy.typing import ArrayLike
 
-from twistlab.app.components.cards import CardHeader, plot_card
 from twistlab.app.components.explorer.figures import (
     Ghost,
     add_glyph,
@@ -23,6 +22,7 @@ from twistlab.app.components.explorer.figures import (
     source,
 )
 from twistlab.app.components.explorer.scores import log_z_text
+from twistlab.app.components.widgets.cards import CardHeader, plot_card
 from twistlab.app.plots.comparison import (
     FAR_OFF,
     VARIANCE_FLOOR,
@@ -33,8 +33,8 @@ from twistlab.app.plots.comparison import (
 )
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import Result
-from twistlab.engine.arrays import Array
-from twistlab.engine.wording import figure
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import figure
 
 _LINEAR_BELOW = 2e-4
 _LETTER = 0.027  # the width of a letter, as a share of the variance plot's

@@ -13,22 +13,22 @@ from bokeh.core.properties import value
 from bokeh.models import Line, Scatter
 from bokeh.models.annotations import Legend, LegendItem
 
-from twistlab.app.components.cards import plot_card
 from twistlab.app.components.context import Context
-from twistlab.app.components.controls import bound
 from twistlab.app.components.explorer.axes import short_ticks
 from twistlab.app.components.explorer.figures import add_glyph, fixed_figure, set_range, source
 from twistlab.app.components.explorer.limits import check_work
 from twistlab.app.components.explorer.runs import Runs
 from twistlab.app.components.explorer.settings import TRAINED, Cursor
-from twistlab.app.components.method_picker import MethodPicker
+from twistlab.app.components.widgets.cards import plot_card
+from twistlab.app.components.widgets.controls import bound
+from twistlab.app.components.widgets.method_picker import MethodPicker
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.twist_slice import CURVES, TwistSlice, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Pass, Result
-from twistlab.engine.wording import figure
+from twistlab.engine.support.wording import figure
 
 _HELP = "Dots: training particles, sized by weight."
 

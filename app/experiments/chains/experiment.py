@@ -12,10 +12,10 @@ import numpy as np
 
 from twistlab.app.work.neighbours import USER_PREFIX, digest
 from twistlab.engine import MODELS, Method, Model, run
-from twistlab.engine.arrays import Array
 from twistlab.engine.inference.sampler import PmmhSampler
 from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.streams import seed_sequence
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import seed_sequence
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ from twistlab.app.work.folder import Folder, Part
 from twistlab.app.work.jobs import Task
 from twistlab.engine import InputError
 from twistlab.engine.inference.chains import Chains, Trace
-from twistlab.engine.inference.sampler import ChainState, PmmhSampler
-from twistlab.engine.inference.walk import AdaptiveRandomWalk
+from twistlab.engine.inference.sampler import AdaptiveRandomWalk, ChainState, PmmhSampler
 
 _WARMUP = "warm-up"
 

@@ -16,10 +16,10 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import InputError, Method
-from twistlab.engine.display import Displayed, Overview
 from twistlab.engine.inference.chains import Chains, Outcome, Trace
 from twistlab.engine.inference.sampler import MAX_CHAINS
-from twistlab.engine.wording import count, figure, fixed, to_scale
+from twistlab.engine.support.display import Displayed, Overview
+from twistlab.engine.support.wording import count, figure, fixed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd

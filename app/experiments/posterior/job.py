@@ -12,7 +12,7 @@ from twistlab.app.work.jobs import PUBLISH_SHARE, Task, publish_so_far, say, wor
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine.posterior import Posterior
 from twistlab.engine.posterior.schedule import PosteriorRun
-from twistlab.engine.progress import progress_display
+from twistlab.engine.support.progress import progress_display
 
 #: Seconds before the files are first written, and the least between two writings.
 PUBLISH_INTERVAL = 30.0

@@ -13,8 +13,8 @@ import math
 from dataclasses import dataclass
 
 from twistlab.engine import InputError, Nonlinear, simulate
-from twistlab.engine.arrays import Array
-from twistlab.engine.models.checks import check_count
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.limits import check_count
 
 ALPHAS = (0.9, 0.95, 0.98, 0.99, 0.995)
 STATE_NOISES = tuple(hundredths / 100 for hundredths in range(5, 16))

@@ -25,10 +25,10 @@ from twistlab.app.work import manifest as manifests
 from twistlab.app.work.folder import Folder, Part
 from twistlab.app.work.jobs import Task
 from twistlab.engine import InputError, Method, Nonlinear, Pass, run
-from twistlab.engine.arrays import Array
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.memory import check_run
-from twistlab.engine.models.checks import check_count
+from twistlab.engine.running.memory import check_run
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.limits import check_count
 
 BASELINE = "bootstrap"
 STUDIED = (BASELINE, "forward", "backward", "backward-weighted", "guarded")

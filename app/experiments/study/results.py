@@ -14,10 +14,10 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import METHODS, InputError, Method
-from twistlab.engine.arrays import Array
-from twistlab.engine.display import Displayed, Overview
 from twistlab.engine.methods.settings import MAX_ITERATIONS
-from twistlab.engine.wording import BLANK, count, figure
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview
+from twistlab.engine.support.wording import BLANK, count, figure
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,16 +3,16 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import panel as pn
 from bokeh.events import Tap
 from bokeh.models.annotations import Span
 
 from twistlab.app import plots
-from twistlab.app.components.cards import card
 from twistlab.app.components.explorer.twist_view import TwistView
-from twistlab.app.components.sheet import Act, Sheet
+from twistlab.app.components.widgets.cards import card
+from twistlab.app.components.widgets.sheet import Act, Sheet
 from twistlab.app.pages.diagnose import forms
-from twistlab.app.pages.diagnose.descriptions import states_text, timeline_text
 from twistlab.app.plots.diagnosis import suspect
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.house_style import stacked
@@ -22,8 +22,10 @@ from twistlab.app.style import web_source
 from twistlab.app.style.palette import ACCENT
 from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.engine import States
-from twistlab.engine.diagnosis import ModelRanking
+from twistlab.engine.diagnosis import Diagnosis, ModelRanking
+from twistlab.engine.diagnosis.trials import shares
 from twistlab.engine.model_search.search import ModelSearch
+from twistlab.engine.support.wording import count, figure, to_scale
 
 _PLOT_HEIGHTS = (120, 90, 130)
 
@@ -142,9 +144,9 @@ class DiagnoseBoard:
             return
         name = report.dataset.columns[series]
         figures = stacked(plots.timeline(report.diagnosis, name), _PLOT_HEIGHTS)
-        for figure in figures:
-            figure.add_layout(self._cursor)
-            figure.on_event(Tap, lambda event: self._act("step", str(round(event.x or 0))))
+        for each in figures:
+            each.add_layout(self._cursor)
+            each.on_event(Tap, lambda event: self._act("step", str(round(event.x or 0))))
         self._timeline[:], self._shown = _panes(figures), series
         self._draw_states()
         self._where[0].help = f"{caption(name)} Click for a twist."
@@ -180,3 +182,37 @@ def _panes(figures: list[Any]) -> list[Any]:
 def _stack(*parts: Any, **options: Any) -> pn.Column:
     sheet = web_source("stack.css")
     return pn.Column(*parts, sizing_mode="stretch_width", margin=0, stylesheets=[sheet], **options)
+
+
+def timeline_text(diagnosis: Diagnosis, series: int) -> str:
+    steps, residuals = diagnosis.steps, diagnosis.residuals[:, series]
+    sentences = [
+        f"{diagnosis.names[series]} over {count(len(steps), 'step')}, its residuals, and each "
+        "step's share of the variance of log Ẑ."
+    ]
+    if not np.isnan(residuals).all():
+        row = int(np.nanargmax(np.abs(residuals)))
+        sentences.append(
+            f"The largest residual is {figure(residuals[row])}, at {diagnosis.label(steps[row])}."
+        )
+    parts = shares(diagnosis.variance_by_step)
+    if parts.max() > 0:
+        step = diagnosis.label(steps[int(parts.argmax())])
+        sentences.append(f"The largest share is {parts.max():.0%}, at {step}.")
+    return " ".join(sentences)
+
+
+def states_text(states: States, series: int) -> str:
+    last, name = len(states.observations) - 1, states.names[series]
+    sentences = [
+        f"The hidden {states.quantity or 'state'} of {name}, and its predictions, with 90% bands."
+    ]
+    laws = {f"At the last step the {states.quantity} is": (states.smoothed_quantity, last)}
+    if states.forecast:
+        ahead = f"The forecast {count(states.forecast, 'step')} ahead is"
+        laws[ahead] = states.original_predicted, -1
+    for words, (law, row) in laws.items():
+        if law is not None and np.isfinite(values := law.quantiles[::2, row, series]).all():
+            low, median, high = (to_scale(each, values[2] - values[0]) for each in values)
+            sentences.append(f"{words} {median}, between {low} and {high}.")
+    return " ".join(sentences)

@@ -11,8 +11,8 @@ from param.parameterized import batch_call_watchers
 
 from twistlab.app.components.context import Context, Screen
 from twistlab.app.components.desk.desk import Desk
-from twistlab.app.components.sheet import Sheet
 from twistlab.app.components.sidebar import Sidebar
+from twistlab.app.components.widgets.sheet import Sheet
 from twistlab.app.datasets import PRESETS
 from twistlab.app.pages.diagnose import forms
 from twistlab.app.pages.diagnose.board import DiagnoseBoard

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 from twistlab.app import plots
-from twistlab.app.components.cards import card
 from twistlab.app.components.experiments import Drawer, FigureCard, html_pane, page_grid, table_html
-from twistlab.app.components.text import Notice
+from twistlab.app.components.widgets.cards import card
+from twistlab.app.components.widgets.text import Notice
 from twistlab.app.experiments.chains.results import PmmhRun, column_title, parameter_rows
 from twistlab.app.experiments.posterior.stored import Inferred
 from twistlab.app.plots.chains import pair, partners
@@ -16,7 +16,7 @@ from twistlab.engine import Posterior, States
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
 from twistlab.engine.models import Flat
 from twistlab.engine.posterior.priors import prior_text
-from twistlab.engine.wording import count
+from twistlab.engine.support.wording import count
 
 RULE = f"A variance up to about {VARIANCE_LIMIT:g} is small enough."
 

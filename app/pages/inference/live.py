@@ -1,6 +1,9 @@
-"""The page's settings, and short PMMH chains that the workers run while it watches."""
+"""The page's settings, and the posterior or chains that the workers sample while it watches."""
 
-from collections.abc import AsyncIterator, Mapping
+import asyncio
+import time
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +12,24 @@ import param
 from twistlab.app.components.context import Context
 from twistlab.app.experiments.chains.experiment import Experiment, steadiest
 from twistlab.app.experiments.chains.presets import COMPARISONS
-from twistlab.app.experiments.chains.results import PmmhRun, diagnosed
+from twistlab.app.experiments.chains.results import PmmhRun
+from twistlab.app.experiments.chains.results import diagnosed as diagnosed_run
+from twistlab.app.experiments.posterior.files import diagnosed
+from twistlab.app.experiments.posterior.live import space_of, states_at
+from twistlab.app.experiments.posterior.stored import Inferred
 from twistlab.app.work.latest import together
+from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import SOURCES, WORK, VisitorWorkspace
-from twistlab.engine import METHODS, InputError, Method, Model
+from twistlab.engine import METHODS, InputError, Method, Model, States
 from twistlab.engine.inference.chains import Chains, Trace
 from twistlab.engine.inference.sampler import ChainState, PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.methods.cost import cost
-from twistlab.engine.progress import Pace
-from twistlab.engine.wording import duration
+from twistlab.engine.posterior.pooling import pooled
+from twistlab.engine.posterior.schedule import PosteriorRun
+from twistlab.engine.support.progress import Pace
+from twistlab.engine.support.wording import duration
 
 #: Seconds that a chain holds a worker for, before others get a turn.
 TURN = 0.5
@@ -133,7 +143,7 @@ async def growing_run(
             }
             methods = {label: samplers[label].method for label in labels}
             run = PmmhRun(chains, methods, experiment.series, experiment.warmup, warming=warming)
-            yield await context.compute(diagnosed, run), pace, "Warm-up: " * warming
+            yield await context.compute(diagnosed_run, run), pace, "Warm-up: " * warming
         starts = [lane.state for lane in lanes[tuner]]
 
 
@@ -149,3 +159,54 @@ class _Lane:
         self.traces.append(trace)
         self.left -= len(trace.log_z)
         return len(trace.log_z)
+
+
+#: Seconds between two looks at the draws.
+LOOK_INTERVAL = 3.0
+#: The states are pooled over up to so many batches of draws, for about so many seconds.
+BATCHES, BATCH, STATES_SECONDS = 5, 8, 8.0
+
+
+async def growing_posterior(
+    context: Context, live: LiveChains
+) -> AsyncIterator[tuple[Inferred | None, Pace, str]]:
+    recipe = live.recipe()
+    live.check_size(*recipe.size())  # before a link's simulation is made
+    space, notes, series = await context.compute(space_of, recipe, live.prior_texts())
+    run, due = PosteriorRun(space, notes, minutes=live.minutes, seed=live.seed), 0.0
+
+    async def so_far() -> Inferred:
+        return Inferred(await context.compute(diagnosed, replace(run.posterior(), series=series)))
+
+    while run.is_going:
+        look = run.has_draws and time.monotonic() > due
+        yield await so_far() if look else None, run.outlook, "" if run.has_draws else "Tuning: "
+        due = time.monotonic() + LOOK_INTERVAL if look else due
+        with suppress(TimeoutError):
+            async with asyncio.timeout(run.outlook.seconds_allowed):
+                parts = await together(context.compute(task) for task in run.tasks)
+            for task, part in zip(run.tasks, parts, strict=True):
+                run.accept(task, part)
+    posterior = (await so_far()).posterior
+    run.outlook.finish()
+    if posterior.warming:
+        yield Inferred(posterior), run.outlook, "Out of time: "
+        return
+    yield Inferred(posterior), run.outlook, "Now the states. Draws: "
+    try:
+        states = await _states(context, recipe, posterior.models(space.model, BATCHES * BATCH))
+    except InputError as error:
+        noted = replace(posterior, notes=(*posterior.notes, f"There are no states. {error}"))
+        states, posterior = None, await context.compute(diagnosed, noted)
+    yield Inferred(posterior, states), run.outlook, "Out of time: " * bool(run.tasks)
+
+
+async def _states(context: Context, recipe: Recipe, models: Sequence[Model]) -> States | None:
+    parts: list[States] = []
+    end = time.monotonic() + STATES_SECONDS
+    for batch in range(BATCHES):
+        numbers = range(batch, len(models), BATCHES)
+        parts += await together(context.compute(states_at, recipe, models[n], n) for n in numbers)
+        if time.monotonic() > end:
+            break
+    return await context.compute(pooled, parts)

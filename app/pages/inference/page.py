@@ -7,7 +7,6 @@ from typing import Any
 import panel as pn
 import param
 
-from twistlab.app.components.cards import heading
 from twistlab.app.components.context import Context, Screen
 from twistlab.app.components.desk.desk import Desk
 from twistlab.app.components.desk.summary import Summary
@@ -15,10 +14,11 @@ from twistlab.app.components.experiments import (
     ExperimentPage,
     save_button,
 )
-from twistlab.app.components.fields import Select
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
-from twistlab.app.components.text import Text
+from twistlab.app.components.widgets.cards import heading
+from twistlab.app.components.widgets.fields import Select
+from twistlab.app.components.widgets.text import Text
 from twistlab.app.experiments.chains import files
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import PmmhRun, read_run, stored_run
@@ -26,15 +26,14 @@ from twistlab.app.experiments.posterior.files import ABOUT, ARVIZ, DRAWS, read_p
 from twistlab.app.experiments.posterior.live import default_priors
 from twistlab.app.experiments.posterior.stored import Inferred, stored_posterior
 from twistlab.app.pages.inference.boards import ChainsBoard, PosteriorBoard
-from twistlab.app.pages.inference.growing import growing_posterior
-from twistlab.app.pages.inference.live import CHAINS, LiveChains, growing_run
+from twistlab.app.pages.inference.live import CHAINS, LiveChains, growing_posterior, growing_run
 from twistlab.app.pages.inference.prior_boxes import PriorBoxes
 from twistlab.app.report.markup import button
 from twistlab.app.workspace.settings import Settings
 from twistlab.app.workspace.visitor import WORK
 from twistlab.app.workspace.workspace import SELECTION, SIMULATED, SIMULATION
 from twistlab.engine import InputError
-from twistlab.engine.progress import Pace
+from twistlab.engine.support.progress import Pace
 
 #: The keys of the stored posteriors, and their presets. A preset's own key is its PMMH chains.
 POSTERIORS = {preset.replace("paper", "posterior"): preset for preset in COMPARISONS}

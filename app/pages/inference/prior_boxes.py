@@ -5,8 +5,8 @@ from typing import Any
 
 import panel as pn
 
-from twistlab.app.components.fields import TextBox
-from twistlab.app.components.text import Text
+from twistlab.app.components.widgets.fields import TextBox
+from twistlab.app.components.widgets.text import Text
 from twistlab.app.experiments.posterior.live import FIXED
 from twistlab.app.pages.inference.live import LiveChains
 from twistlab.engine import InputError

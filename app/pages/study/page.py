@@ -1,4 +1,4 @@
-"""The Study page."""
+"""The Study page, and the small study that the server's workers run while it watches."""
 
 from collections.abc import AsyncIterator
 from functools import partial
@@ -9,9 +9,7 @@ import param
 from bokeh.models import CustomJS, TapTool
 
 from twistlab.app import plots
-from twistlab.app.components.cards import card, heading
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.controls import bound
 from twistlab.app.components.experiments import (
     ExperimentPage,
     FigureCard,
@@ -20,9 +18,18 @@ from twistlab.app.components.experiments import (
     table_html,
 )
 from twistlab.app.components.sidebar import Sidebar
-from twistlab.app.components.text import escape
-from twistlab.app.experiments.study.grid import AS_PRINTED, AS_SDS, LENGTH, GridDataset
-from twistlab.app.experiments.study.job import BASELINE, RESULTS
+from twistlab.app.components.widgets.cards import card, heading
+from twistlab.app.components.widgets.controls import bound
+from twistlab.app.components.widgets.text import escape
+from twistlab.app.experiments.study.grid import (
+    AS_PRINTED,
+    AS_SDS,
+    CELLS,
+    LENGTH,
+    GridDataset,
+    sample,
+)
+from twistlab.app.experiments.study.job import BASELINE, COLUMNS, RESULTS, Study
 from twistlab.app.experiments.study.paper import beside_paper
 from twistlab.app.experiments.study.results import (
     FAILURE_RATIO,
@@ -31,17 +38,52 @@ from twistlab.app.experiments.study.results import (
     spread_text,
     stored_results,
 )
-from twistlab.app.pages.study.live import LiveStudy, growing_study
 from twistlab.app.plots.study import MEASURES, PARAMETERS
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.app.tables import to_csv
 from twistlab.app.work import manifest as manifests
-from twistlab.app.workspace.settings import Settings, link
+from twistlab.app.work.latest import together
+from twistlab.app.work.manifest import Manifest
+from twistlab.app.workspace.settings import Settings, link, whole
 from twistlab.app.workspace.unknown_keys import unknown_keys
+from twistlab.app.workspace.workspace import Workspace
 from twistlab.engine import METHODS, InputError
-from twistlab.engine.arrays import Array
-from twistlab.engine.progress import Pace
-from twistlab.engine.wording import listed
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.progress import Pace
+from twistlab.engine.support.wording import listed
+
+
+class LiveStudy(Workspace):
+    """The bounds keep each task to a few seconds. Anything larger is for the command line."""
+
+    offered = ("datasets", "replicates", "L", "N")
+
+    datasets = whole(30, 1, CELLS, label="Datasets", doc="Spread over the grid.")
+    replicates = whole(8, 2, 16, label="Runs", doc="Runs on each dataset.")
+    L = whole(3, 1, 6)
+    N = whole(256, 16, 1024)
+
+    def study(self, grid: str) -> Study:
+        return Study(self.datasets, self.replicates, self.chosen_method(), grid=grid)
+
+    def command(self, grid: str) -> str:
+        flags = (f"{self.flags(name)[0]} {getattr(self, name)}" for name in self.offered)
+        return f"twistlab study --out study --grid {grid} {' '.join(flags)}"
+
+
+async def growing_study(
+    context: Context, study: Study, command: str
+) -> AsyncIterator[tuple[StudyResults, Pace, str]]:
+    """The results so far, after each dataset."""
+    settings = Manifest("study", study.settings(), command).text().encode()
+    text, pace = to_csv([COLUMNS]), Pace(study.datasets)
+    for dataset in sample(study.datasets, study.grid):
+        parts = await together(context.compute(task.call) for task in study.tasks([dataset]))
+        text += to_csv(study.rows(dataset, parts))
+        pace.done += 1
+        yield await context.compute(read_results, text.encode(), settings), pace, ""
+
 
 WORST_LISTED = 3
 _PAGES = {"explore": "./", "diagnose": "diagnose"}

@@ -7,13 +7,13 @@ import panel as pn
 import param
 
 from twistlab.app.components.context import Context
-from twistlab.app.components.controls import CopyButton
 from twistlab.app.components.explorer.explorer import Explorer
-from twistlab.app.components.player.view import AnimationView
-from twistlab.app.components.player.widgets import LessonText
+from twistlab.app.components.widgets.controls import CopyButton
 from twistlab.app.pages.teach.lesson_format import MAX_CHOICES, ViewSettings
 from twistlab.app.pages.teach.lesson_text import footer_html, step_html
 from twistlab.app.pages.teach.lessons import Library
+from twistlab.app.pages.teach.player.view import AnimationView
+from twistlab.app.pages.teach.player.widgets import LessonText
 from twistlab.app.pages.teach.views import open_view
 from twistlab.app.style import web_source
 from twistlab.app.workspace.settings import read_query

@@ -1,6 +1,6 @@
 """The HTML of a lesson's step. Titles are a lecturer's plain text, and are escaped here."""
 
-from twistlab.app.components.text import escape
+from twistlab.app.components.widgets.text import escape
 from twistlab.app.pages.teach.lesson_format import Prediction
 from twistlab.app.pages.teach.lessons import Library
 from twistlab.app.workspace.settings import link

@@ -4,18 +4,18 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from twistlab.app.animations.animation import Animation
-from twistlab.app.animations.chains import ChainsAnimation
-from twistlab.app.animations.fit import FitAnimation
-from twistlab.app.animations.lattice import LatticeAnimation
-from twistlab.app.animations.online import OnlineAnimation
-from twistlab.app.animations.steps import StepsAnimation
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.board import PLOTS
 from twistlab.app.components.explorer.explorer import Explorer
 from twistlab.app.components.explorer.scoreboard import ScoreTable
 from twistlab.app.components.explorer.settings import GROUPS, ExplorerSettings
-from twistlab.app.components.player.view import AnimationView
+from twistlab.app.pages.teach.animations.animation import Animation
+from twistlab.app.pages.teach.animations.chains import ChainsAnimation
+from twistlab.app.pages.teach.animations.fit import FitAnimation
+from twistlab.app.pages.teach.animations.lattice import LatticeAnimation
+from twistlab.app.pages.teach.animations.online import OnlineAnimation
+from twistlab.app.pages.teach.animations.steps import StepsAnimation
+from twistlab.app.pages.teach.player.view import AnimationView
 from twistlab.app.style import web_source
 from twistlab.app.workspace.settings import Keys
 from twistlab.engine import Model

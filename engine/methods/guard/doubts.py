@@ -11,12 +11,12 @@ from contextlib import suppress
 import numpy as np
 from scipy.special import gammainccinv, ndtri
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
-from twistlab.engine.results import Fits, Pass
+from twistlab.engine.methods.passes import Fits, Pass
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.smc.step import Cloud
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
 
 # The chance that each test of strain doubts a sound run on data that the model made.
 FALSE_ALARM = 0.01

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import total
 from twistlab.engine.models.circular import is_von_mises
 from twistlab.engine.models.laws import emission_law
 from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
-from twistlab.engine.streams import Streams
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import total
+from twistlab.engine.support.random_streams import Streams
 from twistlab.engine.twisting.transition import Covariance, Transition
 
 # The range of the middle 99.8% over that of the middle half: 4.6 for a Gaussian, 6.4 for t(8).

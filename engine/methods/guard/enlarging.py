@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE, Batch, in_groups
 from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into
 from twistlab.engine.methods.guard.second_opinion import Opinion
-from twistlab.engine.results import Pass
+from twistlab.engine.methods.passes import Pass
 from twistlab.engine.smc.feynman_kac import TimeStep
 from twistlab.engine.smc.samplers import QuasiRandomSampler
-from twistlab.engine.streams import ENLARGED
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import ENLARGED
 from twistlab.engine.twisting.mixture import rows_of
 
 # The weights are uneven if the average step adds more than this, over N, to the variance of log Ẑ.

@@ -11,15 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import by_row, identity, row_dot, row_sum, total, unboxed
 from twistlab.engine.methods.guard.easing import stand_in
 from twistlab.engine.methods.guard.mixture_fit import defended, fit_terms, parent_weights
 from twistlab.engine.methods.guard.mode_search import search
 from twistlab.engine.smc.feynman_kac import Target
 from twistlab.engine.smc.fitting import Fit, FitMark, Fitter
 from twistlab.engine.smc.step import Cloud
-from twistlab.engine.smc.weights import log_total
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import (
+    by_row,
+    identity,
+    log_sum,
+    row_dot,
+    row_sum,
+    total,
+    unboxed,
+)
 from twistlab.engine.twisting.mixture import Mixture, Twist, replaced, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import Regression, fit_anchored
@@ -111,8 +118,8 @@ class GuardedFitter(Fitter):
         if not np.count_nonzero(left_out):
             return fit, settled
         held = np.where(left_out, cloud.log_predictive_weights() + fit.values, -1e300)
-        found = log_total(peak.log_normaliser(cloud.transition) + parent_weights(cloud, previous))
-        again = (log_total(held) - found)[..., 0] > np.log(LEFT_OUT_SHARE)
+        found = peak.log_normaliser(cloud.transition) + parent_weights(cloud, previous)
+        again = log_sum(held, -1) - log_sum(found, -1) > np.log(LEFT_OUT_SHARE)
         # Beside a sharp second peak, the nearest particles hold next to nothing of its mass.
         again |= (misfit > 0) & (
             np.vecdot(fit.weights, left_out) > LEFT_OUT_SHARE * fit.weights.sum(axis=-1)
@@ -154,7 +161,7 @@ def _overshoots(fit: Fit, cloud: Cloud, residuals: Array) -> Any:
     if cloud.without_likelihood is not None:  # the fit has filled in the values that were −∞
         filled = cloud.log_predictive_weights() + fit.values
         rows = (cloud.log_likelihood == -np.inf).any(axis=-1, keepdims=True)
-        logs = np.where(rows, filled - log_total(filled), logs)
+        logs = np.where(rows, filled - log_sum(filled, -1)[..., None], logs)
         mass = np.where(rows, 1.0, mass)
     return row_sum(np.exp(logs - residuals)) > math.exp(OVERSHOOT) * mass
 

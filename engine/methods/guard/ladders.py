@@ -20,7 +20,7 @@ from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.smc.fitting import Fitter, backward_fits
 from twistlab.engine.smc.forward_step import forward_steps
 from twistlab.engine.smc.step import Cloud, Step, twisted_steps
-from twistlab.engine.streams import LADDER, Streams
+from twistlab.engine.support.random_streams import LADDER, Streams
 from twistlab.engine.twisting.mixture import Twist, rows_of
 
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import (
+from twistlab.engine.smc.step import Cloud
+from twistlab.engine.smc.weights import normalised
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import (
     RANK_TOLERANCE,
     apply,
     cholesky,
@@ -23,8 +25,6 @@ from twistlab.engine.linalg import (
     symmetric_eigen,
     total,
 )
-from twistlab.engine.smc.step import Cloud
-from twistlab.engine.smc.weights import log_total, normalised
 from twistlab.engine.twisting.mixture import Mixture, Twist
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import fit_quadratic, probe_widths
@@ -102,7 +102,7 @@ def fit_terms(
             terms, wanted.towards(present, floor), present.towards(wanted, floor), rise
         )
         logs = terms(points)
-        terms.level += np.log(wanted.mass) - log_total(logs + log_predictive)
+        terms.level += np.log(wanted.mass) - log_sum(logs + log_predictive, -1)[..., None]
         logs += terms.level
     terms.level += np.vecdot(weights, np.where(weights > 0, values - log_sum(logs), 0))[..., None]
     return [terms[0], terms[1]]
@@ -113,9 +113,9 @@ def defended(terms: list[Quadratic], cloud: Cloud, previous: Twist | None) -> Mi
     last = terms[-1]
     extras = [last.raised(WIDE_POWER), Quadratic.flat(last.level.shape[:-1], last.centre.shape[-1])]
     mixture = Mixture.of([*terms, *extras])
-    masses = log_total(
-        mixture.terms.log_normaliser(cloud.transition) + parent_weights(cloud, previous)
-    )
+    masses = log_sum(
+        mixture.terms.log_normaliser(cloud.transition) + parent_weights(cloud, previous), -1
+    )[..., None]
     shares = np.log([WIDE_SHARE, CONSTANT_SHARE]).reshape(-1, *[1] * (masses.ndim - 1))
     levels = mixture.terms.level.copy()
     levels[-2:] += shares + log_sum(masses[:-2]) - masses[-2:]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.linalg import RANK_TOLERANCE, apply, gather, identity, inverse, total
 from twistlab.engine.smc.resampling import row_starts
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.linalg import RANK_TOLERANCE, apply, gather, identity, inverse, total
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import expand, probe_widths, resolving_widths
 from twistlab.engine.twisting.transition import Transition

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.results import Pass
+from twistlab.engine.methods.passes import Pass
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Step
+from twistlab.engine.support.arrays import Array
 
 # An estimate is trusted to within this many of its sds, and no nearer than the least margin.
 SDS, LEAST_MARGIN = 3.0, 0.1

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
-from twistlab.engine.errors import InputError
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.guard.ladders import climb_down, keeping, refitted
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
-from twistlab.engine.methods.guard.scout import scout, scouts
 from twistlab.engine.methods.settings import training_count
-from twistlab.engine.smc.feynman_kac import TimeStep
+from twistlab.engine.smc.feynman_kac import Target, TimeStep, plus
+from twistlab.engine.smc.resampling import row_starts
 from twistlab.engine.smc.step import Cloud, twisted_steps
-from twistlab.engine.streams import PILOT
+from twistlab.engine.smc.weights import weigh
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.linalg import gather
+from twistlab.engine.support.random_streams import PILOT, SCOUT, Streams
 from twistlab.engine.twisting.mixture import Twist, replaced, summed, terms_of, with_rows
 from twistlab.engine.twisting.quadratic import Quadratic
 
@@ -121,3 +123,48 @@ def _joined(starts: Sequence[tuple[Sequence[Twist], Pilot]]) -> list[Twist]:
                 terms += [term.replaced(~rows, zero) for term in terms_of(twist)]
         joined.append(summed(terms))
     return joined
+
+
+# It takes this many times the training particles, if all its clouds together stay within the limit.
+MOST_TIMES, MOST_NUMBERS = 16, 2**22
+
+
+def scouts(batch: Batch, length: int) -> int:
+    count = training_count(batch.method)
+    room = MOST_NUMBERS // (length * count * batch.feynman_kac.dimension)
+    return count * min(max(room, 1), MOST_TIMES)
+
+
+def scout(batch: Batch, time_steps: Sequence[TimeStep]) -> tuple[list[Twist], Pilot]:
+    """Twists fitted backwards on that filter's particles, and the filter itself."""
+    feynman_kac, fitter = batch.feynman_kac, batch.fitter(GuardedFitter)
+    sampler = batch.sampler(batch.streams(SCOUT), scouts(batch, len(time_steps)))
+    clouds: list[Cloud] = []
+    steps = twisted_steps(feynman_kac, time_steps, [None] * len(time_steps), sampler)
+    pilot = Pilot.watching(keeping(steps, clouds), sampler)
+    twists: list[Twist] = []
+    for time_step in reversed(time_steps):
+        target = Target(feynman_kac, time_step, twists[-1] if twists else None)
+        cloud = _thinned(clouds.pop(), target, training_count(batch.method), sampler.streams)
+        twists.append(fitter(cloud, target, None).twist)
+    return twists[::-1], pilot
+
+
+def _thinned(cloud: Cloud, target: Target, count: int, streams: Streams) -> Cloud:
+    """`count` particles for the same law: half picked by what the lookahead makes of them."""
+    logs = plus(cloud.log_weights, cloud.log_lookahead(target))
+    weights = weigh(logs, cloud.particles, cloud.log_likelihood)
+    chances = 0.5 * (weights.values / weights.sum + 1 / logs.shape[-1])
+    levels = (np.arange(count) + streams.uniform(1)) / count
+    rows = zip(chances.cumsum(axis=-1), levels, strict=True)
+    picked = np.stack([edges[:-1].searchsorted(own) for edges, own in rows])
+    picked += row_starts(logs.shape)
+    correction = -np.log(chances.take(picked))
+    before = cloud.without_likelihood
+    return Cloud(
+        gather(cloud.particles, picked),
+        cloud.log_likelihood.take(picked),
+        cloud.log_weights.take(picked) + correction,
+        cloud.transition.among(picked),
+        None if before is None else before.take(picked) + correction,
+    )

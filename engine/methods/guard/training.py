@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.arrays import Array
 from twistlab.engine.methods.backward import fit_backward
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass, Collector
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into
 from twistlab.engine.methods.guard.doubts import Witness
 from twistlab.engine.methods.guard.fit import GuardedFitter
+from twistlab.engine.methods.passes import Pass, with_replicates
 from twistlab.engine.methods.settings import training_count
-from twistlab.engine.results import Pass, with_replicates
 from twistlab.engine.smc.feynman_kac import TimeStep
 from twistlab.engine.smc.fitting import FitMark, Fitter
 from twistlab.engine.smc.forward_step import forward_steps
 from twistlab.engine.smc.step import Cloud
-from twistlab.engine.streams import BACKWARD, FORWARD
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.random_streams import BACKWARD, FORWARD
 from twistlab.engine.twisting.mixture import Twist, replaced
 from twistlab.engine.twisting.twists import Twists, by_step
 

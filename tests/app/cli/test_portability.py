@@ -16,7 +16,7 @@ import pytest
 from twistlab.app.cli import main
 from twistlab.app.experiments.chains.results import NEEDED, read_run
 from twistlab.app.tables import read_table
-from twistlab.app.work.streams import prepare_streams
+from twistlab.app.work.console import prepare_streams
 
 pytestmark = pytest.mark.slow
 

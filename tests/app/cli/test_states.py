@@ -71,7 +71,7 @@ def test_a_file_that_cannot_be_written_costs_no_other_output(out, capsys, monkey
     def refuse(*_, **__):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr(type(out), "write_text", refuse)
+    monkeypatch.setattr("os.fsync", refuse)
     assert command(*NILE, "--states", out, "--forecast", 1) == 2
     printed = capsys.readouterr()
     assert "log Z" in printed.out and "1971" in printed.out and "Cannot write" in printed.err

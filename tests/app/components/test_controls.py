@@ -1,10 +1,10 @@
 import numpy as np
 import param
 
-from twistlab.app.components.controls import Slider
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.model_controls import ModelControls
-from twistlab.app.components.text import markdown_to_html
+from twistlab.app.components.widgets.controls import Slider
+from twistlab.app.components.widgets.text import markdown_to_html
 from twistlab.app.style.palette import METHOD_COLOURS, METHOD_MARKERS
 from twistlab.engine import METHODS, LocalLevel, Nonlinear, Volatility
 

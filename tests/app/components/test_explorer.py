@@ -24,7 +24,7 @@ from twistlab.app.plots.summaries import first_run, more_runs, solve
 from twistlab.app.plots.twist_slice import twist_slice
 from twistlab.app.work.memo import Memo
 from twistlab.engine import METHODS, MODELS, run
-from twistlab.engine.wording import figure
+from twistlab.engine.support.wording import figure
 
 
 def picture_of(query, settings=None):

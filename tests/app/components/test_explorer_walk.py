@@ -6,11 +6,11 @@ import random
 import pytest
 
 from tests.explore_visit import Visit, assert_same_picture
-from twistlab.app.components.controls import Slider
 from twistlab.app.components.desk.desk import Desk
-from twistlab.app.components.fields import Select, Switch
-from twistlab.app.components.method_picker import MethodPicker
-from twistlab.app.components.sheet import Sheet
+from twistlab.app.components.widgets.controls import Slider
+from twistlab.app.components.widgets.fields import Select, Switch
+from twistlab.app.components.widgets.method_picker import MethodPicker
+from twistlab.app.components.widgets.sheet import Sheet
 from twistlab.app.workspace.parameter_text import format_value
 
 FIVE_SLIDERS = ("α", "σ_x", "σ_y", "Iterations L", "Particles N")

@@ -1,6 +1,6 @@
 from base64 import b64encode
 
-from twistlab.app.components.uploads import Uploads
+from twistlab.app.components.widgets.uploads import Uploads
 
 
 def piece(number, sizes, start, content):

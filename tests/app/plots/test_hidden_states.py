@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from bokeh.models import ColumnDataSource
 
-from tests.engine.test_angles import Heading, across_the_cut
+from tests.engine.smc.test_angles import Heading, across_the_cut
 from twistlab.app import plots
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.time_axis import date_ticks, seconds_of

@@ -14,7 +14,7 @@ from twistlab.app.tables import (
     ReadOptions,
     read_table,
 )
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 GAP = np.nan
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from twistlab.app.tables import ReadOptions, read_table, to_csv
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 NUMBERS = st.floats(allow_infinity=False) | st.integers(-2000, 2000).map(float)
 TABLES = arrays(float, st.tuples(st.integers(2, 12), st.integers(1, 4)), elements=NUMBERS)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from twistlab.app.tables import read_table, to_csv
-from twistlab.engine.errors import InputError
+from twistlab.engine.support.errors import InputError
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from twistlab.app.tables import Ambiguity, ReadOptions, read_table
 from twistlab.engine import MODELS, InputError
-from twistlab.engine.calendars import index_of
+from twistlab.engine.data.calendars import index_of
 from twistlab.engine.exact import kalman
 from twistlab.engine.models.checks import as_observations
 

@@ -10,7 +10,8 @@ from twistlab.app.work.executors import choose_workers
 from twistlab.app.work.folder import DATABASE, open_folder
 from twistlab.app.work.jobs import Task, run_job
 from twistlab.app.work.manifest import Manifest
-from twistlab.engine import InputError, progress
+from twistlab.engine import InputError
+from twistlab.engine.support import progress
 
 MANIFEST = Manifest("count", {"to": 4, "inner": {"by": (1, 2)}})
 

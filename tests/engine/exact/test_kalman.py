@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from twistlab.engine.errors import InputError
 from twistlab.engine.exact import NoExactAnswer, exact_log_z, kalman, require_solution
 from twistlab.engine.models import Linear, LinearForm, LocalLevel, Model, Nonlinear, simulate
+from twistlab.engine.support.errors import InputError
 
 F = np.array([[0.9, 0.3, 0.0], [-0.2, 0.7, 0.1], [0.0, 0.4, 0.5]])
 OFFSET = np.array([0.1, -0.3, 0.2])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from twistlab.engine.inference import mixing
-from twistlab.engine.inference.walk import AdaptiveRandomWalk
+from twistlab.engine.inference.sampler import AdaptiveRandomWalk
 
 
 def autoregression(memory, chains, steps):

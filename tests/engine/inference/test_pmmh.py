@@ -19,7 +19,7 @@ from twistlab.engine.inference.chains import Trace
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models import Flat, LogNormal, Normal, Uniform
 from twistlab.engine.models.interval import Interval
-from twistlab.engine.streams import seed_sequence
+from twistlab.engine.support.random_streams import seed_sequence
 
 pytestmark = pytest.mark.slow
 

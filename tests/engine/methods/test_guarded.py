@@ -23,7 +23,8 @@ from twistlab.engine import (
     simulate,
 )
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.methods.guard import doubts, fit, ladders, scout, training
+from twistlab.engine.methods.guard import doubts, fit, ladders, training
+from twistlab.engine.methods.guard import second_opinion as scout
 from twistlab.engine.methods.guard.pilots import Pilot
 from twistlab.engine.smc import samplers
 from twistlab.engine.smc.samplers import Sampler

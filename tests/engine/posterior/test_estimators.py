@@ -22,11 +22,12 @@ from twistlab.engine import (
 from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.posterior.choosing import choose_estimator
-from twistlab.engine.posterior.estimators import Particles, Paths, log_mean, thorough
+from twistlab.engine.posterior.estimators import Particles, Paths, thorough
 from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.posterior.proposal import MOVES, ParameterProposal
 from twistlab.engine.posterior.transport import Transport
 from twistlab.engine.posterior.turns import Turn
+from twistlab.engine.support.linalg import log_mean
 
 COUNTS = np.array([[0.0], [0], [3], [np.nan], [0], [1], [0], [7]])
 

@@ -29,13 +29,13 @@ from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models import LogNormal, Normal, Real, Uniform
 from twistlab.engine.posterior import estimators
 from twistlab.engine.posterior.choosing import choose_estimator
-from twistlab.engine.posterior.estimators import log_mean
 from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.priors import parse_prior, posterior_space, prior_text
 from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.schedule import PosteriorRun
 from twistlab.engine.posterior.tasks import PosteriorSampler
 from twistlab.engine.posterior.turns import Turn
+from twistlab.engine.support.linalg import log_mean
 
 NILE = PRESETS["nile"].load().values
 SPARSE = np.array([0, 0, 0, 5, 0, 0, 1, 0, 0, 0, 12, 0, 0, 0, 0, 2, 0, 0, 0, 0.0])

@@ -9,9 +9,8 @@ import pytest
 
 from twistlab.engine import InputError, LocalLevel, Nonlinear, Poisson, sample_posterior, simulate
 from twistlab.engine.posterior import turns
-from twistlab.engine.posterior.outlook import Outlook
 from twistlab.engine.posterior.priors import posterior_space
-from twistlab.engine.posterior.schedule import PosteriorRun
+from twistlab.engine.posterior.schedule import Outlook, PosteriorRun
 
 
 class Restless(Nonlinear):

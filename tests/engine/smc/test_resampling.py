@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twistlab.engine.linalg import row_sum
 from twistlab.engine.smc.resampling import RESAMPLING, resample
+from twistlab.engine.support.linalg import row_sum
 
 
 def ancestors(scheme, weights, uniforms):

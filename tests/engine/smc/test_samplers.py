@@ -4,7 +4,7 @@ import pytest
 from twistlab.engine import RESAMPLING, Growth, Linear, Method, run, simulate
 from twistlab.engine.smc import samplers
 from twistlab.engine.smc.samplers import QuasiRandomSampler
-from twistlab.engine.streams import Streams
+from twistlab.engine.support.random_streams import Streams
 
 
 @pytest.mark.parametrize("count", [1, 7, 100])

@@ -11,7 +11,7 @@ from scipy import stats
 
 from twistlab.engine import Twists
 from twistlab.engine.smc.samplers import QuasiRandomSampler, Sampler
-from twistlab.engine.streams import Streams, seed_sequence
+from twistlab.engine.support.random_streams import Streams, seed_sequence
 from twistlab.engine.twisting.mixture import Mixture
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.transition import Covariance, Transition

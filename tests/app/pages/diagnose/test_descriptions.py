@@ -1,4 +1,4 @@
-from twistlab.app.pages.diagnose.descriptions import states_text, timeline_text
+from twistlab.app.pages.diagnose.board import states_text, timeline_text
 from twistlab.engine import LocalLevel, Method, diagnose, estimate_states, simulate
 
 

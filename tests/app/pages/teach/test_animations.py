@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.app.pages.teach.scenes import film_of
-from twistlab.app.animations.picture import to_json
 from twistlab.app.datasets import PRESETS
+from twistlab.app.pages.teach.animations.picture import to_json
 from twistlab.app.pages.teach.views import ANIMATIONS
 from twistlab.engine import InputError, Method, Nonlinear, run, simulate
 from twistlab.engine.exact import kalman

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import find_peaks
 
 from tests.app.pages.teach.scenes import Explored, film_of
-from twistlab.app.animations.lattice import chain
+from twistlab.app.pages.teach.animations.lattice import chain
 from twistlab.app.pages.teach.lessons import read_library
 from twistlab.engine import Method, run
 

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 import twistlab.app
-from twistlab.app.components import cards
-from twistlab.app.components.glossary import glossary
-from twistlab.app.pages.teach.contents import glossary_html
+from twistlab.app.components.widgets import cards
+from twistlab.app.components.widgets.glossary import glossary
+from twistlab.app.pages.teach.page import glossary_html
 from twistlab.assets import ASSETS
 
 #: Where `term` stands among the arguments of each function that takes one.

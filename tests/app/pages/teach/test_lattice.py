@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from twistlab.app.animations.lattice import (
+from twistlab.app.pages.teach.animations.lattice import (
     SCHEMES,
     arrived,
     chain,

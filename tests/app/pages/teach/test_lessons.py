@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twistlab.app.pages.teach.contents import contents_html
 from twistlab.app.pages.teach.lesson_format import LessonError, ViewSettings, parse_lesson
 from twistlab.app.pages.teach.lesson_text import step_html
 from twistlab.app.pages.teach.lessons import MAX_BYTES, read_library
+from twistlab.app.pages.teach.page import contents_html
 from twistlab.engine import MODELS, Linear
 
 GOOD = """\

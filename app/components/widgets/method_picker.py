@@ -1,0 +1,30 @@
+"""The chips that choose methods."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import param
+
+from twistlab.app.components.widgets.component import Component
+from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
+from twistlab.app.style.palette import METHOD_COLOURS
+
+
+class MethodPicker(Component):
+    """A chip for each method, in its colour, which makes it a legend too.
+
+    With a list as its `value`, several can be on, and one always is. With a name, exactly one.
+    """
+
+    value = param.Parameter([])
+    colours = param.Dict()
+    summaries = param.Dict(dict(METHOD_SUMMARIES), doc="Shown on hover and on focus.")
+
+    _files = "methods.js buttons.css methods.css"
+
+    def __init__(self, options: Sequence[str] = tuple(METHOD_COLOURS), **others: Any) -> None:
+        super().__init__(**{"sizing_mode": "stretch_width"} | others)
+        self.offer(options)
+
+    def offer(self, options: Iterable[str]) -> None:
+        self.colours = {name: METHOD_COLOURS[name] for name in options}

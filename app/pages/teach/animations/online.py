@@ -1,0 +1,275 @@
+"""The online view: a real `OnlineFilter` is fed one observation at a time, and filmed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import param
+
+from twistlab.app.pages.teach.animations.animation import (
+    SCALAR_MODEL,
+    Animation,
+    Frame,
+    ScalarSettings,
+    frame_number,
+)
+from twistlab.app.pages.teach.animations.picture import (
+    INK,
+    LEAST,
+    Axis,
+    Mark,
+    Picture,
+    Plot,
+    extent,
+    outline,
+    padded,
+)
+from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
+from twistlab.app.workspace.code import call
+from twistlab.app.workspace.settings import whole
+from twistlab.engine import InputError, Method, OnlineFilter, Twists, run
+from twistlab.engine.exact import exact_solution
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.wording import fixed, listed
+
+WINDOW = 30  # steps on show
+MAX_LENGTH = 200
+
+_BOOTSTRAP = Mark("line", colour=METHOD_COLOURS["bootstrap"], width=2.2)
+_EXACT = Mark("line", colour=NEUTRAL, width=2, dashed=True)
+_OUTLIER = Mark("rings", colour=ALARM, size=8, width=2.5)
+_EARLIER = Mark("line", colour=INK, width=1, opacity=0.6)
+
+
+class OnlineSettings(ScalarSettings):
+    offered = ("method", "N", "L", "T", "jump", *SCALAR_MODEL, "outliers", "frame")
+
+    method = param.Selector(default="online", objects=["online", "guarded-online"], label="Method")
+    model = param.Selector(objects=["linear", "nonlinear"])
+    alpha = param.Number(0.95)
+    sigma_x = param.Number(0.2)
+    sigma_y = param.Number(0.5)
+    N = whole(128, 16, 1024, doc="Number of particles, in both filters.")
+    L = whole(4, 1, 8, doc="How many of the latest twists are still being refitted.")
+    T = whole(80, 10, MAX_LENGTH)
+    jump = param.Number(
+        6, bounds=(-20, 20), step=0.5, label="Outlier size", doc="What an outlier adds to y."
+    )
+    outliers = param.ListSelector(
+        None, objects=list(range(1, MAX_LENGTH + 1)), allow_None=True, doc="Their times."
+    )
+    frame = frame_number(12)
+
+
+class OnlineAnimation(Animation):
+    Settings = OnlineSettings
+    settings: OnlineSettings
+    title = "Learning while the data arrive"
+    help = "Each new observation refits the last L twists. Press play, then inject an outlier."
+    term = "Online training"
+    seconds = 0.9
+    action = "Inject an outlier"
+    acts_on = ("outliers",)
+
+    def __init__(self, settings: OnlineSettings) -> None:
+        super().__init__(settings)
+        model = settings.chosen_model()
+        self._line = Mark("line", colour=METHOD_COLOURS[settings.method], width=3)
+        self._band = Mark("area", colour=METHOD_COLOURS[settings.method], opacity=0.22)
+        self.outliers = sorted(t for t in settings.outliers or () if t <= settings.T)
+        self.y = settings.simulation().observations[:, 0].copy()
+        self.y[np.array(self.outliers, dtype=int) - 1] += settings.jump
+
+        stream = OnlineFilter(model, settings.chosen_method(), seed=settings.seed)
+        self.twists: list[Twists] = []
+        estimates = []
+        for observation in self.y:
+            stream.feed(observation)
+            if stream.failure:
+                break
+            self.twists.append(stream.twists)
+            estimates.append(stream.estimate())
+        self.failure, self.length = stream.failure, len(estimates)
+        if not estimates:
+            raise InputError(f"The online filter {self.failure}. Try another run seed.")
+        self.mean = np.array([estimate.mean[0] for estimate in estimates])
+        self.sd = np.array([estimate.sd[0] for estimate in estimates])
+
+        plain = Method("bootstrap", particles=settings.N)
+        bootstrap = run(model, self.y, plain, seed=settings.seed, record=True).passes[0]
+        assert bootstrap.history is not None
+        particles, weights = bootstrap.history.particles[0, :, :, 0], bootstrap.history.weights[0]
+        self.bootstrap_mean = (particles * weights).sum(axis=1)
+
+        exact, unknown = exact_solution(model, self.y), np.full(settings.T, np.nan)
+        self.exact_mean = exact.filtering.mean[:, 0] if exact else unknown
+        log_z = exact.increments.cumsum() if exact else unknown
+        self.error = np.array([each.log_likelihood for each in estimates]) - log_z[: self.length]
+        self.bootstrap_error = bootstrap.increments[0].cumsum() - log_z
+
+    def act(self, number: int) -> dict[str, Any]:
+        time = min(number + 1, self.settings.T)
+        return {"outliers": sorted({*self.outliers, time}), "frame": time}
+
+    def frame(self, number: int) -> Frame:
+        rows = slice(max(0, number - WINDOW - 1), number)
+        times = np.arange(1.0, number + 1)[rows]
+        end = max(number, min(WINDOW, self.settings.T))
+        clock = Axis(max(0, end - WINDOW) + 0.3, end + 0.7, "time t")
+        low, high = self.mean - 2 * self.sd, self.mean + 2 * self.sd
+        others = np.concatenate([self.bootstrap_mean[rows], self.exact_mean[rows]])
+        states = padded(_beside(others, low[rows], high[rows]), "state x", 0.3)
+
+        def line(style: Mark, series: Array) -> Mark:
+            """It grows by its newest point."""
+            values = series[rows]
+            start = {"x": np.minimum(times, max(1, number - 1)), "y": values.copy()}
+            start["y"][-1] = values[-min(2, len(values))]
+            return replace(style, x=times, y=values, start=start)
+
+        outliers = np.array([t for t in self.outliers if t <= number], dtype=int)
+        observations = [
+            Mark("dots", times, self.y[rows], INK, 3.2, opacity=0.8),
+            replace(_OUTLIER, x=outliers, y=self.y[outliers - 1]),
+        ]
+        filters = [
+            replace(self._band, **outline(times, low[rows], times, high[rows])),
+            line(_BOOTSTRAP, self.bootstrap_mean),
+            line(self._line, self.mean),
+            line(_EXACT, self.exact_mean),
+        ]
+        errors = [
+            replace(_EXACT, x=[0, MAX_LENGTH + 1], y=[0, 0]),
+            line(_BOOTSTRAP, self.bootstrap_error),
+            line(self._line, self.error),
+        ]
+        sizes = _beside(np.r_[-0.5, 0.5, self.bootstrap_error[rows]], self.error[rows])
+        method, last = self.settings.method, number - 1
+        series = [
+            Plot(
+                "data",
+                "Observations",
+                (260, LEAST),
+                clock,
+                padded(self.y[rows], "y", 0.3),
+                observations,
+                f"They range {extent(self.y[rows])}, and the newest is {fixed(self.y[last])}.",
+            ),
+            Plot(
+                "filter",
+                "Filtering mean",
+                (260, 100),
+                clock,
+                states,
+                filters,
+                f"The band of {method} is now {extent([low[last], high[last]])}.",
+            ),
+            Plot(
+                "error",
+                "Error of the log-likelihood so far",
+                (260, LEAST),
+                clock,
+                padded(sizes, "error", 0.15),
+                errors,
+                f"{method} {fixed(self.error[last])}, "
+                f"bootstrap {fixed(self.bootstrap_error[last])}.",
+            ),
+        ]
+        legend = {
+            self.settings.method: self._line,
+            "± 2 sd": self._band,
+            "bootstrap": _BOOTSTRAP,
+            "exact": _EXACT,
+            "outlier": _OUTLIER,
+            "twist a step ago": _EARLIER,
+        }
+        first = max(1, number - self.settings.L + 1)
+        formula = rf"\varphi_t(x) \approx p(y_{{t:{number}}} \mid x_t = x), \quad " + (
+            rf"t = {number}, \dots, {first}" if first < number else f"t = {number}"
+        )
+        picture = Picture([series, [self._twist_plot(number)]], legend)
+        return Frame(picture, f"t = {number}", self._caption(number), formula)
+
+    def python(self, number: int) -> str:
+        settings = self.settings
+        outliers = [t - 1 for t in self.outliers]
+        return settings.script(
+            *[f"y[{outliers}] += {settings.jump}"] * bool(outliers),
+            f"method = {call(settings.chosen_method())}",
+            f"stream = OnlineFilter(model, method, seed={settings.seed})",
+            f"for observation in y[:{number}]:",
+            "    stream.feed(observation)",
+            "",
+            "estimate = stream.estimate()",
+            f'print(f"{settings.method} {{estimate.mean[0]:.2f}}")',
+            'print("log-likelihood", estimate.log_likelihood)',
+            'print("precisions of the twists", stream.twists.precision.ravel())',
+        )
+
+    def _caption(self, number: int) -> str:
+        event = "is an outlier" if number in self.outliers else "arrives"
+        means = {
+            self.settings.method: self.mean,
+            "bootstrap": self.bootstrap_mean,
+            "exact": self.exact_mean,
+        }
+        known = [
+            f"{name} {fixed(series[number - 1])}"
+            for name, series in means.items()
+            if np.isfinite(series[number - 1])
+        ]
+        words = f"$y_{{{number}}}$ {event}. Filtering mean: {', '.join(known)}."
+        if self.failure and number == self.length:
+            words += f" Then the online filter {self.failure}."
+        return words
+
+    def _twist_plot(self, number: int) -> Plot:
+        """Each open twist as a bell on its own baseline, the newest on top."""
+        depth, now = self.settings.L, self.twists[number - 1]
+        times = range(number - now.level.shape[1] + 1, number + 1)
+        x = self._twist_grid(number)
+        marks, peaks = [], []
+        for t in reversed(times):
+            bell = self._bell(number, t, x)
+            peaks.append(f"{fixed(x[bell.argmax()])} for t = {t}")
+            before = self._bell(number - 1, t, x) if t < number else None
+            start = outline(x, t + 0.85 * (0 * x if before is None else before), x, t)
+            marks += [
+                replace(self._band, **outline(x, t + 0.85 * bell, x, t), opacity=0.4, start=start),
+                replace(
+                    self._line, x=x, y=t + 0.85 * bell, width=2.2, start={"y": start["y"][: len(x)]}
+                ),
+            ]
+            if before is not None:
+                marks.append(replace(_EARLIER, x=x, y=t + 0.85 * before))
+        top = max(number, depth)
+        steps = Axis(top - depth + 0.9, top + 1, "twist of time t", times)
+        title = f"The last {depth} twists" if depth > 1 else "The last twist"
+        states, reading = Axis(x[0], x[-1], "state x"), f"The peaks are at {listed(peaks)}."
+        return Plot("twists", title, (130, 150), states, steps, marks, reading)
+
+    def _twist_grid(self, number: int) -> Array:
+        """Around the filter, and wide enough for the twists' peaks if those are near."""
+        mean, recent = self.mean[number - 1], self.twists[max(0, number - 2) : number]
+        centre, slope, precision = np.hstack(
+            [[each.centre.ravel(), each.slope.ravel(), each.precision.ravel()] for each in recent]
+        )
+        with np.errstate(all="ignore"):
+            peaks, sd = centre + slope / precision, precision**-0.5
+            ends = np.nan_to_num(np.concatenate([peaks - 3 * sd, peaks + 3 * sd]), nan=mean)
+        limit = 30 * max(self.sd[number - 1], self.settings.sigma_x)
+        ends = np.append(np.clip(ends, mean - limit, mean + limit), mean + np.array([-0.01, 0.01]))
+        return np.linspace(ends.min(), ends.max(), 80)
+
+    def _bell(self, number: int, t: int, x: Array) -> Array:
+        """φ_t after `number` observations, scaled to peak at 1."""
+        twists = self.twists[number - 1]
+        logs = twists.log_value(twists.level.shape[1] - (number - t), x)
+        return np.asarray(np.exp(logs - logs.max()))
+
+
+def _beside(others: Array, *own: Array) -> Array:
+    """All the values, with a filter that has gone far astray held near the `others`' range."""
+    low, high = np.nanmin(others), np.nanmax(others)
+    reach = max(high - low, 3.0)
+    return np.concatenate([others, np.concatenate(own).clip(low - reach, high + reach)])

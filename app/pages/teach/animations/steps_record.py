@@ -1,0 +1,106 @@
+"""One phase of one step, looked up in a recorded run. Nothing here draws a random number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twistlab.engine import Pass, Result
+from twistlab.engine.methods.passes import History
+from twistlab.engine.support.arrays import Array
+
+PROPAGATE, WEIGHT, RESAMPLE = "Propagate", "Weight", "Resample"
+TRAIN, FIT, REDRAW = "Train", "Fit", "Redraw"
+PHASES = {
+    "bootstrap": (PROPAGATE, WEIGHT, RESAMPLE),
+    "forward": (TRAIN, FIT, REDRAW, WEIGHT, RESAMPLE),
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    result: Result
+    shown: Pass
+    time: int
+    phase: str
+
+    @property
+    def iteration(self) -> int:
+        return self.shown.iteration
+
+    @property
+    def history(self) -> History:
+        assert self.shown.history is not None
+        return self.shown.history
+
+    @property
+    def paths(self) -> Array:
+        """Every step's kept particles, (T, N)."""
+        return self.history.particles[0, :, :, 0]
+
+    @property
+    def training(self) -> bool:
+        return self.phase in (TRAIN, FIT)
+
+    @property
+    def weighed(self) -> bool:
+        return self.phase in (FIT, WEIGHT, RESAMPLE)
+
+    @property
+    def particles(self) -> Array:
+        """Those on show, (N,): the training particles until the redraw."""
+        history = self.history
+        table = history.training_particles if self.training else history.particles
+        assert table is not None
+        return np.asarray(table[0, self.time - 1, :, 0])
+
+    @property
+    def weights(self) -> Array:
+        history = self.history
+        table = history.training_weights if self.training else history.weights
+        assert table is not None
+        return np.asarray(table[0, self.time - 1])
+
+    @property
+    def parents(self) -> Array | None:
+        """Where each particle comes from, (N,)."""
+        if self.time == 1:
+            return None
+        return np.asarray(self.paths[self.time - 2, self.history.ancestors[0, self.time - 2]])
+
+    @property
+    def ancestors(self) -> Array:
+        return np.asarray(self.history.ancestors[0, self.time - 1])
+
+    @property
+    def offspring(self) -> Array:
+        return np.bincount(self.ancestors, minlength=self.shown.particle_count)
+
+    @property
+    def ess(self) -> float:
+        return float(self.shown.ess[0, self.time - 1])
+
+    @property
+    def known_ess(self) -> Array:
+        """That of every step whose kept particles have been weighed."""
+        return np.asarray(self.shown.ess[0, : self.time - (self.phase not in (WEIGHT, RESAMPLE))])
+
+    @property
+    def founders(self) -> int:
+        """How many of the first particles have descendants."""
+        return len(np.unique(self.lineages[0]))
+
+    @property
+    def lineages(self) -> Array:
+        """(t, N): at each step, the index of the ancestor of each particle that is alive now."""
+        rows = [self.ancestors if self.phase == RESAMPLE else np.arange(self.shown.particle_count)]
+        for ancestors in self.history.ancestors[0, : self.time - 1][::-1]:
+            rows.append(ancestors[rows[-1]])
+        return np.array(rows[::-1])
+
+    def log_target(self, x: Array) -> Array:
+        return self.result.log_target(self.shown, self.time, x)
+
+    def log_twist(self, x: Array, passes_ago: int = 0) -> Array | None:
+        """None before the first pass, where the twist is 1."""
+        twists = self.shown.lookahead if passes_ago else self.shown.twists
+        return None if twists is None else twists.log_value(self.time, x)

@@ -1,0 +1,1 @@
+"""Running a method: `run`, `OnlineFilter`, their results, and paths drawn from them."""

@@ -1,0 +1,1 @@
+"""Arrays, linear algebra, random streams, errors, display, progress and jobs."""
