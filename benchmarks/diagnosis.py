@@ -24,8 +24,9 @@ from twistlab.engine import (
 )
 from twistlab.engine.diagnosis import Diagnosis
 from twistlab.engine.diagnosis.case import open_case
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.jobs import Driver
 
 LENGTH = 100
 #: A shift's time counts as named within this many steps. An outlier's must be exact.
@@ -130,7 +131,8 @@ PLANTERS = {
 def explain(planted: Planted, seed: int) -> Diagnosis:
     """`diagnose`, stopped before the search for a recommendation, which changes no finding."""
     case = open_case(planted.model, planted.observations, "bootstrap", 1.0, seed, None, None)
-    return DiagnosisState(case).finish(early=True)
+    Driver(job := DiagnosisJob(case)).run(until=lambda: job.has_final_findings)
+    return job.so_far
 
 
 def score(first_seed: int, each: int, healthy_count: int) -> Iterator[str]:

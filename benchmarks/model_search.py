@@ -26,7 +26,8 @@ from twistlab.engine import (
 )
 from twistlab.engine.diagnosis import Candidate, Diagnosis
 from twistlab.engine.diagnosis.case import open_case
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
+from twistlab.engine.support.jobs import Driver
 
 FRESH_RUNS = 32
 #: Another model fits as well if its log-likelihood is no further below the true model's.
@@ -100,13 +101,14 @@ def try_seed(seed: int, advised: bool) -> Outcome:
     with threadpool_limits(1):
         ranking = find_model(y)
         case = open_case(ranking.model, ranking.observations, None, 1.0, 0, None, None, ranking)
-        diagnosis = (state := DiagnosisState(case)).finish(early=True)
+        driver = Driver(job := DiagnosisJob(case)).run(until=lambda: job.has_final_findings)
+        diagnosis = job.so_far
         seconds, best = time.process_time() - began, ranking.best
         true = Candidate(model, "none", False, "none", 0, 0, 0)
         same, shortfall = true.describe() == best.describe(), 0.0
         if not same:
             shortfall = predictive_log_z(model, y) - of_choice(best, ranking.observations, y)
-        held = holds(state.finish()) if advised else None
+        held = holds(driver.run().result) if advised else None
     found = [(each.cause, each.evidence) for each in diagnosis.findings[:1]]
     text = f"seed {seed}, {true.describe()}: {best.describe()}, {shortfall:.1f} short; {found}"
     right = bool(same or shortfall < AS_WELL)

@@ -1,10 +1,13 @@
 """Models and checks that several test files share."""
 
+import pickle
+
 import numpy as np
 
 from twistlab.assets import ASSETS
 from twistlab.engine import Method, Model, Nonlinear
 from twistlab.engine.models import LinearForm
+from twistlab.engine.support.jobs import Driver, Turn
 
 # name: alpha, sigma_x, sigma_y, and log Z by an independent quadrature
 NONLINEAR = {
@@ -61,3 +64,13 @@ class Coupled(Model):
 
 
 COUPLED_DATA = np.array([[1.0, -0.5], [0.2, np.nan], [-0.7, 0.4], [1.5, -1.0]])
+
+
+def finish_remotely(job, turn=1.0):
+    """Its result, and its pace after each task. Tasks and parts are pickled, as for a worker."""
+    driver, paces = Driver(job), []
+    while driver.is_going:
+        sent = pickle.loads(pickle.dumps(task := driver.ready.popleft()))
+        driver.accept(task, lambda t=sent: pickle.loads(pickle.dumps(t(Turn(turn, t.kept)))))
+        paces.append(job.pace.done)
+    return driver.result, paces

@@ -23,7 +23,8 @@ from twistlab.app.work.console import ESCAPE
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.diagnosis.case import check_size, open_case
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
+from twistlab.engine.support.jobs import Driver
 from twistlab.engine.support.wording import listed
 from twistlab.engine.support.writing import replacing
 
@@ -77,11 +78,12 @@ def diagnose(
         *(model, dataset, None if any_filter else chosen, settings.target_sd, settings.seed),
         *(dataset.columns, dataset.dates, settings.found or settings.is_fitted()),
     )
-    state = DiagnosisState(case)
-    outcome = Report.of(settings.recipe(), settings.models, dataset, state.finish(early=True))
+    driver = Driver(job := DiagnosisJob(case)).run(until=lambda: job.has_final_findings)
+    assert job.so_far is not None
+    outcome = Report.of(settings.recipe(), settings.models, dataset, job.so_far)
     if not as_json:  # the findings need not wait for the recommendation
         typer.echo(findings_text(outcome))
-    diagnosis = state.finish()
+    diagnosis = driver.run().result
     found, refusals = request.answer(model, dataset, settings.seed)
     outcome = replace(outcome, diagnosis=diagnosis, states=found)
     texts = []

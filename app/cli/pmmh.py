@@ -12,14 +12,14 @@ from twistlab.app.cli.flags import DATA, METHOD, CommandSettings
 from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command_line, data_line
 from twistlab.app.experiments import run_chains
 from twistlab.app.experiments.chains import presets
-from twistlab.app.experiments.chains.experiment import Experiment, steadiest
+from twistlab.app.experiments.chains.experiment import steadiest
 from twistlab.app.experiments.chains.files import CHAIN
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.inference.first_state import far_from_data
-from twistlab.engine.inference.sampler import warmup_for
+from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace
 
 
@@ -69,11 +69,11 @@ def pmmh(
     chains: Annotated[int, typer.Option(help="Chains for each method.")] = 1,
     step_size: Annotated[
         float, typer.Option(help="The random walk's sd before tuning.")
-    ] = Experiment.step_size,
+    ] = PmmhSampler.step_size,
     probe_every: Annotated[
         int, typer.Option(help="Steps between measurements of the variance of log Ẑ. 0: none.")
-    ] = Experiment.probe_every,
-    probe_runs: Annotated[int, typer.Option(help="Extra runs in each.")] = Experiment.probe_runs,
+    ] = PmmhSampler.probe_every,
+    probe_runs: Annotated[int, typer.Option(help="Extra runs in each.")] = PmmhSampler.probe_runs,
 ) -> None:
     """Sample the parameters' posterior by particle marginal Metropolis–Hastings.
 

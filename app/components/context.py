@@ -34,6 +34,7 @@ from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Pool, Priority
 from twistlab.engine.models import Model
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.jobs import Driver, Part, Task
 
 T = TypeVar("T")
 
@@ -156,6 +157,26 @@ class Context:
             since=self._waiting_since,
             is_brief=is_brief,
         )
+
+    async def follow(
+        self, driver: Driver[Any], priority: Priority = Priority.BACKGROUND
+    ) -> AsyncIterator[None]:
+        """Run a job's tasks in the workers. Yields before each wait, so that a page can draw."""
+        running: dict[asyncio.Future[Part], Task] = {}
+        try:
+            while driver.is_going:
+                while driver.ready and len(running) <= self.pool.workers:
+                    task = driver.ready.popleft()
+                    running[asyncio.ensure_future(self.compute(task, priority=priority))] = task
+                yield
+                timeout = min(driver.job.pace.seconds_allowed, 3600)
+                await asyncio.wait(running, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+                for future in [each for each in running if each.done()]:
+                    driver.accept(running.pop(future), future.result)
+        finally:
+            for future in running:
+                if not future.cancel() and not future.cancelled():
+                    future.exception()  # or asyncio logs that nobody asked for it
 
     def latest(self, on_error: Callable[[str], None] | None = None) -> Latest:
         """A runner whose newest job wins, stopped when the visit ends.

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,29 +12,29 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from twistlab.app.experiments.chains.experiment import Experiment, space_settings, steadiest
-from twistlab.app.experiments.chains.job import ChainJob
+from twistlab.app.experiments.chains.files import CHAIN, LEADING, TRAILING
 from twistlab.app.experiments.chains.results import NEEDED, PmmhRun, read_run
 from twistlab.app.experiments.posterior import files as posterior_files
-from twistlab.app.experiments.posterior.job import run_into
-from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study
+from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study, StudyJob
 from twistlab.app.experiments.study.results import StudyResults, read_results
 from twistlab.app.tables import Dataset
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.executors import POSTERIOR, choose_workers
-from twistlab.app.work.jobs import Job, run_job
+from twistlab.app.work.jobs import FolderJob, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
 from twistlab.engine import METHODS, InputError, Method, Model
 from twistlab.engine.inference.chains import ESS_NEEDED
-from twistlab.engine.inference.sampler import warmup_for
+from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
 from twistlab.engine.methods.settings import as_method
 from twistlab.engine.models import Prior
 from twistlab.engine.posterior import Posterior
 from twistlab.engine.posterior.priors import posterior_space
-from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION, PosteriorRun
+from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION
 from twistlab.engine.running.cross_checks import model_notes
 from twistlab.engine.support.limits import check_kind
+from twistlab.engine.support.random_streams import seed_sequence
 
 Place = str | PathLike[str]
 
@@ -72,7 +73,7 @@ def run_study(
     study = Study(datasets, replicates, settings, tuple(_several(methods)), seed, grid)
     recorded = study.settings_in(Path(out)) if isinstance(out, str | PathLike) else study.settings()
     manifest = _manifest("study", recorded, command, study.methods)
-    with _finished(study, manifest, out, workers, scheduler) as folder:
+    with _finished(StudyJob(study), manifest, out, workers, scheduler) as (folder, _):
         return open_study(folder)
 
 
@@ -89,9 +90,9 @@ def run_chains(
     chains: int = 1,
     seed: int = 0,
     tuner: Method | str | None = None,
-    step_size: float = Experiment.step_size,
-    probe_every: int = Experiment.probe_every,
-    probe_runs: int = Experiment.probe_runs,
+    step_size: float = PmmhSampler.step_size,
+    probe_every: int = PmmhSampler.probe_every,
+    probe_runs: int = PmmhSampler.probe_runs,
     workers: int | None = None,
     scheduler: str | None = None,
     command: str = "run_chains, from Python",
@@ -117,15 +118,18 @@ def run_chains(
     chosen = tuple(dict.fromkeys(map(as_method, _several(methods))))
     space = ParameterSpace(model, table, infer, priors)
     tuner = as_method(tuner or steadiest(chosen))
-    sizes = steps, warmup, chains, seed, step_size, probe_every, probe_runs
-    experiment = Experiment(space, table.columns, chosen, tuner, *sizes)
+    tuning = step_size, probe_every, probe_runs
+    sampler = PmmhSampler(space, chosen[0], tuner, warmup, seed_sequence(seed), *tuning)
+    experiment = Experiment(sampler, chosen, table.columns, steps, chains)
+    for name in set(space.columns) & {*LEADING, *TRAILING}:
+        raise InputError(f"{CHAIN} has a column {name} of its own. Rename the parameter.")
     for name in sorted(space.priors.keys() - {*with_declared_prior(model), *(priors or ())}):
         print(f"Note: {name} declares no prior, so it gets {space.priors[name]}.", file=sys.stderr)
     given = space.model, space.observations
     for warning in (*model_notes(*given), *space.model.data_warnings(space.observations)):
         print(f"Warning: {warning}", file=sys.stderr)
     manifest = _manifest("pmmh", experiment.settings(), command, (*chosen, tuner))
-    with _finished(ChainJob(experiment), manifest, out, workers, scheduler) as folder:
+    with _finished(experiment, manifest, out, workers, scheduler) as (folder, _):
         return open_chains(folder)
 
 
@@ -160,15 +164,14 @@ def run_posterior(
         InputError: for invalid settings or data, a folder that holds other work, or a time limit
             that passes before the first steps.
     """
-    check_kind(out, str | PathLike | None, "a folder for the results")
     source = array_source(data).table
     space, notes = posterior_space(model, data, infer, priors)
-    run = PosteriorRun(space, notes, chains, ess, minutes, seed)
+    job = posterior_files.PosteriorFiles(space, notes, chains, ess, minutes, seed)
     sizes = {"chains": chains, "seed": seed, "sampler": REVISION}
     manifest = _manifest("posterior", space_settings(space, source.columns) | sizes, command, ())
-    with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        where = choose_workers(workers, scheduler, (POSTERIOR, *METHODS))  # it may choose any
-        return run_into(run, manifest, Path(folder), where)
+    checked = POSTERIOR, *METHODS  # it may choose any of them
+    with _finished(job, manifest, out, workers, scheduler, checked) as (_, first):
+        return replace(job.posterior(), series=tuple(source.columns), command=first.command)
 
 
 def open_posterior(folder: Place) -> Posterior:
@@ -222,16 +225,18 @@ def _manifest(
 
 @contextmanager
 def _finished(
-    job: Job,
+    job: FolderJob,
     manifest: manifests.Manifest,
     out: Place | None,
     count: int | None,
     scheduler: str | None,
-) -> Iterator[Path]:
+    checked: Iterable[str] = (),
+) -> Iterator[tuple[Path, manifests.Manifest]]:
+    """Its folder, and the manifest of the run that began there."""
     check_kind(out, str | PathLike | None, "a folder for the results")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        run_job(job, manifest, Path(folder), choose_workers(count, scheduler, manifest.revisions))
-        yield Path(folder)
+        where = choose_workers(count, scheduler, checked or manifest.revisions)
+        yield Path(folder), run_job(job, manifest, Path(folder), where)
 
 
 def _contents(folder: Place, names: Iterable[str]) -> dict[str, bytes]:

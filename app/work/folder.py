@@ -6,10 +6,9 @@ with the process however that ends, keeps a second run out.
 
 import io
 import sqlite3
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,8 @@ from twistlab.app.work.console import ESCAPE
 from twistlab.app.work.locks import locked_database
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.jobs import Part
 from twistlab.engine.support.writing import remove_drafts, replacing
-
-#: What one task leaves behind: arrays or numbers by name.
-Part = Mapping[str, Any]
 
 DATABASE = "progress.sqlite"
 _SETUP = (
@@ -44,10 +41,8 @@ class Folder:
         np.savez_compressed(content, allow_pickle=False, **part)
         self._database.execute("INSERT INTO parts VALUES (?, ?)", (key, content.getvalue()))
 
-    def load(self, key: str) -> Part | None:
+    def load(self, key: str) -> Part:
         row = self._database.execute("SELECT part FROM parts WHERE key = ?", (key,)).fetchone()
-        if row is None:
-            return None
         with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
             return dict(arrays)
 

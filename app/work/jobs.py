@@ -1,119 +1,118 @@
-"""Long jobs that survive Ctrl-C and kill -9.
-
-A job is a list of tasks. Each gives the same part wherever and whenever it runs, and is saved as
-it ends, so a job resumes by leaving out what its folder already holds.
-"""
+"""A job on the workers, with each task's result kept in a folder, so that it survives kill -9."""
 
 import sys
 import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 from twistlab.app.work.executors import Workers
-from twistlab.app.work.folder import Folder, Part, open_folder
+from twistlab.app.work.folder import Folder, open_folder
 from twistlab.app.work.local import WAKE_SECONDS
 from twistlab.app.work.manifest import Manifest
 from twistlab.app.work.neighbours import located
-from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.jobs import Driver, Job, Part, Task
+from twistlab.engine.support.progress import progress_display
 from twistlab.engine.support.writing import FileHeldError
 
 #: The readable files are rewritten at most this often (s), and in at most this share of the time.
 PUBLISH_INTERVAL, PUBLISH_SHARE = 1.0, 0.02
 
 
-@dataclass(frozen=True)
-class Task:
-    key: str
-    call: Callable[..., Part]  # given the part of the task `after`, if there is one
-    after: str | None = None
-    size: int = 1  # its share of the progress bar
+class FolderJob(Job[Any]):
+    #: The names of all the files that it writes.
+    outputs: Sequence[str]
 
-
-class Job(Protocol):
-    @property
-    def outputs(self) -> Sequence[str]:
-        """The files that `publish` writes."""
-
-    def tasks(self) -> list[Task]: ...
-
-    def publish(self, folder: Folder, complete: bool) -> None:
-        """Write the readable files from the parts that the folder holds so far."""
+    @abstractmethod
+    def files(self, complete: bool) -> Mapping[str, Iterable[str]]:
+        """The results so far as readable files: the pieces of text of each, by name."""
 
 
 def run_job(
-    job: Job, manifest: Manifest, path: Path, where: AbstractContextManager[Workers]
-) -> None:
-    tasks = job.tasks()
+    job: FolderJob, manifest: Manifest, path: Path, where: AbstractContextManager[Workers]
+) -> Manifest:
+    """Begin or resume it. Returns the manifest of the run that began the folder."""
     with where as workers, open_folder(path, manifest, job.outputs) as folder:
-        finished = folder.finished()
-        left = [task for task in tasks if task.key not in finished]
-        total = sum(task.size for task in tasks)
-        pace = Pace(total, total - sum(task.size for task in left))
-        if finished:
-            say(f"Resuming at {pace.percent}%." if left else "This run is already complete.")
-        if left and folder.manifest.twistlab != manifest.twistlab:
-            say(f"Warning: twistlab {folder.manifest.twistlab} began this run; digits may differ.")
-        for name, revision in manifest.revisions.items() if left else ():
-            if folder.manifest.revisions.get(name, 1) != revision:
-                say(f"Warning: {name} has changed since this run began, and the rest follows suit.")
-        due, so_far = 0.0, partial(job.publish, folder, False)
-        warned: set[str] = set()
+        driver, stored, pace = Driver(job), folder.finished(), job.pace
+        while ready := [task for task in driver.ready if task.key in stored]:
+            driver.ready = deque(task for task in driver.ready if task.key not in stored)
+            for task in ready:
+                driver.accept(task, partial(folder.load, task.key))
+        pace.restart()
+        if stored:
+            _announce(driver, folder.manifest, manifest)
+        due, warned = 0.0, set[str]()
         try:
             with progress_display(manifest.kind, pace) as show:
-                for task in work_through(left, folder, workers):
-                    pace.done += task.size
+                for _ in _work(driver, folder, workers, stored):
                     show()
-                    if (began := time.monotonic()) >= due and pace.done < total:
-                        publish_so_far(so_far, warned)
+                    if (began := time.monotonic()) >= due and driver.is_going:
+                        _publish_so_far(job, folder, warned)
                         cost = time.monotonic() - began
                         due = began + max(PUBLISH_INTERVAL, cost / PUBLISH_SHARE)
         except KeyboardInterrupt:
-            say(f"Stopped at {pace.percent}%. The same command resumes.")
-            publish_so_far(so_far, warned)
+            _say(f"Stopped at {pace.percent}%. The same command resumes.")
+            _publish_so_far(job, folder, warned)
             raise
         try:
-            job.publish(folder, True)
+            _publish(job, folder, complete=True)
         except FileHeldError as error:
             raise FileHeldError(
                 f"{error} The work is finished and kept: the same command writes the files."
             ) from None
+        return folder.manifest
 
 
-def publish_so_far(publish: Callable[[], None], warned: set[str]) -> None:
-    """A look at the results in a spreadsheet must not end the run."""
-    try:
-        publish()
-    except FileHeldError as error:
-        if str(error) not in warned:
-            warned.add(str(error))
-            say(f"Warning: {error} No work is lost.")
-
-
-def work_through(tasks: Sequence[Task], folder: Folder, workers: Workers) -> Iterator[Task]:
-    """Yields each task once its part is saved. Followers join the back of the queue."""
-    unfinished = {task.key for task in tasks}
-    ready = deque(task for task in tasks if task.after not in unfinished)
-    followers = defaultdict(list)
-    for task in tasks:
-        followers[task.after].append(task)
+def _work(
+    driver: Driver[Any], folder: Folder, workers: Workers, stored: set[str]
+) -> Iterator[None]:
+    """Yields each time that a task's result has been saved and accepted."""
     running: dict[Future[Part], Task] = {}
-    while ready or running:
-        for _ in range(min(len(ready), workers.appetite() - len(running))):
-            task = ready.popleft()
-            arguments = [] if task.after is None else [folder.load(task.after)]
-            running[workers.submit(located, task.call, *arguments)] = task
+    while driver.is_going:
+        for _ in range(min(len(driver.ready), workers.appetite() - len(running))):
+            task = driver.ready.popleft()
+            if task.key in stored:  # by a run that was to stop at another point
+                driver.accept(task, partial(folder.load, task.key))
+            else:
+                running[workers.submit(located, task)] = task
         for future in wait(running, timeout=WAKE_SECONDS, return_when=FIRST_COMPLETED).done:
             task = running.pop(future)
             folder.save(task.key, future.result())
-            ready.extend(followers[task.key])
-            yield task
+            driver.accept(task, future.result)
+            yield
 
 
-def say(message: str) -> None:
+def _announce(driver: Driver[Any], then: Manifest, now: Manifest) -> None:
+    if driver.is_finished:
+        _say("This run is already complete.")
+        return
+    _say(f"Resuming at {driver.job.pace.percent}%.")
+    if then.twistlab != now.twistlab:
+        _say(f"Warning: twistlab {then.twistlab} began this run; digits may differ.")
+    for name, revision in now.revisions.items():
+        if then.revisions.get(name, 1) != revision:
+            _say(f"Warning: {name} has changed since this run began, and the rest follows suit.")
+
+
+def _publish(job: FolderJob, folder: Folder, complete: bool) -> None:
+    for name, pieces in job.files(complete).items():
+        folder.write(name, pieces)
+
+
+def _publish_so_far(job: FolderJob, folder: Folder, warned: set[str]) -> None:
+    """A look at the results in a spreadsheet must not end the run."""
+    try:
+        _publish(job, folder, complete=False)
+    except FileHeldError as error:
+        if str(error) not in warned:
+            warned.add(str(error))
+            _say(f"Warning: {error} No work is lost.")
+
+
+def _say(message: str) -> None:
     print(message, file=sys.stderr)

@@ -9,7 +9,7 @@ from twistlab.engine.diagnosis import cures
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Cure, Finding
-from twistlab.engine.inference.maximum_likelihood import HUGE
+from twistlab.engine.inference.fit_problem import HUGE
 from twistlab.engine.inference.parameter_fit import in_words
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.wording import figure

@@ -18,7 +18,11 @@ from twistlab.engine.diagnosis.events import (
 )
 from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
 from twistlab.engine.diagnosis.predictions import Predictions, predict
+from twistlab.engine.inference.fit_problem import FitProblem
+from twistlab.engine.inference.parameter_fit import rows_of
 from twistlab.engine.model_search.patterns import LONGEST_UNDATED_SEASON
+from twistlab.engine.models.base import Model
+from twistlab.engine.models.checks import remembering
 from twistlab.engine.support.arrays import Array
 
 #: Runs of all widths and two kinds overlap. On pure noise they act like this many tests a step.
@@ -139,3 +143,28 @@ def _stands_out(event: Event, scores: Array) -> bool:
     typical = np.nanquantile(np.abs(scores), [0.5, 0.9]) / [MEDIAN_SIZE, 1.645]
     needed = event.threshold * max(1.0, 1.25 * float(typical.max()))
     return abs(event.score) > needed
+
+
+def check_without_stale(
+    case: Case, model: Model, stale: Array, predictions: Predictions | None = None
+) -> ModelCheck | None:
+    """`predictions` are this model's of all the data, if they are at hand."""
+    case = replace(case, model=remembering(model, case.observations) if not case.offset else model)
+    if stale.any():
+        case = replace(case, observations=set_aside(case, stale[:, None]))
+    if stale.any() or predictions is None:
+        predictions = predict(case, case.observations)
+    return None if predictions is None else check_model(case, predictions)
+
+
+def fit_without(case: Case, stale: Array, check: ModelCheck) -> FitProblem:
+    """Of the parameters that were fitted. Stale rows go, unless inputs keep them in step."""
+    assert case.fit is not None
+    blank = np.repeat(stale[:, None], len(case.names), axis=1)
+    for spike in check.spikes:
+        blank[spike.row, spike.series] = True
+    rest, inputs = set_aside(case, blank), case.model._inputs
+    if not inputs.names and inputs.times is None:
+        rest = rest[~stale]
+    fixed = [row.parameter for row in rows_of(case.fit) if not row.fitted]
+    return FitProblem(case.model, rest, fixed, case.seed)

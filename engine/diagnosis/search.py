@@ -64,7 +64,7 @@ class MethodSearch:
         ]
         return None if self.confirmed else min(open_, key=self.case.cost, default=None)
 
-    def advance(self) -> None:
+    def advance(self) -> "MethodSearch":
         method, case = self.next_method, self.case
         assert method is not None
         self.candidates.remove(method)
@@ -77,6 +77,7 @@ class MethodSearch:
                 self.confirmed = trial
         self.tried.append(trial)
         self._requeue(trial, least=2 * method.particles)
+        return self
 
     def recommend(self, own: Trial, bootstrap: Trial) -> Recommendation:
         """`own` is of the filter under examination."""

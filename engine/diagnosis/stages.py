@@ -2,10 +2,11 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +16,10 @@ from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.code_findings import TITLES
 from twistlab.engine.diagnosis.data_findings import stale_steps
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.model_check import ModelCheck
+from twistlab.engine.diagnosis.model_check import ModelCheck, check_without_stale, fit_without
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
 from twistlab.engine.diagnosis.search import RELIABLE, MethodSearch
-from twistlab.engine.diagnosis.setting_aside import check_without_stale, fit_without
 from twistlab.engine.diagnosis.stretch import worst_stretch
 from twistlab.engine.diagnosis.trials import (
     ReferenceLogZ,
@@ -28,42 +28,32 @@ from twistlab.engine.diagnosis.trials import (
     split_variance,
     try_method,
 )
-from twistlab.engine.diagnosis.verdict import run_checks
 from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.cost import extra_work
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search.results import ModelRanking
-from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.running.cross_checks import Discrepancy, euler_discrepancy, exact_discrepancy
+from twistlab.engine.running.cross_checks import euler_discrepancy, exact_discrepancy
 from twistlab.engine.running.results import Result
 from twistlab.engine.running.runner import run
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note, as_note
-from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.jobs import Course, Driver, Job, compute
+from twistlab.engine.support.progress import Pace
 from twistlab.engine.support.wording import figure
+
+T = TypeVar("T")
 
 # For the runs of one method, in the units of `cost`. Long series get more, to keep some runs.
 ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
 RUNS, LONG_RUNS = 64, 32
 #: An sd under this is rounding error, whose split by step would mean nothing.
 ROUNDING = 1e-8
-_ACTIVITIES = {
-    "assess": "Finding the standard errors",
-    "screen": "Screening the whole series",
-    "predict": "Checking the model against the data",
-    "refit": "Fitting again without the suspect values",
-    "run": "Running {method}",
-    "verify": "Checking the model against itself",
-    "explain": "Looking for causes",
-    "compare": "Trying other models",
-    "search": "",
-    "recommend": "Timing the recommendation",
-}
 
 
 def diagnose(
@@ -100,286 +90,260 @@ def diagnose(
         InputError: if the model, data or settings are invalid, or pass a limit on size or work.
     """
     case = open_case(model, observations, method, target_sd, seed, names, dates, fitted)
-    return DiagnosisState(case).finish(progress)
+    return Driver(DiagnosisJob(case)).run(progress).result
 
 
-class DiagnosisState:
-    """A diagnosis under way. It can be pickled between stages, to keep a worker's tasks short."""
+class DiagnosisJob(Job[Diagnosis]):
+    title = "Diagnosing"
 
     def __init__(self, case: Case) -> None:
+        self.pace = Pace(100)
+        #: In the end: the stretch and the filter that were examined.
         self.case = case
-        self._whole = case
-        self._stages = list(_ACTIVITIES)
-        if len(case.observations) <= close_steps(case.model):
-            self._stages.remove("screen")
-        if not case.fitted or case.fit is not None:
-            self._stages.remove("assess")
-        self._notes = [
-            as_note(text).named(case.label, case.names)
-            for text in case.model.data_warnings(case.observations)
-        ]
-        self._notes += [note for note in case.model._self_check.notes if note.kind not in TITLES]
-        self._discrepancies: tuple[Discrepancy, ...] = ()
-        if is_built_in(case.model):
-            self._stages.remove("verify")
-        self._predictions: Predictions | None = None
-        self._check = ModelCheck()
-        self._fitting: MaximumLikelihood | None = None
-        self._refit: ParameterFit | None = None
-        self._models: ModelSearch | None = None
-        self._ranking = case.ranking
-        self._findings: list[Finding] = []
-        self._recommendation: Recommendation | None = None
+        #: From when there are findings. Other models and the recommendation come later.
+        self.so_far: Diagnosis | None = None
+        self.has_final_findings = False
 
-    @property
-    def activity(self) -> str:
-        """What the next stage does. Empty when there is none."""
-        if self._stages[:1] == ["search"] and (method := self._search.next_method):
-            return f"Trying {method.describe()}"
-        text = _ACTIVITIES[self._stages[0]] if self._stages else ""
-        return text.format(method=self.case.method.describe())
+    def course(self) -> Course[Diagnosis]:
+        whole, ranking = self.case, self.case.ranking
+        if whole.fitted and whole.fit is None:
+            whole = yield from _with_standard_errors(whole)
 
-    @property
-    def progress(self) -> float:
-        """Roughly how much is done. It never falls, and ends at 1."""
-        tried = len(self._search.tried) if "search" in self._stages and self.explained else 0
-        return 1 - (len(self._stages) - tried / (tried + 3)) / (len(_ACTIVITIES) + 0.5)
+        is_long = len(whole.observations) > close_steps(whole.model)
+        case = whole
+        if is_long:
+            case = yield from self._stage(10, "Screening the whole series", worst_stretch, whole)
 
-    @property
-    def explained(self) -> bool:
-        """Whether `diagnosis` can be called. Other models and the recommendation come later."""
-        return "explain" not in self._stages
+        activity = "Checking the model against the data"
+        stale, predictions, check, notes = yield from self._stage(20, activity, _check, whole, case)
+        refit = None
+        if (stale.any() or check.spikes) and case.fit is not None and not is_long:
+            refit, check = yield from _refitted(case, stale, check)
 
-    @property
-    def compared(self) -> bool:
-        """Whether the findings' words are final."""
-        return "compare" not in self._stages
+        activity, about_data = f"Running {case.method.describe()}", (predictions, check, stale)
+        measured, bootstrap = yield from self._stage(40, activity, _run, case, *about_data, refit)
+        if not is_built_in(case.model):
+            activity = "Checking the model against itself"
+            measured = yield from self._stage(50, activity, _verified, whole, measured)
 
-    def advance(self, seconds: float = math.inf) -> Self:
-        """Do one stage. One that fits parameters stops after about this long, to be continued."""
-        self._seconds = seconds
-        with np.errstate(all="ignore"):  # overflow is a finding here
-            unfinished = getattr(self, f"_{self._stages[0]}_stage")()
-        if not unfinished:
-            self._stages.pop(0)
-        if self._stages[:1] == ["search"] and self._search.next_method is None:
-            self._stages.pop(0)
-        return self
-
-    def finish(self, progress: bool | None = None, early: bool = False) -> Diagnosis:
-        """`early`: stop once the findings are final, before the search for a recommendation."""
-        pace, start = Pace(100), self.progress
-        with progress_display("Diagnosing", pace, progress) as update:
-            while self.activity and not (early and self.compared):
-                pace.done = round(100 * (self.advance().progress - start) / (1 - start))
-                update()
-        return self.diagnosis()
-
-    def diagnosis(self) -> Diagnosis:
-        case, reference, predictions = self.case, self._reference, self._predictions
-        on_target = reference.accepts(self._trial, case.target_sd)
-        checked = predictions is not None and predictions.calibrated
-        measured, rows = self._measurements(), case.offset + np.arange(len(case.observations))
-        parts = measured.shares
-        return Diagnosis(
-            model=self._whole.model,
-            fitted=case.fitted,
-            verdict=verdict.headline(case, self._findings, on_target, measured.poor, checked),
-            summary=verdict.summary(case, self._trial, reference),
-            findings=tuple(map(self._with_better_filter, self._findings)),
-            notes=tuple(self._notes),
-            trial=self._trial,
-            target_sd=case.target_sd,
-            log_z=reference.log_z if np.isfinite(reference.log_z) else None,
-            log_z_source=reference.source,
-            exact=reference.standard_error is None,
-            steps=range(case.time(0), case.time(len(case.observations))),
-            variance_by_step=self._variances,
-            worst_steps=tuple((case.time(r), float(parts[r])) for r in heaviest_rows(parts)),
-            residuals=predictions.scores if predictions else case.observations * np.nan,
-            residual_threshold=self._check.limit,
-            recommendation=self._recommendation,
-            observations=case.observations,
-            names=case.names,
-            dates=None if case.dates is None else case.dates[rows],
-            fit=case.fit,
-            ranking=self._ranking,
+        measured, findings, more = yield from self._stage(
+            60, "Looking for causes", _explain, measured
         )
+        self.case, report = measured.case, partial(_diagnosis, whole, measured, (*notes, *more))
+        self.so_far = report(findings, ranking)
 
-    def _with_better_filter(self, finding: Finding) -> Finding:
-        advice = self._recommendation
-        if finding.blame == "model" or advice is None or not advice.reached:
-            return finding
-        cure = Cure(label=f"Use {advice.method.describe()}", method=advice.method)
-        return replace(finding, cures=(*finding.cures, cure))
+        if any(alternatives.wants_another_model(each, case) for each in findings):
+            ranking = ranking or (yield from _other_models(whole))
+            findings = alternatives.with_alternative(findings, case, ranking)
+        self.so_far, self.has_final_findings = report(findings, ranking), True
 
-    def _assess_stage(self) -> bool:
-        case = self.case
-        try:
-            self._fitting = self._fitting or MaximumLikelihood(
-                case.model, case.observations, (), case.seed, "errors"
-            )
-            if (fit := self._fitting.advance(self._seconds).fit) is None:
-                return True
-            self._whole = self.case = replace(case, fit=fit)
-        except InputError:
-            pass  # there is nothing to fit, so there are no standard errors
-        self._fitting = None
-        return False
+        if not _overflowed(findings) and np.isfinite(measured.reference.log_z):
+            advice = yield from self._recommend(measured, bootstrap)
+            self.so_far = report(findings, ranking, advice)
+        return self.so_far
 
-    def _screen_stage(self) -> None:
-        self.case = case = worst_stretch(self._whole)
+    def _recommend(self, measured: Measurements, bootstrap: Trial) -> Course[Recommendation]:
+        given = measured.case, measured.reference, measured.trial, bootstrap
+        search = yield from self._stage(70, "Choosing filters to try", MethodSearch.begin, *given)
+        while method := search.next_method:
+            percent = 70 + 25 * len(search.tried) // (len(search.tried) + 3)
+            search = yield from self._stage(percent, f"Trying {method.describe()}", search.advance)
+        activity = "Timing the recommendation"
+        return (yield from self._stage(95, activity, search.recommend, measured.trial, bootstrap))
+
+    def _stage(self, percent: int, activity: str, work: Callable[..., T], *given: Any) -> Course[T]:
+        self.pace.done = percent
+        return compute(activity, work, *given)
+
+
+def _with_standard_errors(case: Case) -> Course[Case]:
+    activity, given = "Finding the standard errors", (case.model, case.observations, (), case.seed)
+    try:
+        problem = yield from compute(activity, FitProblem, *given, "errors")
+        return replace(case, fit=(yield from MaximumLikelihood(problem, activity).course()))
+    except InputError:
+        return case  # there is nothing to fit, so there are no standard errors
+
+
+def _check(whole: Case, case: Case) -> tuple[Array, Predictions | None, ModelCheck, list[Note]]:
+    """The stale rows, the one-step predictions, how well they fit, and notes on all of that."""
+    model, stale = whole.model, stale_steps(case)
+    notes = [
+        *(
+            as_note(n).named(whole.label, whole.names)
+            for n in model.data_warnings(whole.observations)
+        ),
+        *(note for note in model._self_check.notes if note.kind not in TITLES),
+    ]
+    if stale.any():
+        notes = [note for note in notes if note.kind != "zero-return"]
+    if len(case.observations) < len(whole.observations):
         first, last = case.time(0), case.time(len(case.observations) - 1)
         text = (
-            f"The series is long, so a light filter screened all {len(self._whole.observations):,}"
+            f"The series is long, so a light filter screened all {len(whole.observations):,}"
             f" steps, and the {len(case.observations):,} around its least likely observation were "
             f"examined: {case.label(first)} to {case.label(last)}. Every figure is for that "
             f"stretch, whose share of the target sd is {figure(case.target_sd)}."
         )
-        self._notes.append(Note(text, "stretch", (first, last)))
-
-    def _predict_stage(self) -> None:
-        case = self.case
-        self._stale: Array = stale_steps(case)
-        if self._stale.any():
-            self._notes = [note for note in self._notes if note.kind != "zero-return"]
-        self._notes += [n for n in (case.fit.notes if case.fit else ()) if n.kind == "boundary"]
-        self._predictions = predict(case, case.observations)
-        if self._predictions is not None:
-            check = check_without_stale(case, case.model, self._stale, self._predictions)
-            self._check = check or self._check
-        suspects = self._stale.any() or self._check.spikes
-        if not (suspects and case.fit is not None and case is self._whole):
-            self._stages.remove("refit")
-        if self._predictions is None:
-            return
-        if not self._predictions.calibrated:
-            text = (
-                "The model has no emission_distribution, so only gross outliers and shifts were "
-                "looked for, and its parameters were not checked."
-            )
-            self._notes.append(Note(text, "no-emission-distribution"))
-
-    def _refit_stage(self) -> bool:
-        with suppress(InputError):
-            self._fitting = self._fitting or fit_without(self.case, self._stale, self._check)
-            if (refit := self._fitting.advance(self._seconds).fit) is None:
-                return True
-            self._refit = refit
-            self._check = check_without_stale(self.case, refit.model, self._stale) or self._check
-        self._fitting = None
-        return False
-
-    def _run_stage(self) -> None:
-        # Later choices go by cost, and a run that needs second opinions costs many times more.
-        reliable = learner(self.case.model, *RELIABLE, 256)
-        if len(self.case.observations) < LONG and not is_linear(self.case.model):
-            sample = run(self.case.model, self.case.observations, reliable, seed=self.case.seed)
-            self.case = replace(self.case, extra_work=extra_work(sample.passes, reliable))
-        case, method = self.case, self.case.method
-        self._examine()
-        self._bootstrap, baseline = self._trial, Method("bootstrap", particles=method.particles)
-        if method.algorithm is not baseline.algorithm:
-            self._bootstrap = self._try(baseline, 32)
-        if self._predictions is not None and self._predictions.exact is not None:
-            self._reference = ReferenceLogZ(*self._predictions.exact)
-            return
-        # Another seed, lest the filter under examination be compared with itself.
-        careful = self._try(reliable, 8, case.seed + 2)
-        estimates = [
-            ReferenceLogZ.estimated(t, t.method.describe()) for t in (careful, self._bootstrap)
-        ]
-        self._reference = max(estimates, key=lambda e: e.log_z - 3 * min(e.standard_error or 0, 1))
-
-    def _verify_stage(self) -> None:
-        whole, case, reference, dispute = self._whole, self.case, self._reference, None
-        if reference.standard_error is None:
-            dispute = exact_discrepancy(case.model, case.observations, reference.log_z)
-        if dispute:
-            self._reference = ReferenceLogZ(math.nan, "", math.inf)
-        found = dispute, euler_discrepancy(whole.model, whole.observations)
-        self._discrepancies = tuple(filter(None, found))
-
-    def _examine(self) -> None:
-        case = self.case
-        short = len(case.observations) < LONG
-        most = (ALLOWANCE, RUNS) if short else (LONG_ALLOWANCE, LONG_RUNS)
-        replicates = case.replicates(case.method, *most)
-        result = run(
-            case.model, case.observations, case.method, replicates=replicates, seed=case.seed
-        )
-        self._trial = Trial.of(result, case.seed)
-        self._variances = split_variance(result.increments) * (self._trial.sd > ROUNDING)
-        self._training_ess = _training_ess(result)
-
-    def _give_up_bootstrap(self) -> None:
-        causes = [finding for finding in self._findings if finding.blame == "filter"]
-        because = f" {causes[0].title}." if causes else ""
-        name, depth = RELIABLE
-        reliable = learner(self.case.model, name, 2 if is_linear(self.case.model) else depth, 128)
+        notes.append(Note(text, "stretch", (first, last)))
+    notes += [note for note in (case.fit.notes if case.fit else ()) if note.kind == "boundary"]
+    if (predictions := predict(case, case.observations)) is None:
+        return stale, None, ModelCheck(), notes
+    if not predictions.calibrated:
         text = (
-            f"{self.case.method.describe()} fails here, with an sd of {figure(self._trial.sd)}."
+            "The model has no emission_distribution, so only gross outliers and shifts were "
+            "looked for, and its parameters were not checked."
+        )
+        notes.append(Note(text, "no-emission-distribution"))
+    check = check_without_stale(case, case.model, stale, predictions)
+    return stale, predictions, check or ModelCheck(), notes
+
+
+def _refitted(
+    case: Case, stale: Array, check: ModelCheck
+) -> Course[tuple[ParameterFit | None, ModelCheck]]:
+    activity, refit = "Fitting again without the suspect values", None
+    with suppress(InputError):
+        problem = yield from compute(activity, fit_without, case, stale, check)
+        refit = yield from MaximumLikelihood(problem, activity).course()
+        again = yield from compute(activity, check_without_stale, case, refit.model, stale)
+        check = again or check
+    return refit, check
+
+
+def _run(
+    case: Case,
+    predictions: Predictions | None,
+    check: ModelCheck,
+    stale: Array,
+    refit: ParameterFit | None,
+) -> tuple[Measurements, Trial]:
+    """The filter under examination beside the best value of log Z, and the bootstrap filter."""
+    # Later choices go by cost, and a run that restarts its training costs many times more.
+    reliable = learner(case.model, *RELIABLE, 256)
+    if len(case.observations) < LONG and not is_linear(case.model):
+        sample = run(case.model, case.observations, reliable, seed=case.seed)
+        case = replace(case, extra_work=extra_work(sample.passes, reliable))
+
+    def tried(method: Method, most: int, seed: int | None = None) -> Trial:
+        return try_method(case, method, case.replicates(method, ALLOWANCE, most), seed)
+
+    trial, variances, training_ess = _examined(case)
+    baseline = Method("bootstrap", particles=case.method.particles)
+    bootstrap = trial if case.method.name == baseline.name else tried(baseline, 32)
+    if predictions is not None and predictions.exact is not None:
+        reference = ReferenceLogZ(*predictions.exact)
+    else:
+        # Another seed, lest the filter under examination be compared with itself.
+        trials = tried(reliable, 8, case.seed + 2), bootstrap
+        estimates = [ReferenceLogZ.estimated(each, each.method.describe()) for each in trials]
+        reference = max(estimates, key=lambda e: e.log_z - 3 * min(e.standard_error or 0, 1))
+    about_filter = trial, reference, variances, training_ess
+    return Measurements(case, *about_filter, predictions, check, stale, refit), bootstrap
+
+
+def _examined(case: Case) -> tuple[Trial, Array, Array | None]:
+    """Runs of the case's filter, each step's part of their variance, and their training ESS."""
+    most = (ALLOWANCE, RUNS) if len(case.observations) < LONG else (LONG_ALLOWANCE, LONG_RUNS)
+    replicates = case.replicates(case.method, *most)
+    result = run(case.model, case.observations, case.method, replicates=replicates, seed=case.seed)
+    trial = Trial.of(result, case.seed)
+    return trial, split_variance(result.increments) * (trial.sd > ROUNDING), _training_ess(result)
+
+
+def _verified(whole: Case, measured: Measurements) -> Measurements:
+    """With the discrepancies between two ways of computing a user's model."""
+    case, reference, dispute = measured.case, measured.reference, None
+    if reference.standard_error is None:
+        dispute = exact_discrepancy(case.model, case.observations, reference.log_z)
+    if dispute:
+        reference = ReferenceLogZ(math.nan, "", math.inf)
+    # An outlier magnifies the effect of any change, and is a finding of its own.
+    usual = whole.observations.copy()
+    usual[[case.offset + spike.row for spike in measured.model_check.spikes]] = np.nan
+    found = dispute, euler_discrepancy(whole.model, usual)
+    return replace(measured, reference=reference, discrepancies=tuple(filter(None, found)))
+
+
+def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[Note]]:
+    """The findings. If no filter was named and bootstrap fails, they are those of `guarded`."""
+    case, findings, notes = measured.case, verdict.run_checks(measured), []
+    if _overflowed(findings):
+        return measured, findings, []
+    if case.any_filter and measured.poor:
+        because = next((f" {each.title}." for each in findings if each.blame == "filter"), "")
+        name, depth = RELIABLE
+        reliable = learner(case.model, name, 2 if is_linear(case.model) else depth, 128)
+        text = (
+            f"{case.method.describe()} fails here, with an sd of {figure(measured.trial.sd)}."
             f"{because} So {reliable.describe()} was examined instead."
         )
-        self._notes.append(Note(text, "bootstrap-fails"))
-        self.case = replace(self.case, method=reliable, any_filter=False)
-        self._examine()
+        notes.append(Note(text, "bootstrap-fails"))
+        case = replace(case, method=reliable, any_filter=False)
+        trial, variances, ess = _examined(case)
+        measured = replace(measured, case=case, trial=trial, variances=variances, training_ess=ess)
+        findings = verdict.run_checks(measured)
+    for peaks in () if measured.poor else filter_findings.two_peaks(measured):
+        text = f"{peaks.title}, though this filter copes. {peaks.message}"
+        notes.append(Note(text, peaks.cause, peaks.times))
+    return measured, findings, notes
 
-    def _explain_stage(self) -> None:
-        measured = self._measurements()
-        self._findings = run_checks(measured)
-        overflowed = any(finding.cause == "overflow" for finding in self._findings)
-        if self.case.any_filter and measured.poor and not overflowed:
-            self._give_up_bootstrap()
-            measured = self._measurements()
-            self._findings = run_checks(measured)
-        if not any(alternatives.wants_another_model(f, self.case) for f in self._findings):
-            self._stages.remove("compare")
-        if not overflowed and not measured.poor:
-            for peaks in filter_findings.two_peaks(measured):
-                text = f"{peaks.title}, though this filter copes. {peaks.message}"
-                self._notes.append(Note(text, peaks.cause, peaks.times))
-        if overflowed or not np.isfinite(self._reference.log_z):
-            self._stages = [each for each in self._stages if each not in {"search", "recommend"}]
-        else:
-            self._search = MethodSearch.begin(
-                self.case, self._reference, self._trial, self._bootstrap
-            )
 
-    def _compare_stage(self) -> bool:
-        if self._ranking is None:
-            with suppress(InputError):  # then no other model is advised
-                self._models = self._models or alternatives.search_on(self._whole)
-                if self._models.advance(self._seconds).activity:
-                    return True
-                self._ranking = self._models.ranking()
-        self._models = None
-        self._findings = alternatives.with_alternative(self._findings, self.case, self._ranking)
-        return False
+def _other_models(whole: Case) -> Course[ModelRanking | None]:
+    try:
+        search = yield from compute("Trying other models", alternatives.search_on, whole)
+        return (yield from search.course())
+    except InputError:
+        return None
 
-    def _search_stage(self) -> bool:
-        self._search.advance()
-        return True
 
-    def _recommend_stage(self) -> None:
-        self._recommendation = self._search.recommend(self._trial, self._bootstrap)
+def _overflowed(findings: Sequence[Finding]) -> bool:
+    return any(finding.cause == "overflow" for finding in findings)
 
-    def _measurements(self) -> Measurements:
-        return Measurements(
-            self.case,
-            self._trial,
-            self._reference,
-            self._variances,
-            self._training_ess,
-            self._predictions,
-            self._check,
-            self._stale,
-            self._refit,
-            self._discrepancies,
-        )
 
-    def _try(self, method: Method, most: int, seed: int | None = None) -> Trial:
-        return try_method(self.case, method, self.case.replicates(method, ALLOWANCE, most), seed)
+def _diagnosis(
+    whole: Case,
+    measured: Measurements,
+    notes: tuple[Note, ...],
+    findings: Sequence[Finding],
+    ranking: ModelRanking | None,
+    advice: Recommendation | None = None,
+) -> Diagnosis:
+    case, trial, reference = measured.case, measured.trial, measured.reference
+    predictions, shares = measured.predictions, measured.shares
+    on_target = reference.accepts(trial, case.target_sd)
+    checked = predictions is not None and predictions.calibrated
+    headline = verdict.headline(case, findings, on_target, measured.poor, checked)
+    if advice is not None and advice.reached:
+        cure = Cure(label=f"Use {advice.method.describe()}", method=advice.method)
+        findings = [
+            f if f.blame == "model" else replace(f, cures=(*f.cures, cure)) for f in findings
+        ]
+    rows = case.offset + np.arange(len(case.observations))
+    return Diagnosis(
+        model=whole.model,
+        fitted=case.fitted,
+        verdict=headline,
+        summary=verdict.summary(case, trial, reference),
+        findings=tuple(findings),
+        notes=notes,
+        trial=trial,
+        target_sd=case.target_sd,
+        log_z=reference.log_z if np.isfinite(reference.log_z) else None,
+        log_z_source=reference.source,
+        exact=reference.standard_error is None,
+        steps=range(case.time(0), case.time(len(case.observations))),
+        variance_by_step=measured.variances,
+        worst_steps=tuple((case.time(row), float(shares[row])) for row in heaviest_rows(shares)),
+        residuals=predictions.scores if predictions else case.observations * np.nan,
+        residual_threshold=measured.model_check.limit,
+        recommendation=advice,
+        observations=case.observations,
+        names=case.names,
+        dates=None if case.dates is None else case.dates[rows],
+        fit=case.fit,
+        ranking=ranking,
+    )
 
 
 def _training_ess(result: Result) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from twistlab.engine.diagnosis.case import Case
-from twistlab.engine.inference.maximum_likelihood import HUGE
+from twistlab.engine.inference.fit_problem import HUGE
 from twistlab.engine.methods.passes import Failure
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.running.results import Result

@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.support.arrays import Array
 
 #: A parameter is flat on one side if this far a move, on its unconstrained scale, loses so little.
@@ -13,6 +15,40 @@ FAR, FLAT = 8.0, 0.02
 #: How far the log-likelihood should fall over a finite difference: noise needs a long one.
 SMOOTH_FALL, NOISY_FALL = 0.02, 2.0
 MOST_RESIZINGS = 6
+
+
+def uncertainty(
+    problem: FitProblem, log_z: Callable[..., float], point: Array, approximate: bool, exact: bool
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """The standard errors by name, and for each column at an end of its range, that end."""
+    groups, layout, noisy = problem.groups(approximate), problem.layout, not (approximate or exact)
+    moves = problem.moves(groups)
+
+    def height(approximately: bool) -> Callable[[Array], float]:
+        accuracy = "approximate" if approximately else "best"
+        return lambda offsets: log_z(point + offsets @ moves, accuracy=accuracy)
+
+    # Laplace's equations lose their digits where one sd is a millionth of another.
+    far_away = height(approximate and not problem.linear)
+    flat = flat_sides(far_away, ~problem.unbounded(groups) & (not noisy))
+    errors = standard_errors(height(approximate), flat.sum(axis=1) == 0, noisy)
+    errors, flat = np.repeat(errors, groups) * problem.units, np.repeat(flat, groups, axis=0)
+    ends = {}
+    for block in layout.blocks:
+        place, support = block.place, block.support
+        errors[place] *= np.exp(support.log_jacobian(point[place]))
+        tied = np.repeat(groups, groups)[place].max() > 1
+        if tied and np.ptp(point[place]) > 0 and not approximate:
+            errors[place] = np.nan  # only their common move was fitted
+        for index in range(place.start, place.stop):
+            below, above = flat[index]
+            if below and above and math.isinf(support.high):  # it has gone that far out
+                below = point[index] < (problem.usual_point[index] if block.data_units else 0)
+                above = not below
+            if below != above:
+                # A bound of 1e-50 only keeps arithmetic finite.
+                ends[layout.columns[index]] = round(support.low if below else support.high, 30)
+    return layout.unflatten(errors, held=math.nan), ends
 
 
 def flat_sides(height: Callable[[Array], float], bounded: Array) -> Array:

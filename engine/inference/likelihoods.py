@@ -1,9 +1,11 @@
-"""The likelihood at three prices, and a store of it that lets a search pause."""
+"""Three likelihood estimators, from cheap to accurate, for a search over the parameters."""
 
 import math
-import time
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.exact.answers import is_linear
@@ -19,10 +21,11 @@ from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.jobs import Part, Turn
 
-#: "rough" takes milliseconds and is smooth. "quick" is by untrained particles. "best" is exact
-#: where that is possible, and otherwise by guarded.
-Price = Literal["rough", "quick", "best"]
+#: "approximate" is deterministic and smooth, and takes milliseconds. "quick" is from an untrained
+#: filter. "best" is exact where that is possible, and otherwise from `guarded`.
+Accuracy = Literal["approximate", "quick", "best"]
 
 IMPOSSIBLE = -1e300
 QUICK = Method("guarded", 0, 512)
@@ -33,15 +36,11 @@ LARGEST_BAND = 14
 class LogZ(NamedTuple):
     value: float
     exact: bool = False
-    #: Of a rough value: whether it is of a kind that needs no check to be ranked by.
-    sound: bool = False
+    #: Whether an approximation is of a kind that needs no check, as where paths have one peak.
+    reliable: bool = False
 
 
-class OutOfTimeError(Exception):
-    pass
-
-
-def has_rough(model: Model, length: int) -> bool:
+def has_approximation(model: Model, length: int) -> bool:
     return is_linear(model) or is_student(model) or suits_laplace(model, length)
 
 
@@ -49,67 +48,74 @@ def is_student(model: Model) -> bool:
     return type(model) is Structural and model.observation == "student"
 
 
+@dataclass(frozen=True, eq=False)
 class Likelihoods:
-    """log Z at the points of a layout, on the first steps of the data. Each is computed once."""
+    """log Z at the points of a layout, on the first steps of the data. The `turn` keeps each."""
 
-    def __init__(self, model: Model, layout: ParameterLayout, data: Array, seed: int) -> None:
-        self._model, self._layout, self._data, self._seed = model, layout, data, seed
-        self._known: dict[tuple[bytes, int, Price], LogZ] = {}
-        self.paths: dict[int, Array] = {}  # by length: the last peak that Laplace found
-        self._seconds = self._deadline = math.inf
-
-    def __len__(self) -> int:
-        return len(self._known)
-
-    def allow(self, seconds: float) -> None:
-        """This long after the next new value is begun, asking for another is `OutOfTimeError`."""
-        self._seconds, self._deadline = seconds, math.inf
+    model: Model
+    layout: ParameterLayout
+    data: Array
+    seed: int
+    turn: Turn
 
     def model_at(self, point: Array) -> Model:
-        return self._model._varied(**parameters_at(self._layout, point))
+        return self.model._varied(**parameters_at(self.layout, point))
 
-    def at(self, point: Array, length: int, price: Price) -> LogZ:
-        key = point.tobytes(), length, price
-        if key not in self._known:
-            if time.monotonic() > self._deadline:
-                raise OutOfTimeError
-            self._deadline = min(self._deadline, time.monotonic() + self._seconds)
-            found = LogZ(IMPOSSIBLE, True)
-            with suppress(InputError):
-                found = self._computed(self.model_at(point), self._data[:length], price)
-            self._known[key] = found if math.isfinite(found.value) else LogZ(IMPOSSIBLE)
-        return self._known[key]
+    def at(
+        self, point: Array, length: int, accuracy: Accuracy, filter_at: Array | None = None
+    ) -> LogZ:
+        """Newton's method can lose its way from the prior's path, as in a chaotic model.
 
-    def find_path(self, point: Array, length: int) -> None:
-        """Where Newton is lost from the prior's path, as in a chaotic model, let a filter lead."""
-        if length in self.paths:
+        It then starts from the path of a filter with the parameters `filter_at`, if given.
+        """
+
+        def piece() -> Part:
+            found = self._computed(point, length, accuracy)
+            lost = found.value == IMPOSSIBLE and accuracy == "approximate"
+            if lost and filter_at is not None and not is_linear(self.model):
+                self._find_path(filter_at, length)
+                if np.array_equal(point, filter_at):
+                    found = self._computed(point, length, accuracy)
+            return found._asdict()
+
+        kept = self.turn.once(f"{accuracy} {length} {point.tobytes().hex()}", piece)
+        return LogZ(float(kept["value"]), bool(kept["exact"]), bool(kept["reliable"]))
+
+    def _find_path(self, point: Array, length: int) -> None:
+        if f"path {length}" in self.turn.kept:
             return
         with suppress(InputError):
-            model, data = self.model_at(point), self._data[:length]
+            model, data = self.model_at(point), self.data[:length]
             method = learner(model, "guarded", 1, 256)
-            result = run(model, data, method, seed=self._seed, record=True)
+            result = run(model, data, method, seed=self.seed, record=True)
             if not result.failures:
-                self.paths[length] = ancestral_paths(result)[0]
-                self._known.pop((point.tobytes(), length, "rough"), None)
+                self.turn.kept[f"path {length}"] = {"path": ancestral_paths(result)[0]}
 
-    def _computed(self, model: Model, data: Array, price: Price) -> LogZ:
-        if price == "rough":
-            return self._rough(model, data)
-        if price == "best" and (exact := exact_log_z(model, data)) is not None:
-            return LogZ(exact, True)
-        method = QUICK if price == "quick" else learner(model, "guarded", 3, 128)
-        return LogZ(float(run(model, data, method, seed=self._seed).log_z[0]))
+    def _computed(self, point: Array, length: int, accuracy: Accuracy) -> LogZ:
+        found = LogZ(IMPOSSIBLE, True)
+        with suppress(InputError):
+            model, data = self.model_at(point), self.data[:length]
+            if accuracy == "approximate":
+                found = self._approximation(model, data)
+            elif accuracy == "best" and (exact := exact_log_z(model, data)) is not None:
+                found = LogZ(exact, True)
+            else:
+                method = QUICK if accuracy == "quick" else learner(model, "guarded", 3, 128)
+                found = LogZ(float(run(model, data, method, seed=self.seed).log_z[0]))
+        return found if math.isfinite(found.value) else LogZ(IMPOSSIBLE)
 
-    def _rough(self, model: Model, data: Array) -> LogZ:
+    def _approximation(self, model: Model, data: Array) -> LogZ:
         if is_student(model):
             assert isinstance(model, Structural)
-            return LogZ(student_log_z(model, data), sound=True)
+            return LogZ(student_log_z(model, data), reliable=True)
         if not suits_laplace(model, len(data)) or (
             model.dimension > LARGEST_BAND and is_linear(model)
         ):
             exact = exact_log_z(model, data) if is_linear(model) else None
             return LogZ(IMPOSSIBLE if exact is None else exact, True, True)
-        if (peak := laplace(model, data, self.paths.get(len(data)))) is None:
+        # Each search for the most probable path starts from the last one's.
+        name, kept = f"path {len(data)}", self.turn.kept
+        if (peak := laplace(model, data, kept.get(name, {}).get("path"))) is None:
             return LogZ(IMPOSSIBLE)
-        self.paths[len(data)] = peak.path
-        return LogZ(peak.log_z, sound=peak.one_peak)
+        kept[name] = {"path": peak.path}
+        return LogZ(peak.log_z, reliable=peak.one_peak)

@@ -5,7 +5,6 @@ Each step has random streams of its own, so a chain is the same however it is cu
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -131,20 +130,12 @@ class PmmhSampler:
             chain, 0, position, math.nan, AdaptiveRandomWalk.first(position, self.step_size * units)
         )
 
-    def advance(
-        self,
-        state: ChainState,
-        steps: int,
-        seconds: float = math.inf,
-        on_step: Callable[[], None] = lambda: None,
-    ) -> tuple[ChainState, Trace]:
-        """Take `steps` steps, or fewer (at least one) once `seconds` have passed."""
+    def advance(self, state: ChainState, steps: int) -> tuple[ChainState, Trace]:
         place = self.space.locate(state.position)
         if place is None:
             raise InputError("The starting values have no prior mass.")
         model, log_prior = place
-        deadline, cost = time.perf_counter() + seconds, 0.0
-        rows = []
+        rows, cost = [], 0.0
         for step in range(state.done + 1, state.done + steps + 1):
             began = time.thread_time()
             state, outcome, model, log_prior = self._step(state, model, log_prior)
@@ -152,9 +143,6 @@ class PmmhSampler:
             probe = self._probe(model, state.chain, step)
             values = self.space.layout.constrain(state.position)
             rows.append((values, state.log_z, outcome, probe))
-            on_step()
-            if time.perf_counter() > deadline:
-                break
         values, log_z, outcomes, probes = map(np.array, zip(*rows, strict=True))
         return state, Trace(values, log_z, outcomes, probes, cost)
 

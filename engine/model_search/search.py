@@ -12,12 +12,10 @@ from twistlab.engine.data.staleness import stale_levels
 from twistlab.engine.data.transforms import transformed
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.inference.fit_problem import Effort, FitProblem, check_fittable
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE
-from twistlab.engine.inference.maximum_likelihood import (
-    Effort,
-    MaximumLikelihood,
-    check_fittable,
-)
+from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.model_search.options import (
     Option,
     in_each_form,
@@ -33,8 +31,9 @@ from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.states.scales import Units
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.jobs import Course, Driver, Job, compute
 from twistlab.engine.support.limits import check_count
-from twistlab.engine.support.progress import Pace, progress_display
+from twistlab.engine.support.progress import Pace
 from twistlab.engine.support.wording import count
 
 FEWEST_STEPS = 10
@@ -65,16 +64,11 @@ def find_model(
         InputError: for under 10 steps, over 64 series, a constant series, or if nothing can be
             fitted.
     """
-    search, pace = ModelSearch.of(observations, seed), Pace(100)
-    with progress_display("Trying models", pace, progress) as update:
-        while search.activity:
-            pace.done = round(100 * search.advance().progress)
-            update()
-    return search.ranking()
+    return Driver(ModelSearch.of(observations, seed)).run(progress).result
 
 
-class ModelSearch:
-    """A search under way, which can be pickled between calls of `advance`."""
+class ModelSearch(Job[ModelRanking]):
+    title = "Trying models"
 
     def __init__(
         self,
@@ -99,15 +93,15 @@ class ModelSearch:
         self._ranked = self._first_steps()
         dates = None if dates is None else dates[~stale][: len(self._ranked)]
         with np.errstate(all="ignore"):
-            self._waiting = options_for(self._ranked, dates, bool(inputs.names), self._logs)
+            self._options = options_for(self._ranked, dates, bool(inputs.names), self._logs)
         if _partial_rows(self._ranked).any():  # a return needs both of its ends
-            self._waiting = [each for each in self._waiting if each.transform != "log-returns"]
+            self._options = [each for each in self._options if each.transform != "log-returns"]
         # A wide first state is a matter of taste, so the values that pin it down are not scored.
-        unknown = [o.model.dimension for o in self._waiting if isinstance(o.model, Structural)]
+        unknown = [o.model.dimension for o in self._options if isinstance(o.model, Structural)]
         self._head = int(_observed_rows(self._ranked)[max([2, *unknown]) - 1]) + 1
         self._tried: list[Candidate] = []
-        self._rounds = ["_other_forms", "_heavier_tails"]  # of options that depend on the results
-        self._fitting: MaximumLikelihood | None = None
+        self._fit: ParameterFit | None = None
+        self.pace = Pace(100)
 
     @classmethod
     def of(cls, observations: ArrayLike, seed: int) -> Self:
@@ -115,51 +109,37 @@ class ModelSearch:
         dates, raw = index_of(observations, carrier)[1], not Units.of(observations, 1).changed
         return cls(values, dates, carrier._inputs, seed, logs=raw)
 
-    @property
-    def activity(self) -> str:
-        """What `advance` does next. Empty when the search is over."""
-        if self._waiting:
-            return f"Fitting {self._unfitted(self._waiting[0]).describe()}"
-        if self._fit_best and (self._fitting is None or self._fitting.fit is None):
-            return f"Finishing the fit of {self.ranking().best.describe()}"
-        return ""
-
-    @property
-    def progress(self) -> float:
-        return len(self._tried) / (len(self._tried) + len(self._waiting) + 2 * bool(self.activity))
+    def course(self) -> Course[ModelRanking]:
+        yield from self._try(self._options)
+        yield from self._try(self._other_forms())
+        yield from self._try((yield from compute("Looking for heavy tails", self._heavier_tails)))
+        if (best := self.ranking().best).failure:
+            raise InputError(f"No built-in model could be fitted to these data. {best.failure}")
+        if self._fit_best:
+            activity = f"Finishing the fit of {best.describe()}"
+            problem = yield from compute(activity, self._problem, best, self._values, "full")
+            self._fit = yield from MaximumLikelihood(problem, activity).course()
+        return self.ranking()
 
     @property
     def has_ranking(self) -> bool:
         return bool(self._tried)
 
-    def advance(self, seconds: float = math.inf) -> Self:
-        """Fit one model, or stop after about this long."""
-        if not self._waiting:
-            best = self.ranking().best
-            self._fitting = self._fitting or self._begin(best, self._values, "full")
-            self._fitting.advance(seconds)
-            return self
-        option = self._waiting[0]
-        try:
-            self._fitting = self._fitting or self._begin(option, self._ranked, "rank")
-            if self._fitting.advance(seconds).fit is None:
-                return self
-            self._tried.append(self._scored(option, self._fitting))
-        except InputError as error:
-            self._tried.append(self._unfitted(option, str(error)))
-        self._waiting, self._fitting = self._waiting[1:], None
-        while not self._waiting and self._rounds:
-            self._waiting = getattr(self, self._rounds.pop(0))()
-        if not self._waiting and (failure := self.ranking().best.failure):
-            raise InputError(f"No built-in model could be fitted to these data. {failure}")
-        return self
-
     def ranking(self) -> ModelRanking:
         """Of the models fitted so far."""
         candidates = tuple(sorted(self._tried, key=lambda each: -each.score))
-        fit = None if self._waiting or self._fitting is None else self._fitting.fit
         observations = _seen_by(candidates[0], self._values)
-        return ModelRanking(candidates, fit, observations, tuple(self._notes))
+        return ModelRanking(candidates, self._fit, observations, tuple(self._notes))
+
+    def _try(self, options: list[Option]) -> Course[None]:
+        expected = len(self._tried) + len(options) + 2
+        for option in options:
+            try:
+                candidate = yield from self._scored(option)
+            except InputError as error:
+                candidate = self._unfitted(option, str(error))
+            self._tried.append(candidate)
+            self.pace.done = max(self.pace.done, 100 * len(self._tried) // expected)
 
     def _unfitted(self, option: Option, failure: str = "") -> Candidate:
         spans_gaps = option.transform == "log-returns" and np.isnan(self._values).all(axis=1).any()
@@ -179,17 +159,21 @@ class ModelSearch:
             values[partial] = np.nan
         return values
 
-    def _begin(self, each: Option | Candidate, values: Array, effort: Effort) -> MaximumLikelihood:
+    def _problem(self, each: Option | Candidate, values: Array, effort: Effort) -> FitProblem:
         model = each.model._with_inputs(self._inputs)
         model.check_observations(self._values)
-        return MaximumLikelihood(model, _seen_by(each, values), (), self._seed, effort)
+        return FitProblem(model, _seen_by(each, values), (), self._seed, effort)
 
-    def _scored(self, option: Option, search: MaximumLikelihood) -> Candidate:
-        assert search.fit is not None
+    def _scored(self, option: Option) -> Course[Candidate]:
+        activity = f"Fitting {self._unfitted(option).describe()}"
+        problem = yield from compute(activity, self._problem, option, self._ranked, "rank")
+        search = MaximumLikelihood(problem, activity)
+        fit = yield from search.course()
         values, length, head = self._ranked, len(self._ranked), self._head
         if option.transform == "log-returns":
             length, head = (len(_observed_rows(values[:end])) - 1 for end in (length, head))
-        whole, first = search.log_z_of_first(length), search.log_z_of_first(head)
+        whole = yield from search.log_z_of_first(length)
+        first = yield from search.log_z_of_first(head)
         if IMPOSSIBLE in (whole, first):
             raise InputError("Its likelihood is zero, or cannot be computed.")
         scored = values[self._head :][~np.isnan(values[self._head :])]
@@ -197,7 +181,7 @@ class ModelSearch:
         log_z, size = whole - first + jacobian, search.parameter_count + option.choices
         # Hannan and Quinn's penalty. BIC's would take a stationary series for a random walk.
         score = log_z - size * max(1.0, math.log(math.log(max(len(scored), 2))))
-        found = {"model": search.fit.model, "log_z": log_z, "parameters": size, "score": score}
+        found = {"model": fit.model, "log_z": log_z, "parameters": size, "score": score}
         return replace(self._unfitted(option), **found)  # type: ignore[arg-type]
 
     def _other_forms(self) -> list[Option]:

@@ -114,7 +114,8 @@ def randomness_notes(model: Model, x: Array, y: Array, t: Any) -> list[Note]:
     if is_built_in(model):
         return []
     with np.errstate(all="ignore"):
-        if _agree(*(ask_array(model, "log_emission", x, y, t) for _ in range(2))):
+        first, second = (ask_array(model, "log_emission", x, y, t) for _ in range(2))
+        if _agree(first, second):
             return []
     text = (
         f"{model._title()}.log_emission() gives different values in two calls with the same "

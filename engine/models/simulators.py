@@ -173,7 +173,7 @@ class EulerSteps(Model):
         return str(self.whole._title())
 
     def _from(self, x: Array, step: Any) -> Array:
-        leaving = self.whole._leaving_observation(x)
+        leaving: Array = self.whole._leaving_observation(x)
         if leaving is x:
             return x
         leaves = self._observation(step - 1) < self._observation(step)

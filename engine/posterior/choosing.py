@@ -26,12 +26,12 @@ from twistlab.engine.posterior.estimators import (
     thorough,
 )
 from twistlab.engine.posterior.path_law import Guide
-from twistlab.engine.posterior.turns import Part, Turn
 from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.jobs import Part, Turn
 from twistlab.engine.support.linalg import log_mean
 from twistlab.engine.twisting.twists import stored_twists, twist_arrays
 

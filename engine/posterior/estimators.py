@@ -26,7 +26,7 @@ from twistlab.engine.twisting.twists import Twists
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class LikelihoodEstimate:
     """An estimate, with the random numbers behind it that the chain keeps."""
 
     log_z: float
@@ -40,7 +40,7 @@ class Estimator(ABC):
     observations: Array
 
     @abstractmethod
-    def estimate(self, model: Model, rng: Generator) -> Held:
+    def estimate(self, model: Model, rng: Generator) -> LikelihoodEstimate:
         """Afresh. A model that refuses its values raises `InputError`."""
 
     @abstractmethod
@@ -50,23 +50,25 @@ class Estimator(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
-    def resume(self, model: Model, log_z: float, memory: Array) -> Held:
-        return Held(log_z, memory)
+    def resume(self, model: Model, log_z: float, memory: Array) -> LikelihoodEstimate:
+        return LikelihoodEstimate(log_z, memory)
 
-    def compared(self, held: Held, model: Model, rng: Generator) -> tuple[Held, Held]:
+    def compared(
+        self, current: LikelihoodEstimate, model: Model, rng: Generator
+    ) -> tuple[LikelihoodEstimate, LikelihoodEstimate]:
         """The state's estimate, after any move that keeps the posterior, and a proposal's."""
-        return held, self.estimate(model, rng)
+        return current, self.estimate(model, rng)
 
 
 @dataclass(frozen=True, eq=False)
 class ExactLikelihood(Estimator):
     """Of a linear Gaussian model."""
 
-    def estimate(self, model: Model, rng: Generator) -> Held:
+    def estimate(self, model: Model, rng: Generator) -> LikelihoodEstimate:
         banded = model.dimension <= LARGEST_BAND and suits_laplace(model, len(self.observations))
         peak = laplace(model, self.observations) if banded else None
         log_z = peak.log_z if peak else exact_log_z(model, self.observations)
-        return Held(-math.inf if log_z is None else log_z)
+        return LikelihoodEstimate(-math.inf if log_z is None else log_z)
 
     def cost(self, model: Model) -> float:
         return _solve_cost(model, len(self.observations))
@@ -88,23 +90,25 @@ class Paths(Estimator):
     count: int
     variance: float  # of one path's log-weight
 
-    def estimate(self, model: Model, rng: Generator) -> Held:
+    def estimate(self, model: Model, rng: Generator) -> LikelihoodEstimate:
         normals = rng.standard_normal((self.count, *self.guide.shape))
         return _weighed(self.guide.law(model, self.observations), normals, rng)
 
-    def resume(self, model: Model, log_z: float, memory: Array) -> Held:
-        return Held(log_z, memory, self.guide.law(model, self.observations))
+    def resume(self, model: Model, log_z: float, memory: Array) -> LikelihoodEstimate:
+        return LikelihoodEstimate(log_z, memory, self.guide.law(model, self.observations))
 
-    def compared(self, held: Held, model: Model, rng: Generator) -> tuple[Held, Held]:
+    def compared(
+        self, current: LikelihoodEstimate, model: Model, rng: Generator
+    ) -> tuple[LikelihoodEstimate, LikelihoodEstimate]:
         law = self.guide.law(model, self.observations)
         # Two autoregressive steps, by way of a centre, make the kept path one among equals.
         renewed = min(1.0, 2 ** rng.uniform(-1, 2) / max(self.variance, 1e-9))
         carried = math.sqrt(1 - renewed)
-        normals = rng.standard_normal((self.count, *held.memory.shape))
+        normals = rng.standard_normal((self.count, *current.memory.shape))
         normals *= math.sqrt(renewed)
-        normals[1:] += carried * (carried * held.memory + normals[0])
-        normals[0] = held.memory
-        return _weighed(held.law, normals, rng), _weighed(law, normals, rng)
+        normals[1:] += carried * (carried * current.memory + normals[0])
+        normals[0] = current.memory
+        return _weighed(current.law, normals, rng), _weighed(law, normals, rng)
 
     def cost(self, model: Model) -> float:
         return 3 * _solve_cost(model, len(self.observations))
@@ -127,8 +131,8 @@ class Particles(Estimator):
         log_z = run(model, self.observations, self.method, replicates=count, **options).log_z
         return np.where(np.isfinite(log_z), log_z, -np.inf)
 
-    def estimate(self, model: Model, rng: Generator) -> Held:
-        return Held(float(self.replicates(model, 1, rng)[0]))
+    def estimate(self, model: Model, rng: Generator) -> LikelihoodEstimate:
+        return LikelihoodEstimate(float(self.replicates(model, 1, rng)[0]))
 
     def cost(self, model: Model) -> float:
         return self.work * cost(model, len(self.observations), self.method)
@@ -142,12 +146,12 @@ def thorough(model: Model) -> Method:
     return learner(model, "guarded", 3, 128)
 
 
-def _weighed(law: PathLaw | None, normals: Array, rng: Generator) -> Held:
+def _weighed(law: PathLaw | None, normals: Array, rng: Generator) -> LikelihoodEstimate:
     if law is None:
-        return Held(-math.inf, normals[0])
+        return LikelihoodEstimate(-math.inf, normals[0])
     weights = law.draw(normals)[1]
     kept = (weights + rng.gumbel(size=len(weights))).argmax()
-    return Held(log_mean(weights), normals[kept], law)
+    return LikelihoodEstimate(log_mean(weights), normals[kept], law)
 
 
 def _solve_cost(model: Model, length: int) -> float:

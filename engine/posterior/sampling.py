@@ -10,9 +10,9 @@ from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.posterior.priors import posterior_space
 from twistlab.engine.posterior.results import Posterior
-from twistlab.engine.posterior.schedule import CHAINS, MINUTES, PosteriorRun
+from twistlab.engine.posterior.schedule import CHAINS, MINUTES, PosteriorJob
 from twistlab.engine.support.arrays import Seed
-from twistlab.engine.support.progress import progress_display
+from twistlab.engine.support.jobs import Driver
 
 
 def sample_posterior(
@@ -51,9 +51,6 @@ def sample_posterior(
             likelihood, or the time runs out before the first steps.
     """
     space, notes = posterior_space(model, observations, infer, priors)
-    run = PosteriorRun(space, notes, chains, ess, minutes, seed)
-    with progress_display("Posterior", run.outlook, progress) as show:
-        while run.is_going:
-            show()
-            run.accept(task := run.tasks[0], task())
-    return replace(run.posterior(), series=index_of(observations, space.model)[0] or ())
+    job = PosteriorJob(space, notes, chains, ess, minutes, seed)
+    Driver(job).run(progress)
+    return replace(job.posterior(), series=index_of(observations, space.model)[0] or ())

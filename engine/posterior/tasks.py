@@ -12,15 +12,16 @@ from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.choosing import choose_estimator, estimator_from
 from twistlab.engine.posterior.estimators import Estimator
-from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.proposal import ParameterProposal
-from twistlab.engine.posterior.turns import Part, PausedError, Turn
+from twistlab.engine.posterior.starting_point import peak_and_widths
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.jobs import Part, PausedError, Turn
 from twistlab.engine.support.random_streams import generator
 
-#: What a step of warm-up records, for the next proposal to be fitted to.
-LESSONS = ("origins", "proposals", "rises", "moves", "accepted")
+#: What a step of warm-up records, for the next proposal to be fitted to. Folders store these
+#: names. "rises" are the log-ratios of the posterior at the proposal and at the chain's state.
+STEP_RECORDS = ("origins", "proposals", "rises", "moves", "accepted")
 #: The chains start this many sds from the peak, so that R-hat can tell if they stay apart.
 START_SPREAD = 1.5
 MOST_PILOTS = 4
@@ -35,9 +36,9 @@ class PosteriorSampler:
     seed: np.random.SeedSequence
 
     def first_tuning(self, chains: int, turn: Turn) -> Part:
-        if "outset" not in turn.kept:
-            turn.kept["outset"] = peak_and_widths(self.space, turn)
-        peak, widths = turn.kept["outset"]["peak"], turn.kept["outset"]["widths"]
+        if "start" not in turn.kept:
+            turn.kept["start"] = peak_and_widths(self.space, turn)
+        peak, widths = turn.kept["start"]["peak"], turn.kept["start"]["widths"]
         positions = []
         for shift in generator(self.seed, _START).normal(size=(chains, len(peak))):
             nearer = (peak + START_SPREAD * widths * shift / 2**halving for halving in range(30))
@@ -83,32 +84,37 @@ class PosteriorSampler:
         point = state["position"]
         model, log_prior = self._model(point), space.log_prior(point)
         if "memory" in state:
-            held = estimator.resume(model, float(state["log_z"][-1]), state["memory"])
+            current = estimator.resume(model, float(state["log_z"][-1]), state["memory"])
         else:
-            held = estimator.estimate(model, rng)
+            current = estimator.estimate(model, rng)
         rows: list[tuple[object, ...]] = []
         while len(rows) < left and not turn.is_over():
-            origin, outcome, rise = point, Outcome.INVALID, -math.inf
-            move, proposed, way_back = proposal.draw(point, rng)
+            origin, outcome, log_ratio = point, Outcome.INVALID, -math.inf
+            move, proposed, log_reversal = proposal.draw(point, rng)
             if place := space.locate(proposed, checked=False):
                 try:
-                    held, theirs = estimator.compared(held, place[0], rng)
+                    current, candidate = estimator.compared(current, place[0], rng)
                 except InputError:
                     if space.locate(proposed):  # a fault in the model's code, not a refusal
                         raise
                     place = None
             if place:
-                rise = theirs.log_z + place[1] - held.log_z - log_prior
-                outcome = Outcome.REJECTED if math.isfinite(theirs.log_z) else Outcome.FAILED
-                if outcome is Outcome.REJECTED and rise + way_back > -rng.exponential():
-                    point, log_prior, held, outcome = proposed, place[1], theirs, Outcome.ACCEPTED
-            lesson = origin, proposed, rise, move, outcome is Outcome.ACCEPTED
-            rows.append((space.layout.constrain(point), held.log_z, outcome, *lesson))
-        names, columns = ("values", "log_z", "outcomes", *LESSONS), zip(*rows, strict=True)
+                log_ratio = candidate.log_z + place[1] - current.log_z - log_prior
+                outcome = Outcome.REJECTED if math.isfinite(candidate.log_z) else Outcome.FAILED
+                if outcome is Outcome.REJECTED and log_ratio + log_reversal > -rng.exponential():
+                    point, log_prior, current, outcome = (
+                        proposed,
+                        place[1],
+                        candidate,
+                        Outcome.ACCEPTED,
+                    )
+            record = origin, proposed, log_ratio, move, outcome is Outcome.ACCEPTED
+            rows.append((space.layout.constrain(point), current.log_z, outcome, *record))
+        names, columns = ("values", "log_z", "outcomes", *STEP_RECORDS), zip(*rows, strict=True)
         recorded = dict(zip(names, map(np.array, columns), strict=True))
         if earlier:
             recorded = {name: np.concatenate([earlier[name], recorded[name]]) for name in names}
-        turn.kept["steps"] = part = {**recorded, "position": point, "memory": held.memory}
+        turn.kept["steps"] = part = {**recorded, "position": point, "memory": current.memory}
         if len(rows) < left:
             raise PausedError
         return part

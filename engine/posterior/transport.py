@@ -70,17 +70,17 @@ class Transport:
     def _unmixing(self) -> Array:
         return np.tril(np.linalg.inv(self.mixing))
 
-    def fitted(self, origins: Array, proposals: Array, rises: Array) -> "Transport":
+    def fitted(self, origins: Array, proposals: Array, log_ratios: Array) -> "Transport":
         """To how far the log posterior rose from each origin (n, p) to its proposal."""
         from scipy.optimize import minimize  # slow to import, and few runs need it
 
-        useful = np.flatnonzero(np.abs(rises) < FAR)[-MOST_PAIRS:]
+        useful = np.flatnonzero(np.abs(log_ratios) < FAR)[-MOST_PAIRS:]
         if len(useful) < 10 * len(self.order):
             return self
         states, places = np.unique(origins[useful], axis=0, return_inverse=True)
         centre, log_scale = self.margins[:2]
         points = np.vstack([proposals[useful], states])[:, self.order]
-        misfit = _Misfit(self, (points - centre) * np.exp(-log_scale), places, rises[useful])
+        misfit = _Misfit(self, (points - centre) * np.exp(-log_scale), places, log_ratios[useful])
         options = {"maxiter": MOST_ITERATIONS, "ftol": 1e-5}
         found = minimize(
             misfit, np.zeros(misfit.size), jac=True, method="L-BFGS-B", options=options
@@ -100,13 +100,13 @@ def _features(values: Array) -> tuple[Array, Array]:
 class _Misfit:
     """A robust sum of squared log acceptance ratios, and its gradient, for changes to a map."""
 
-    def __init__(self, start: Transport, points: Array, places: Array, rises: Array) -> None:
+    def __init__(self, start: Transport, points: Array, places: Array, log_ratios: Array) -> None:
         # Single precision is ample for a fit, and twice as quick.
-        self._start, self._points, self._rises = start, points.astype(np.float32), rises
-        self._places, size = places.ravel() + len(rises), points.shape[1]
+        self._start, self._points, self._log_ratios = start, points.astype(np.float32), log_ratios
+        self._places, size = places.ravel() + len(log_ratios), points.shape[1]
         self._lower, self._margins = np.tril_indices(size, -1), 5 * size
         self.size = self._margins + 4 * len(self._lower[0])
-        self._unit = len(rises) ** -0.5  # so that the first step is a short one
+        self._unit = len(log_ratios) ** -0.5  # so that the first step is a short one
 
     def _parts(self, changes: Array) -> tuple[Array, Array, Array]:
         """The margins, a factor for the mixing, and the links."""
@@ -134,8 +134,8 @@ class _Misfit:
         image = (shaped @ mixing.T + squares @ links[0].T) * factors
         log_density = (np.log(slope / widened) + stretch - 0.5 * image**2).sum(axis=1)
 
-        count = len(self._rises)
-        errors = log_density[:count] - log_density[self._places] - self._rises
+        count = len(self._log_ratios)
+        errors = log_density[:count] - log_density[self._places] - self._log_ratios
         errors -= errors.mean()  # a state's noisy estimate was accepted for being high
         lengths = np.sqrt(1 + errors**2)
         pulls = errors / lengths - (errors / lengths).mean()

@@ -148,7 +148,8 @@ def log_sum(logs: Array, axis: int = 0) -> Array:
 
 def log_mean(logs: Array) -> float:
     """The log of the mean of exp(logs), for a vector. −∞ if every term is."""
-    return float(log_sum(logs) - np.log(len(logs))) if logs.max() > -np.inf else -np.inf
+    peak = logs.max()
+    return float(peak + np.log(np.exp(logs - peak).mean())) if peak > -np.inf else -np.inf
 
 
 def solve(matrix: Array, columns: Array) -> Array:

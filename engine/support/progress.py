@@ -1,5 +1,6 @@
 """Progress and time remaining: as words for any page, and as a bar or lines on stderr."""
 
+import math
 import multiprocessing
 import shutil
 import sys
@@ -22,11 +23,19 @@ _nested = ContextVar("nested", default=False)
 
 
 class Pace:
-    """Work done out of `total`. What was `done` before this sitting says nothing about speed."""
+    """Work done out of `total`, and the `limit` in seconds on doing the rest."""
 
-    def __init__(self, total: int, done: int = 0) -> None:
-        self.total, self.done = total, done
-        self._done_before, self._began = done, time.monotonic()
+    def __init__(self, total: int, done: int = 0, limit: float = math.inf) -> None:
+        self.total, self.done, self.limit = total, done, limit
+        self.restart()
+
+    def restart(self) -> None:
+        """What was done before this sitting says nothing about speed."""
+        self._done_before, self._began = self.done, time.monotonic()
+
+    @property
+    def seconds_allowed(self) -> float:
+        return max(self._began + self.limit - time.monotonic(), 0.0)
 
     @property
     def percent(self) -> int:

@@ -1,5 +1,4 @@
 import math
-import pickle
 
 import numpy as np
 import pandas as pd
@@ -8,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from tests.support import finish_remotely
 from twistlab.engine import (
     Binomial,
     InputError,
@@ -65,10 +65,8 @@ def test_scores_are_densities_of_the_same_values_in_their_own_units():
 
 @pytest.mark.slow
 def test_the_ranking_is_the_same_in_any_unit_and_with_pauses():
-    search = ModelSearch.of(1e6 * WALK, 0)
-    while search.activity:
-        search = pickle.loads(pickle.dumps(search.advance(0.02)))
-    large, small = search.ranking().to_dataframe(), find_model(1e3 * WALK).to_dataframe()
+    large = finish_remotely(ModelSearch.of(1e6 * WALK, 0), turn=0.02)[0].to_dataframe()
+    small = find_model(1e3 * WALK).to_dataframe()
     shift = 58 * math.log(1e3)
     assert (large["score"] + shift).to_dict() == pytest.approx(small["score"].to_dict(), abs=0.05)
 

@@ -203,7 +203,7 @@ class Explorer:
         self, runs: Runs, comparison: Comparison, methods: list[Method], count: int
     ) -> None:
         """Stream in the replicates, a chunk of every method at a time."""
-        extra = max(map(extra_work, comparison.results.values()))
+        extra = max(extra_work(each.passes, each.method) for each in comparison.results.values())
         for numbers in runs.chunks(methods[0], count, extra) if count > 1 else ():
             parts = await together(runs.replicates(method, numbers) for method in methods)
             for method, part in zip(methods, parts, strict=True):

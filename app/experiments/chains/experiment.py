@@ -1,75 +1,90 @@
 """One PMMH experiment: a posterior, and the methods that take turns to estimate its likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict, replace
 from hashlib import sha256
 from inspect import getsource, isfunction
 from typing import Any
 
 import numpy as np
 
+from twistlab.app.experiments.chains.files import (
+    CHAIN,
+    TIMING,
+    arviz_name,
+    arviz_text,
+    chain_text,
+    timing_text,
+)
+from twistlab.app.work.jobs import FolderJob
 from twistlab.app.work.neighbours import USER_PREFIX, digest
 from twistlab.engine import MODELS, Method, Model, run
+from twistlab.engine.inference.chains import Chains
 from twistlab.engine.inference.sampler import PmmhSampler
+from twistlab.engine.inference.sampling import PmmhJob
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.random_streams import seed_sequence
 
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """Chain c of every method sets out from the same warm-up, which `tuner` runs once."""
+class Experiment(PmmhJob, FolderJob):
+    """`sampler` has the settings that the `methods` share. `series` are the data's columns."""
 
-    space: ParameterSpace
-    series: tuple[str, ...]  # the data's column names
-    methods: tuple[Method, ...]
-    tuner: Method
-    steps: int
-    warmup: int
-    chains: int
-    seed: int = 0
-    step_size: float = PmmhSampler.step_size
-    probe_every: int = PmmhSampler.probe_every
-    probe_runs: int = PmmhSampler.probe_runs
-
-    def __post_init__(self) -> None:
-        for sampler in self.samplers.values():
-            sampler.check_size(self.steps, self.chains * len(self.methods))
-
-    @cached_property
-    def samplers(self) -> dict[str, PmmhSampler]:
-        """By label: the method's name, with its L, N or number where the name is not enough."""
-        labels = [method.name for method in self.methods]
-        for suffixes in (
-            [f"-L{each.iterations}" * each.algorithm.trains for each in self.methods],
-            [f"-N{each.particles}" for each in self.methods],
-            [f"-{number}" for number in range(1, len(labels) + 1)],
-        ):
-            pairs = zip(labels, suffixes, strict=True)
-            labels = [label + suffix * (labels.count(label) > 1) for label, suffix in pairs]
-        tuning = self.step_size, self.probe_every, self.probe_runs
-        return {
-            label: PmmhSampler(
-                self.space, method, self.tuner, self.warmup, seed_sequence(self.seed), *tuning
-            )
-            for label, method in zip(labels, self.methods, strict=True)
-        }
+    def __init__(
+        self,
+        sampler: PmmhSampler,
+        methods: Sequence[Method],
+        series: tuple[str, ...],
+        steps: int,
+        chains: int,
+    ) -> None:
+        labelled = zip(_labels(methods), methods, strict=True)
+        super().__init__(
+            {label: replace(sampler, method=m) for label, m in labelled}, steps, chains
+        )
+        self.series = series
+        self.outputs = [CHAIN, TIMING, *map(arviz_name, self.samplers)]
 
     def settings(self) -> dict[str, Any]:
+        sampler = self.sampler
         return {
-            **space_settings(self.space, self.series),
+            **space_settings(sampler.space, self.series),
             "methods": {label: asdict(each.method) for label, each in self.samplers.items()},
-            "tuner": asdict(self.tuner),
+            "tuner": asdict(sampler.tuner),
             "steps": self.steps,
-            "warmup": self.warmup,
-            "chains": self.chains,
-            "seed": self.seed,
-            "step_size": self.step_size,
-            "probe_every": self.probe_every,
-            "probe_runs": self.probe_runs,
+            "warmup": sampler.warmup,
+            "chains": self.count,
+            "seed": sampler.seed.entropy,
+            "step_size": sampler.step_size,
+            "probe_every": sampler.probe_every,
+            "probe_runs": sampler.probe_runs,
         }
+
+    def files(self, complete: bool) -> dict[str, Iterable[str]]:
+        columns = self.sampler.space.columns
+        numbered = [
+            (place * self.count + chain + 1, label, trace)
+            for place, label in enumerate(self.samplers)
+            for chain, trace in self.traces(label).items()
+        ]
+        texts = {CHAIN: chain_text(columns, numbered), TIMING: [timing_text(numbered)]}
+        for label in self.samplers if complete else ():
+            chains = Chains.of(columns, [*self.traces(label).values()])
+            texts[arviz_name(label)] = [arviz_text(chains)]
+        return texts if numbered else {}
+
+
+def _labels(methods: Sequence[Method]) -> list[str]:
+    """Each method's name, with its L, N or number where the name is not enough."""
+    labels = [method.name for method in methods]
+    for suffixes in (
+        [f"-L{each.iterations}" * each.algorithm.trains for each in methods],
+        [f"-N{each.particles}" for each in methods],
+        [f"-{number}" for number in range(1, len(labels) + 1)],
+    ):
+        pairs = zip(labels, suffixes, strict=True)
+        labels = [label + suffix * (labels.count(label) > 1) for label, suffix in pairs]
+    return labels
 
 
 def space_settings(space: ParameterSpace, series: Sequence[str]) -> dict[str, Any]:

@@ -12,13 +12,23 @@ from twistlab.app.experiments.chains.files import OUTCOMES, arviz_text
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
+from twistlab.app.work.jobs import FolderJob
 from twistlab.engine import InputError
 from twistlab.engine.posterior import Posterior
 from twistlab.engine.posterior.priors import parse_prior, prior_text
-from twistlab.engine.posterior.schedule import MOST_CHAINS
+from twistlab.engine.posterior.schedule import MOST_CHAINS, PosteriorJob
 
 DRAWS, ABOUT, ARVIZ = "draws.csv", "posterior.json", "arviz.json"
-OUTPUTS, NEEDED = (DRAWS, ABOUT, ARVIZ), (manifests.FILE, ABOUT, DRAWS)
+NEEDED = (manifests.FILE, ABOUT, DRAWS)
+
+
+class PosteriorFiles(PosteriorJob, FolderJob):
+    outputs = (DRAWS, ABOUT, ARVIZ)
+
+    def files(self, complete: bool) -> dict[str, list[str]]:
+        if not (complete or self.has_draws):
+            return {}
+        return {name: [text] for name, text in texts(self.posterior()).items()}
 
 
 def texts(posterior: Posterior) -> dict[str, str]:

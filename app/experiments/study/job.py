@@ -22,13 +22,14 @@ from twistlab.app.experiments.study.grid import (
 )
 from twistlab.app.tables import to_csv
 from twistlab.app.work import manifest as manifests
-from twistlab.app.work.folder import Folder, Part
-from twistlab.app.work.jobs import Task
+from twistlab.app.work.jobs import FolderJob
 from twistlab.engine import InputError, Method, Nonlinear, Pass, run
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.running.memory import check_run
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.jobs import Course, Part, Task, Turn
 from twistlab.engine.support.limits import check_count
+from twistlab.engine.support.progress import Pace
 
 BASELINE = "bootstrap"
 STUDIED = (BASELINE, "forward", "backward", "backward-weighted", "guarded")
@@ -62,8 +63,6 @@ class Study:
     names: tuple[str, ...] = STUDIED
     seed: int = 0
     grid: str = AS_PRINTED
-
-    outputs = (RESULTS, TIMING)
 
     def __post_init__(self) -> None:
         check_count("The number of datasets", self.datasets, 1, DATASETS)
@@ -111,16 +110,6 @@ class Study:
     def run_seed(self, dataset: GridDataset) -> int:
         return self.seed * DATASETS + dataset.number
 
-    def tasks(self, datasets: list[GridDataset] | None = None) -> list[Task]:
-        return [
-            Task(
-                f"{dataset.number}/{method.name}",
-                partial(measure, dataset, method, self.replicates, self.run_seed(dataset)),
-            )
-            for dataset in datasets or sample(self.datasets, self.grid)
-            for method in self.methods
-        ]
-
     def rows(self, dataset: GridDataset, parts: list[Part]) -> Iterator[tuple[Any, ...]]:
         """The dataset's lines of results.csv, from the parts of its tasks."""
         exact = float(parts[0]["exact"])
@@ -145,24 +134,39 @@ class Study:
                     _rounded(part["weight_variance"][index], 5),
                 )
 
-    def publish(self, folder: Folder, complete: bool) -> None:
-        seconds: Counter[str] = Counter()
-        finished = folder.finished()
 
-        def lines() -> Iterator[str]:
-            yield to_csv([COLUMNS])
-            for dataset in sample(self.datasets, self.grid):
-                keys = [task.key for task in self.tasks([dataset])]
-                if finished.issuperset(keys):
-                    parts = [part for key in keys if (part := folder.load(key))]
-                    for method, part in zip(self.methods, parts, strict=True):
-                        seconds[method.name] += part["seconds"]
-                    yield to_csv(self.rows(dataset, parts))
+class StudyJob(FolderJob):
+    title, outputs = "Study", (RESULTS, TIMING)
 
-        folder.write(RESULTS, lines())
+    def __init__(self, study: Study) -> None:
+        self._study, self.pace = study, Pace(study.datasets)
+        self._datasets = sample(study.datasets, study.grid)
+        self._lines: dict[int, str] = {}  # of results.csv, by the dataset's number
+        self._seconds: Counter[str] = Counter()
+
+    def course(self) -> Course[None]:
+        yield [self._measured(dataset) for dataset in self._datasets]
+
+    def _measured(self, dataset: GridDataset) -> Course[None]:
+        study, methods = self._study, self._study.methods
+        work = partial(_measure, dataset, study.replicates, study.run_seed(dataset))
+        parts = yield [Task(f"{dataset.number}/{m.name}", partial(work, m)) for m in methods]
+        self._lines[dataset.number] = to_csv(study.rows(dataset, parts))
+        self._seconds.update({m.name: p["seconds"] for m, p in zip(methods, parts, strict=True)})
+        self.pace.done += 1
+
+    def files(self, complete: bool) -> dict[str, list[str]]:
+        lines = [self._lines.get(dataset.number, "") for dataset in self._datasets]
         # Apart from the results, which are then the same to the byte on every run.
-        timing = [(name, round(float(total), 2)) for name, total in seconds.items()]
-        folder.write(TIMING, [to_csv([("method", "seconds"), *timing])])
+        timing = [(name, round(float(total), 2)) for name, total in self._seconds.items()]
+        return {
+            RESULTS: [to_csv([COLUMNS]), *lines],
+            TIMING: [to_csv([("method", "seconds"), *timing])],
+        }
+
+
+def _measure(dataset: GridDataset, replicates: int, seed: int, method: Method, _turn: Turn) -> Part:
+    return measure(dataset, method, replicates, seed)
 
 
 def measure(dataset: GridDataset, method: Method, replicates: int, seed: int) -> Part:

@@ -24,7 +24,6 @@ from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.engine import States
 from twistlab.engine.diagnosis import Diagnosis, ModelRanking
 from twistlab.engine.diagnosis.trials import shares
-from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.support.wording import count, figure, to_scale
 
 _PLOT_HEIGHTS = (120, 90, 130)
@@ -90,14 +89,14 @@ class DiagnoseBoard:
         self._grid.styles = {"opacity": "0.35", "pointer-events": "none"}
         self._search.visible = False
 
-    def show_trying(self, title: str, search: ModelSearch) -> None:
-        activity = forms.progress(search.activity, search.progress)
-        self.banner.html = markup.banner(
-            "busy", title, "Each is fitted, and the best is then diagnosed.", activity
-        )
-        self._grid.visible, self._search.visible = False, search.has_ranking
-        if search.has_ranking:
-            self._trying.html = markup.ranking(search.ranking(), True, "Stop, and use this one", 20)
+    def show_trying(
+        self, title: str, ranking: ModelRanking | None, activity: str, share: float
+    ) -> None:
+        text = "Each is fitted, and the best is then diagnosed."
+        self.banner.html = markup.banner("busy", title, text, forms.progress(activity, share))
+        self._grid.visible, self._search.visible = False, ranking is not None
+        if ranking is not None:
+            self._trying.html = markup.ranking(ranking, True, "Stop, and use this one", 20)
 
     def show_ranking(self, ranking: ModelRanking | None, accept: str) -> None:
         self._tried.visible = ranking is not None

@@ -1,8 +1,9 @@
-"""The page's long jobs, cut into a worker's short tasks."""
+"""The page's long jobs, and what it shows while they run."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.limits import check_work
@@ -15,18 +16,17 @@ from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Recipe, Setup
 from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Method, Model, States, estimate_states
-from twistlab.engine.diagnosis import ModelRanking, ParameterFit
+from twistlab.engine.diagnosis import Diagnosis, ModelRanking, ParameterFit
 from twistlab.engine.diagnosis.case import Case, check_size, open_case
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
+from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.simulators import can_be_twisted
+from twistlab.engine.support.jobs import Driver
 
-_FIT_SECONDS = 1.5
-#: A fit's progress shows as half done after this many likelihoods.
-_USUAL_EVALUATIONS = 100
 #: The states of more values than this are estimated only on request.
 _UNASKED_VALUES = 20_000
 
@@ -65,16 +65,15 @@ class DiagnoseJobs:
             self._settings.seed,
             priority=Priority.PICTURE,
         )
-        while search.activity:
-            async with context.drawing():
-                self._board.show_trying(
-                    f"Finding a model for {recipe.source.outline().table.name}", search
-                )
-            search = await context.compute(
-                ModelSearch.advance, search, _FIT_SECONDS, priority=Priority.DETAIL
-            )
-            self.ranking = search.ranking() if search.has_ranking else None
-        return search.ranking()
+        title, shown = f"Finding a model for {recipe.source.outline().table.name}", ""
+        async for _ in context.follow(driver := Driver(search), Priority.DETAIL):
+            if driver.activity != shown:
+                self.ranking = search.ranking() if search.has_ranking else None
+                async with context.drawing():
+                    self._board.show_trying(title, self.ranking, *_status(driver))
+                shown = driver.activity
+        self.ranking = driver.result
+        return driver.result
 
     async def diagnose(
         self,
@@ -91,28 +90,32 @@ class DiagnoseJobs:
             *(dataset.columns, dataset.dates, fitted),
             priority=Priority.PICTURE,
         )
-        state = await context.compute(DiagnosisState, case, priority=Priority.PICTURE)
-        while state.activity:
-            if not state.explained:
-                async with context.drawing():
-                    board.show_busy(*self._heading("Diagnosing", dataset), *_status(state))
-            state = await context.compute(
-                DiagnosisState.advance, state, _FIT_SECONDS, priority=Priority.DETAIL
-            )
-            if not state.explained:
-                continue
-            report = Report.of(self._recipe(), settings.models, dataset, state.diagnosis())
+        driver, shown = Driver(job := DiagnosisJob(case)), ""
+
+        async def show(diagnosis: Diagnosis) -> Report:
+            report = Report.of(self._recipe(), settings.models, dataset, diagnosis)
             async with context.drawing():
                 if self.report is None:
                     board.show_findings(report)
                 on_findings(report)
                 self.report = report
-                if state.activity:
-                    board.show_search(report, *_status(state))
-                else:
+                if driver.is_finished:
                     board.show_recommendation(report)
                     board.show_twist_status("Training…")
-        await self._train_twists(state.case, report)
+                else:
+                    board.show_search(report, *_status(driver))
+            return report
+
+        async for _ in context.follow(driver, Priority.DETAIL):
+            if driver.activity == shown:
+                continue
+            shown = driver.activity
+            if job.so_far is not None:
+                await show(job.so_far)
+                continue
+            async with context.drawing():
+                board.show_busy(*self._heading("Diagnosing", dataset), *_status(driver))
+        await self._train_twists(job.case, await show(driver.result))
 
     async def estimate_states(self, report: Report, asked: bool) -> None:
         """A forecast that cannot be made costs the states nothing."""
@@ -136,23 +139,17 @@ class DiagnoseJobs:
         async with context.drawing():
             self._board.show_states(self.states, controls)
 
-    async def open_fit(self, dataset: Dataset) -> MaximumLikelihood:
+    async def open_fit(self, dataset: Dataset) -> FitProblem:
         """Draws nothing, so a refusal leaves the page as it was."""
         arguments = self._settings.chosen_model(), dataset, (), self._settings.seed
-        return await self._context.compute(MaximumLikelihood, *arguments, priority=Priority.PICTURE)
+        return await self._context.compute(FitProblem, *arguments, priority=Priority.PICTURE)
 
-    async def fit(self, dataset: Dataset, search: MaximumLikelihood) -> ParameterFit:
-        context = self._context
-        while search.fit is None:
-            count = search.evaluations
-            async with context.drawing():
-                self._board.show_busy(
-                    *self._heading("Fitting the parameters to", dataset),
-                    f"{count:,} likelihoods computed" if count else "Starting",
-                    count / (count + _USUAL_EVALUATIONS),
-                )
-            search = await context.compute(MaximumLikelihood.advance, search, _FIT_SECONDS)
-        return search.fit
+    async def fit(self, dataset: Dataset, problem: FitProblem) -> ParameterFit:
+        heading = self._heading("Fitting the parameters to", dataset)
+        async for _ in self._context.follow(driver := Driver(MaximumLikelihood(problem))):
+            async with self._context.drawing():
+                self._board.show_busy(*heading, *_status(driver))
+        return driver.result
 
     def _recipe(self) -> Recipe:
         settings = self._settings
@@ -202,5 +199,5 @@ def _states(model: Model, dataset: Dataset, forecast: int, seed: int) -> States:
     return estimate_states(model, dataset, forecast=forecast, seed=seed)
 
 
-def _status(state: DiagnosisState) -> tuple[str, float]:
-    return state.activity, state.progress
+def _status(driver: Driver[Any]) -> tuple[str, float]:
+    return driver.activity, driver.job.pace.percent / 100

@@ -28,7 +28,7 @@ from twistlab.app.workspace.curing import apply_cure
 from twistlab.app.workspace.parameter_text import parse_value
 from twistlab.engine import InputError, Method
 from twistlab.engine.diagnosis import Cure, ModelRanking, ParameterFit
-from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.fit_problem import FitProblem
 
 _DOWNLOADS = {
     "report": ("diagnosis.html", report_html),
@@ -163,9 +163,9 @@ class DiagnosePage:
             self.settings.param.update(transform="none", demean=False)
             self.settings.take_candidate(ranking.candidates[place], ranking)
 
-    async def _fit(self, dataset: Dataset, search: MaximumLikelihood | None = None) -> None:
+    async def _fit(self, dataset: Dataset, problem: FitProblem | None = None) -> None:
         try:
-            fit = await self._jobs.fit(dataset, search or await self._jobs.open_fit(dataset))
+            fit = await self._jobs.fit(dataset, problem or await self._jobs.open_fit(dataset))
         except InputError as error:
             async with self._context.drawing():
                 self._refuse_fit(str(error))
@@ -275,10 +275,10 @@ class DiagnosePage:
     async def _open_fit(self) -> None:
         """The diagnosis is interrupted only once the fit has been accepted."""
         dataset = await self._jobs.dataset()
-        search = await self._jobs.open_fit(dataset)
+        problem = await self._jobs.open_fit(dataset)
         self._jobs.report = self._jobs.states = None
         self._estimating.cancel()
-        self._working.start(partial(self._fit, dataset, search))
+        self._working.start(partial(self._fit, dataset, problem))
 
     def _on_forecast(self, setting: str) -> None:
         try:

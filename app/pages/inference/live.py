@@ -1,9 +1,8 @@
 """The page's settings, and the posterior or chains that the workers sample while it watches."""
 
-import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,19 +21,26 @@ from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import SOURCES, WORK, VisitorWorkspace
 from twistlab.engine import METHODS, InputError, Method, Model, States
-from twistlab.engine.inference.chains import Chains, Trace
-from twistlab.engine.inference.sampler import ChainState, PmmhSampler, warmup_for
+from twistlab.engine.inference.chains import Chains
+from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
+from twistlab.engine.inference.sampling import WARMUP
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.methods.cost import cost
 from twistlab.engine.posterior.pooling import pooled
-from twistlab.engine.posterior.schedule import PosteriorRun
+from twistlab.engine.posterior.schedule import PosteriorJob
+from twistlab.engine.support.jobs import Driver
 from twistlab.engine.support.progress import Pace
+from twistlab.engine.support.random_streams import seed_sequence
 from twistlab.engine.support.wording import duration
 
-#: Seconds that a chain holds a worker for, before others get a turn.
-TURN = 0.5
+#: The `cost` of a chain's task, and its most steps in case that is far too low for the model.
+TASK_COST, TASK_STEPS = 0.5, 20
 #: The `cost` of one estimate. It keeps a probe, which is several of them, to a few seconds.
 MOST_COST = 1.0
+#: Seconds between two looks at the draws.
+LOOK_INTERVAL = 3.0
+#: The states are pooled over up to so many batches of draws, for about so many seconds.
+BATCHES, BATCH, STATES_SECONDS = 5, 8, 8.0
 #: Stands for the estimator that a posterior will choose.
 _TYPICAL = Method("guarded", 2, 128)
 _PAPER = {comparison.dataset: comparison for comparison in COMPARISONS.values()}
@@ -116,55 +122,42 @@ class LiveChains(VisitorWorkspace):
     async def experiment(self, context: Context) -> Experiment:
         recipe, methods = self.recipe(), self.chosen_methods()
         self.check_size(*recipe.size())  # before a link's simulation is made
-        sizes = self.steps, warmup_for(self.steps, self.chains, None), self.chains, self.seed
         setup = await context.compute(recipe.setup)
         self.check_size(setup.model, setup.length)
         space = await context.compute(ParameterSpace, setup.model, setup.observations)
-        return Experiment(space, tuple(setup.columns), methods, steadiest(methods), *sizes)
+        warmup, tuner = warmup_for(self.steps, self.chains, None), steadiest(methods)
+        sampler = PmmhSampler(space, tuner, tuner, warmup, seed_sequence(self.seed))
+        job = Experiment(sampler, methods, tuple(setup.columns), self.steps, self.chains)
+        dearest = max(cost(setup.model, setup.length, each) for each in methods)
+        job.most_steps = min(math.ceil(TASK_COST / dearest), TASK_STEPS)
+        return job
 
 
 async def growing_run(
     context: Context, live: LiveChains
-) -> AsyncIterator[tuple[PmmhRun, Pace, str]]:
+) -> AsyncIterator[tuple[PmmhRun | None, Pace, str]]:
     """The run so far, its progress, and its stage."""
-    experiment = await live.experiment(context)
-    samplers, count = experiment.samplers, experiment.chains
-    pace = Pace(count * (experiment.warmup + len(samplers) * experiment.steps))
-    tuner = next(label for label in samplers if samplers[label].method == experiment.tuner)
-    starts = [samplers[tuner].start(chain) for chain in range(count)]
-    for labels, steps in (([tuner], experiment.warmup), (list(samplers), experiment.steps)):
-        warming = not pace.done and experiment.warmup > 0
-        lanes = {label: [_Lane(samplers[label], at, steps) for at in starts] for label in labels}
-        while busy := [lane for own in lanes.values() for lane in own if lane.left]:
-            pace.done += sum(await together(lane.take_turn(context) for lane in busy))
-            chains = {
-                label: Chains.of(experiment.space.columns, [Trace.join(e.traces) for e in own])
-                for label, own in lanes.items()
-            }
-            methods = {label: samplers[label].method for label in labels}
-            run = PmmhRun(chains, methods, experiment.series, experiment.warmup, warming=warming)
-            yield await context.compute(diagnosed_run, run), pace, "Warm-up: " * warming
-        starts = [lane.state for lane in lanes[tuner]]
+    job, due = await live.experiment(context), 0.0
+    methods = {label: sampler.method for label, sampler in job.samplers.items()}
+    tuner = next(label for label in methods if methods[label] == job.sampler.tuner)
 
+    async def so_far() -> tuple[PmmhRun | None, Pace, str]:
+        traces = {label: job.traces(label) for label in methods}
+        if warming := any(len(own) < job.count for own in traces.values()):
+            traces = {tuner: job.traces(WARMUP)}
+        if len(traces[tuner]) < job.count:
+            return None, job.pace, "Warm-up: "
+        columns, warmup = job.sampler.space.columns, job.sampler.warmup
+        chains = {label: Chains.of(columns, [*own.values()]) for label, own in traces.items()}
+        shown = {label: methods[label] for label in chains}
+        run = PmmhRun(chains, shown, job.series, warmup, warming=warming)
+        return await context.compute(diagnosed_run, run), job.pace, "Warm-up: " * warming
 
-class _Lane:
-    def __init__(self, sampler: PmmhSampler, state: ChainState, steps: int) -> None:
-        self._sampler, self.state, self.left = sampler, state, steps
-        self.traces: list[Trace] = []
-
-    async def take_turn(self, context: Context) -> int:
-        self.state, trace = await context.compute(
-            self._sampler.advance, self.state, self.left, TURN
-        )
-        self.traces.append(trace)
-        self.left -= len(trace.log_z)
-        return len(trace.log_z)
-
-
-#: Seconds between two looks at the draws.
-LOOK_INTERVAL = 3.0
-#: The states are pooled over up to so many batches of draws, for about so many seconds.
-BATCHES, BATCH, STATES_SECONDS = 5, 8, 8.0
+    async for _ in context.follow(Driver(job)):
+        if time.monotonic() > due:
+            yield await so_far()
+            due = time.monotonic() + TASK_COST
+    yield await so_far()
 
 
 async def growing_posterior(
@@ -173,32 +166,27 @@ async def growing_posterior(
     recipe = live.recipe()
     live.check_size(*recipe.size())  # before a link's simulation is made
     space, notes, series = await context.compute(space_of, recipe, live.prior_texts())
-    run, due = PosteriorRun(space, notes, minutes=live.minutes, seed=live.seed), 0.0
+    job, due = PosteriorJob(space, notes, minutes=live.minutes, seed=live.seed), 0.0
 
     async def so_far() -> Inferred:
-        return Inferred(await context.compute(diagnosed, replace(run.posterior(), series=series)))
+        return Inferred(await context.compute(diagnosed, replace(job.posterior(), series=series)))
 
-    while run.is_going:
-        look = run.has_draws and time.monotonic() > due
-        yield await so_far() if look else None, run.outlook, "" if run.has_draws else "Tuning: "
+    async for _ in context.follow(driver := Driver(job)):
+        look = job.has_draws and time.monotonic() > due
+        yield await so_far() if look else None, job.pace, "" if job.has_draws else "Tuning: "
         due = time.monotonic() + LOOK_INTERVAL if look else due
-        with suppress(TimeoutError):
-            async with asyncio.timeout(run.outlook.seconds_allowed):
-                parts = await together(context.compute(task) for task in run.tasks)
-            for task, part in zip(run.tasks, parts, strict=True):
-                run.accept(task, part)
     posterior = (await so_far()).posterior
-    run.outlook.finish()
+    job.pace.done = job.pace.total
     if posterior.warming:
-        yield Inferred(posterior), run.outlook, "Out of time: "
+        yield Inferred(posterior), job.pace, "Out of time: "
         return
-    yield Inferred(posterior), run.outlook, "Now the states. Draws: "
+    yield Inferred(posterior), job.pace, "Now the states. Draws: "
     try:
         states = await _states(context, recipe, posterior.models(space.model, BATCHES * BATCH))
     except InputError as error:
         noted = replace(posterior, notes=(*posterior.notes, f"There are no states. {error}"))
         states, posterior = None, await context.compute(diagnosed, noted)
-    yield Inferred(posterior, states), run.outlook, "Out of time: " * bool(run.tasks)
+    yield Inferred(posterior, states), job.pace, "Out of time: " * (not driver.is_finished)
 
 
 async def _states(context: Context, recipe: Recipe, models: Sequence[Model]) -> States | None:

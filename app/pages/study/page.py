@@ -27,9 +27,8 @@ from twistlab.app.experiments.study.grid import (
     CELLS,
     LENGTH,
     GridDataset,
-    sample,
 )
-from twistlab.app.experiments.study.job import BASELINE, COLUMNS, RESULTS, Study
+from twistlab.app.experiments.study.job import BASELINE, RESULTS, Study, StudyJob
 from twistlab.app.experiments.study.paper import beside_paper
 from twistlab.app.experiments.study.results import (
     FAILURE_RATIO,
@@ -41,15 +40,14 @@ from twistlab.app.experiments.study.results import (
 from twistlab.app.plots.study import MEASURES, PARAMETERS
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
-from twistlab.app.tables import to_csv
 from twistlab.app.work import manifest as manifests
-from twistlab.app.work.latest import together
 from twistlab.app.work.manifest import Manifest
 from twistlab.app.workspace.settings import Settings, link, whole
 from twistlab.app.workspace.unknown_keys import unknown_keys
 from twistlab.app.workspace.workspace import Workspace
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.jobs import Driver
 from twistlab.engine.support.progress import Pace
 from twistlab.engine.support.wording import listed
 
@@ -77,12 +75,17 @@ async def growing_study(
 ) -> AsyncIterator[tuple[StudyResults, Pace, str]]:
     """The results so far, after each dataset."""
     settings = Manifest("study", study.settings(), command).text().encode()
-    text, pace = to_csv([COLUMNS]), Pace(study.datasets)
-    for dataset in sample(study.datasets, study.grid):
-        parts = await together(context.compute(task.call) for task in study.tasks([dataset]))
-        text += to_csv(study.rows(dataset, parts))
-        pace.done += 1
-        yield await context.compute(read_results, text.encode(), settings), pace, ""
+    job, shown = StudyJob(study), 0
+
+    async def so_far() -> tuple[StudyResults, Pace, str]:
+        text = "".join(job.files(complete=False)[RESULTS])
+        return await context.compute(read_results, text.encode(), settings), job.pace, ""
+
+    async for _ in context.follow(Driver(job)):
+        if job.pace.done > shown:
+            shown = job.pace.done
+            yield await so_far()
+    yield await so_far()
 
 
 WORST_LISTED = 3

@@ -1,5 +1,4 @@
 import socket
-from dataclasses import dataclass, field
 from functools import partial
 
 import psutil
@@ -8,33 +7,36 @@ import pytest
 from twistlab.app.work import executors
 from twistlab.app.work.executors import choose_workers
 from twistlab.app.work.folder import DATABASE, open_folder
-from twistlab.app.work.jobs import Task, run_job
+from twistlab.app.work.jobs import FolderJob, run_job
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import InputError
 from twistlab.engine.support import progress
+from twistlab.engine.support.jobs import Task
 
 MANIFEST = Manifest("count", {"to": 4, "inner": {"by": (1, 2)}})
 
 
-@dataclass
-class Counting:
+class Counting(FolderJob):
     """Each task adds one to the part before it."""
 
-    interrupt_at: int = -1
-    calls: list = field(default_factory=list)
     outputs = ("count.txt",)
 
-    def tasks(self):
-        return [Task(str(n), partial(self._add, n), str(n - 1) if n else None) for n in range(4)]
+    def __init__(self, interrupt_at=-1):
+        self.pace, self.interrupt_at, self.calls = progress.Pace(4), interrupt_at, []
 
-    def _add(self, number, before=None):
+    def course(self):
+        for number in range(4):
+            (part,) = yield [Task(str(number), partial(self.add, number, self.pace.done))]
+            self.pace.done = int(part["count"])
+
+    def add(self, number, before, _turn):
         if number == self.interrupt_at:
             raise KeyboardInterrupt
         self.calls.append(number)
-        return {"count": 1 + (before["count"] if before else 0)}
+        return {"count": before + 1}
 
-    def publish(self, folder, complete):
-        folder.write("count.txt", [f"{folder.load(max(folder.finished()))['count']} {complete}"])
+    def files(self, complete):
+        return {"count.txt": [f"{self.pace.done} {complete}"]}
 
 
 def run(job, path, manifest=MANIFEST, workers=1):
@@ -100,7 +102,7 @@ def test_a_write_that_breaks_off_leaves_the_old_file(tmp_path):
 
 def test_a_dead_local_worker_is_a_message(tmp_path):
     job = Counting()
-    job.tasks = lambda: [Task("0", lambda: psutil.Process().kill())]
+    job.add = lambda *_: psutil.Process().kill()
     with pytest.raises(InputError, match="A worker process died"):
         run(job, tmp_path, workers=2)
 

@@ -31,11 +31,11 @@ def trouble(name):
 
 
 def place(name):
-    """A pattern for the method, and any line of this model's class."""
+    """A pattern for the method, and any line of this model's class. Other tests' may match too."""
     lines = FILE.read_text(encoding="utf-8").splitlines()
     first = lines.index(f"class {name}(Calm):") + 3
     numbers = "|".join(map(str, range(first, lines.index("", first) + 1)))
-    return rf"Calm\.log_emission \(unruly_models\.py, line ({numbers})\)"
+    return rf"Calm\.log_emission \(unruly_models\.py, line ({numbers})\)( or .*\))?"
 
 
 @pytest.fixture(scope="module")

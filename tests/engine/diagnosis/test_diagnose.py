@@ -1,6 +1,5 @@
 """The numbers behind a diagnosis, its recommendation, and its limits."""
 
-import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,11 +9,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
+from tests.support import finish_remotely
 from twistlab.engine import InputError, Linear, Method, Poisson, Volatility, run, simulate
 from twistlab.engine.diagnosis import diagnose
 from twistlab.engine.diagnosis.case import MAX_STEPS, open_case
 from twistlab.engine.diagnosis.predictions import predict
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, split_variance
 from twistlab.engine.exact import exact_log_z
 
@@ -95,11 +95,7 @@ def test_steady_runs_far_from_the_exact_value_are_not_accepted():
 
 def test_pickling_between_stages_changes_nothing():
     y = simulate(SHARP, 30, 1).observations
-    state, done = DiagnosisState(case_of(SHARP, y)), []
-    while state.activity:
-        done.append(state.progress)
-        state = pickle.loads(pickle.dumps(state.advance()))
-    staged, direct = state.diagnosis(), diagnose(SHARP, y)
+    (staged, done), direct = finish_remotely(DiagnosisJob(case_of(SHARP, y))), diagnose(SHARP, y)
     assert staged.findings == direct.findings
     assert staged.recommendation.message == direct.recommendation.message
     assert done == sorted(done)

@@ -18,7 +18,8 @@ from twistlab.engine import (
 )
 from twistlab.engine.diagnosis.case import open_case
 from twistlab.engine.diagnosis.cures import FIND, FIT
-from twistlab.engine.diagnosis.stages import DiagnosisState
+from twistlab.engine.diagnosis.stages import DiagnosisJob
+from twistlab.engine.support.jobs import Driver
 
 pytestmark = pytest.mark.slow
 
@@ -27,8 +28,9 @@ LINEAR = Linear(sigma_y=1.0)
 
 def explain(model, y, method="bootstrap", target_sd=1.0, names=None, dates=None, fitted=False):
     """The diagnosis without the search for a recommendation."""
-    state = DiagnosisState(open_case(model, y, method, target_sd, 0, names, dates, fitted))
-    return state.finish(early=True)
+    job = DiagnosisJob(open_case(model, y, method, target_sd, 0, names, dates, fitted))
+    Driver(job).run(until=lambda: job.has_final_findings)
+    return job.so_far
 
 
 def causes(diagnosis):

@@ -1,9 +1,8 @@
-import pickle
-
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
+from tests.support import finish_remotely
 from twistlab.app.datasets import PRESETS
 from twistlab.engine import (
     InputError,
@@ -17,6 +16,7 @@ from twistlab.engine import (
 )
 from twistlab.engine.diagnosis import fit_parameters
 from twistlab.engine.exact import exact_log_z
+from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.student_filter import student_log_z
@@ -78,12 +78,10 @@ def test_a_particle_likelihood_gets_near_the_exact_maximum():
 
 
 def test_pauses_do_not_change_the_fit():
-    search, pauses = MaximumLikelihood(LocalLevel(), NILE, (), 0), 0
-    while search.fit is None:
-        search, pauses = pickle.loads(pickle.dumps(search.advance(0.0))), pauses + 1
-    assert pauses > 5
+    fit, paces = finish_remotely(MaximumLikelihood(FitProblem(LocalLevel(), NILE)), turn=0)
+    assert len(paces) > 10
     direct = fit_parameters(LocalLevel(), NILE)
-    assert (search.fit.model.values(), search.fit.log_z) == (direct.model.values(), direct.log_z)
+    assert (fit.model.values(), fit.log_z) == (direct.model.values(), direct.log_z)
 
 
 @pytest.mark.parametrize(
@@ -123,11 +121,11 @@ def test_a_fit_shows_and_tabulates_its_values(capsys):
 
 
 def test_progress_rises_through_every_climb():
-    y, shares = simulate(Linear(dimension=2), 20, 1).observations, []
-    search = MaximumLikelihood(Linear(), y, ["alpha", "sigma_x", "sigma_y", "rho"], 0)
-    fit = search.advance(report=shares.append).fit
-    assert shares == sorted(shares)
-    assert shares[0] == 0 < 0.5 < shares[-1] < 1
+    y = simulate(Linear(dimension=2), 20, 1).observations
+    problem = FitProblem(Linear(), y, ["alpha", "sigma_x", "sigma_y", "rho"])
+    fit, paces = finish_remotely(MaximumLikelihood(problem), turn=0)
+    assert paces == sorted(paces)
+    assert paces[0] < 20 < 50 < paces[-2] < paces[-1] == 100
     assert tuple(fit.to_dataframe().loc[["mean[1]", "mean[2]"], "value"]) == fit.model.mean
 
 
@@ -141,8 +139,7 @@ def test_the_standard_errors_are_those_of_statsmodels():
 def test_intervals_from_the_standard_errors_cover_the_truth():
     truth, scores = Poisson(alpha=0.7, sigma_x=0.4, mean=3.0), []
     for seed in range(6):
-        search = MaximumLikelihood(Poisson(), simulate(truth, 320, seed).observations, (), 0)
-        fit = search.advance().fit
+        fit = fit_parameters(Poisson(), simulate(truth, 320, seed).observations)
         errors = fit.standard_errors.items()
         scores += [(getattr(fit.model, name) - getattr(truth, name)) / se for name, se in errors]
     assert np.mean(np.square(scores)) == pytest.approx(1, abs=3 * np.sqrt(2 / len(scores)))

@@ -129,7 +129,7 @@ def test_the_walk_is_tuned_in_warmup_only_and_stretches_join_up():
     chain = sampler.PmmhSampler(ParameterSpace(MODEL, DATA), CHEAP, CHEAP, 30, seed_sequence(0))
     start = chain.start(0)
     warm, first = chain.advance(start, 30)
-    one, second = chain.advance(warm, 30, seconds=0)
+    one, second = chain.advance(warm, 1)
     end, third = chain.advance(one, 29)
     assert not np.allclose(warm.walk.root(), start.walk.root())
     assert (end.walk.root() == warm.walk.root()).all()

@@ -26,7 +26,7 @@ from twistlab.engine.posterior.estimators import Particles, Paths, thorough
 from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.posterior.proposal import MOVES, ParameterProposal
 from twistlab.engine.posterior.transport import Transport
-from twistlab.engine.posterior.turns import Turn
+from twistlab.engine.support.jobs import Turn
 from twistlab.engine.support.linalg import log_mean
 
 COUNTS = np.array([[0.0], [0], [3], [np.nan], [0], [1], [0], [7]])
@@ -135,8 +135,8 @@ def test_the_moves_keep_a_target_that_the_transport_does_not_fit():
     proposal = ParameterProposal(bent_transport(rng, 2), np.eye(2), np.full(MOVES, 1 / MOVES))
     points = rng.normal(size=(1500, 2))
     for point in (*points, *points, *points):
-        _, proposed, way_back = proposal.draw(point, rng)
-        if (point @ point - proposed @ proposed) / 2 + way_back > -rng.exponential():
+        _, proposed, log_reversal = proposal.draw(point, rng)
+        if (point @ point - proposed @ proposed) / 2 + log_reversal > -rng.exponential():
             point[:] = proposed
     assert np.abs(points.mean(axis=0)).max() < 3 / 1500**0.5
     assert np.abs(points.var(axis=0) - 1).max() < 3 * (2 / 1500) ** 0.5
@@ -147,13 +147,13 @@ def test_a_transport_learns_a_funnel_from_proposals():
         return -0.5 * x[:, 0] ** 2 - 0.5 * x[:, 0] - 0.5 * x[:, 1] ** 2 * np.exp(-x[:, 0])
 
     origins, proposals = np.random.default_rng(0).normal(size=(2, 500, 2))
-    rises = log_density(proposals) - log_density(origins)
+    log_ratios = log_density(proposals) - log_density(origins)
     first = Transport.gaussian(np.arange(2), np.zeros(2), np.eye(2))
     images, log_determinants = zip(
-        *map(first.fitted(origins, proposals, rises).forward, origins), strict=True
+        *map(first.fitted(origins, proposals, log_ratios).forward, origins), strict=True
     )
     learned = np.array(log_determinants) - 0.5 * np.square(images).sum(axis=1)
-    assert np.std(learned - log_density(origins)) < 0.1 * np.std(rises)
+    assert np.std(learned - log_density(origins)) < 0.1 * np.std(log_ratios)
 
 
 @pytest.mark.parametrize(

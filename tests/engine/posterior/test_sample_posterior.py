@@ -29,12 +29,12 @@ from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models import LogNormal, Normal, Real, Uniform
 from twistlab.engine.posterior import estimators
 from twistlab.engine.posterior.choosing import choose_estimator
-from twistlab.engine.posterior.outset import peak_and_widths
 from twistlab.engine.posterior.priors import parse_prior, posterior_space, prior_text
 from twistlab.engine.posterior.proposal import ParameterProposal
-from twistlab.engine.posterior.schedule import PosteriorRun
+from twistlab.engine.posterior.schedule import PosteriorJob
+from twistlab.engine.posterior.starting_point import peak_and_widths
 from twistlab.engine.posterior.tasks import PosteriorSampler
-from twistlab.engine.posterior.turns import Turn
+from twistlab.engine.support.jobs import Driver, Turn
 from twistlab.engine.support.linalg import log_mean
 
 NILE = PRESETS["nile"].load().values
@@ -142,11 +142,10 @@ def test_a_simulator_that_declares_no_prior_gets_a_filter_and_the_closed_form():
 
 
 def test_an_unfinished_run_says_so_and_tells_the_time_left_from_the_start():
-    run = PosteriorRun(*posterior_space(LocalLevel(), NILE[:20]), minutes=5)
-    assert str(run.outlook) == "0%, at most 5 min remaining"
-    while not run.has_draws:
-        run.accept(task := run.tasks[0], task())
-    assert "remaining" in str(run.outlook)
+    run = PosteriorJob(*posterior_space(LocalLevel(), NILE[:20]), minutes=5)
+    assert str(run.pace) == "0%, at most 5 min remaining"
+    Driver(run).run(until=lambda: run.has_draws)
+    assert "remaining" in str(run.pace)
     assert run.posterior().verdict() == "Not converged: the warm-up has not ended."
     with pytest.raises(InputError, match="passed before the chains had set out"):
         sample_posterior(LocalLevel(), NILE, minutes=1e-9)

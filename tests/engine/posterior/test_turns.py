@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from twistlab.engine import InputError, LocalLevel, Nonlinear, Poisson, sample_posterior, simulate
-from twistlab.engine.posterior import turns
 from twistlab.engine.posterior.priors import posterior_space
-from twistlab.engine.posterior.schedule import Outlook, PosteriorRun
+from twistlab.engine.posterior.schedule import EstimatedPace, PosteriorJob
+from twistlab.engine.support import jobs
+from twistlab.engine.support.jobs import Driver
 
 
 class Restless(Nonlinear):
@@ -30,12 +31,12 @@ def as_stored(part):
 def first_steps(model, through=dict):
     """The part of every task by its key, until one chain has moved after the second tuning."""
     space, _ = posterior_space(model, simulate(model, 3).observations, ["sigma_x"])
-    run, parts, part = PosteriorRun(space, chains=9), {}, {}
+    driver, parts, part = Driver(PosteriorJob(space, chains=9)), {}, {}
     while not ("steps/1/0/0" in parts and "values" in part):
-        task = min(run.tasks, key=lambda each: each.name)
+        driver.ready.remove(task := min(driver.ready, key=lambda each: each.name))
         assert task.key not in parts
         parts[task.key] = part = through(task())
-        run.accept(task, part)
+        driver.accept(task, part.copy)
     return parts
 
 
@@ -44,9 +45,9 @@ def first_steps(model, through=dict):
     ("model", "learned"), [(Poisson(), "path"), (Restless(sigma_y=1e-6), "twists_level")]
 )
 def test_a_run_that_pauses_wherever_it_can_gives_the_same_draws(model, learned, monkeypatch):
-    monkeypatch.setattr(turns, "TURN", np.inf)
+    monkeypatch.setattr(jobs, "TURN", np.inf)
     whole = first_steps(model)
-    monkeypatch.setattr(turns, "TURN", 0)
+    monkeypatch.setattr(jobs, "TURN", 0)
     paused = first_steps(model, as_stored)
     assert learned in whole["tuning/1"]
     assert {"tuning/0+9", "steps/0/0/0+1", "tuning/1+3"} <= paused.keys() - whole.keys()
@@ -63,10 +64,10 @@ def test_the_time_limit_cuts_the_first_tuning_short(monkeypatch):
 
 
 def test_the_time_left_counts_slow_steps_and_the_tunings_to_come():
-    outlook = Outlook(3600)
-    outlook.steps_left = 120
+    pace = EstimatedPace(3600)
+    pace.steps_left = 120
     for _ in range(20):
-        outlook.advance(1, 3.0)
-    assert str(outlook) == "16%, about 5 min remaining"
-    outlook.tunings_left, outlook.tuning_seconds = 2, 60.0
-    assert str(outlook) == "16%, about 7 min remaining"
+        pace.advance(1, 3.0)
+    assert str(pace) == "16%, about 5 min remaining"
+    pace.tunings_left, pace.tuning_seconds = 2, 60.0
+    assert str(pace) == "16%, about 7 min remaining"

@@ -1,0 +1,233 @@
+"""Long work, written once and run anywhere: in a loop, in a folder, on Dask or on a page.
+
+A job's `course` is a generator. It yields a list of tasks, and is sent the list of their results:
+
+    def course(self):
+        parts = yield [Task(f"chain/{n}", partial(advance, n)) for n in range(4)]
+        return (yield from compute("Summarising the chains", summarise, parts))
+
+The course runs where the job is driven, which may be the web server, so all that is slow or calls
+a user's model belongs in a task. A task gives the same result wherever and whenever it runs. A job
+is therefore saved by keeping those results, and resumed by sending them to a new course.
+"""
+
+import json
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.progress import Pace, progress_display
+
+T = TypeVar("T")
+
+#: A task's result, by name. A folder can keep only arrays, numbers and strings.
+Part = Mapping[str, Any]
+#: Besides tasks, the list may hold other courses. They run side by side, and give what they return.
+Course: TypeAlias = Generator[Sequence[Any], list[Any], T]
+#: Seconds that a task which can pause holds a worker for, before other tasks get a turn.
+TURN = 1.0
+_PAUSED, _RANDOM = "paused", "random"
+
+
+class PausedError(Exception):
+    pass
+
+
+class Turn:
+    """The time that a task may take, and what it has `kept` from its earlier turns.
+
+    SciPy's optimisers cannot be suspended. So a task that has paused begins again, and skips the
+    pieces of work that it finds kept. When it pauses depends on the clock; its result does not.
+    """
+
+    def __init__(
+        self,
+        seconds: float = math.inf,
+        earlier: Mapping[str, Part] = {},
+        report: Callable[[int], None] = lambda pieces: None,
+    ) -> None:
+        self.kept, self._earlier, self._report = dict(earlier), earlier, report
+        self._seconds, self._began, self._end = seconds, time.monotonic(), math.inf
+        self._rng: np.random.Generator | None = None
+
+    def carried(self, rng: np.random.Generator) -> np.random.Generator:
+        """Put where it was at the pause. Work that is not skipped must not draw from it twice."""
+        if _RANDOM in self.kept:
+            rng.bit_generator.state = json.loads(str(self.kept[_RANDOM]["state"]))
+        self._rng = rng
+        return rng
+
+    def is_over(self) -> bool:
+        """Never when first asked, nor before new work has had as long as the skipping took."""
+        self._report(len(self.kept))
+        now = time.monotonic()
+        if self._end == math.inf:
+            self._end = now + (self._seconds and max(self._seconds, now - self._began))
+            return False
+        return now >= self._end
+
+    def once(self, name: str, piece: Callable[[], Part]) -> Part:
+        """The result of a piece of work, before which the task may pause."""
+        if name not in self.kept:
+            if self.is_over():
+                raise PausedError
+            self.kept[name] = piece()
+        return self.kept[name]
+
+    def news(self) -> Part:
+        """What this turn has added to `kept`, as one part."""
+        added = {n: part for n, part in self.kept.items() if part is not self._earlier.get(n)}
+        if self._rng is not None:
+            state = json.dumps(self._rng.bit_generator.state, default=np.ndarray.tolist)
+            added[_RANDOM] = {"state": state}
+        return {f"{n}:{key}": value for n, part in added.items() for key, value in part.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    name: str  # its key in a folder, or what a page says is being done
+    work: Callable[[Turn], Part]
+    kept: Mapping[str, Part] = field(default_factory=dict)
+    pauses: int = 0
+    seconds: float = 0.0  # of its earlier turns
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}+{self.pauses}" if self.pauses else self.name
+
+    def __call__(self, turn: Turn | None = None) -> Part:
+        """The result, or what its `sequel` needs, with the processor `seconds` of this turn."""
+        began, turn = time.thread_time(), turn or Turn(TURN, self.kept)
+        try:
+            with np.errstate(all="ignore"):  # overflow is a result here, not a warning
+                part = self.work(turn)
+        except PausedError:
+            part = {**turn.news(), _PAUSED: True}
+        return {"seconds": time.thread_time() - began, **part}
+
+    def sequel(self, part: Part) -> "Task":
+        """What is left to do after this task paused with that part."""
+        added: dict[str, dict[str, Any]] = {}
+        for label in part.keys() - {_PAUSED, "seconds"}:
+            name, key = label.split(":")
+            added.setdefault(name, {})[key] = part[label]
+        seconds = self.seconds + float(part["seconds"])
+        return replace(self, kept={**self.kept, **added}, pauses=self.pauses + 1, seconds=seconds)
+
+
+def compute(activity: str, function: Callable[..., T], *arguments: Any) -> Course[T]:
+    """`function(*arguments)` as one task. It may get copies, so it returns whatever it changes."""
+    (part,) = yield [Task(activity, partial(_called, function, arguments))]
+    value: T = part["value"]
+    return value
+
+
+def _called(function: Callable[..., Any], arguments: Sequence[Any], _turn: Turn) -> Part:
+    return {"value": function(*arguments)}
+
+
+class Job(ABC, Generic[T]):
+    """A subclass holds its settings and its results so far, and keeps `pace` up to date."""
+
+    title: str
+    pace: Pace
+
+    @abstractmethod
+    def course(self) -> Course[T]: ...
+
+    def note_pieces(self, count: int) -> None:
+        """Told how many pieces of work an unfinished task has kept, which may move the `pace`."""
+
+
+class Driver(Generic[T]):
+    """Follows a job's course. While it `is_going`, run any `ready` task and `accept` it."""
+
+    #: What the course returned, once `is_finished`.
+    result: T
+
+    def __init__(self, job: Job[T]) -> None:
+        self.job, self.is_finished = job, False
+        self.ready: deque[Task] = deque()
+        self._awaiting: dict[Task, tuple[Callable[[Any], None], Callable[[Exception], None]]] = {}
+        self._resume(course := job.course(), course.__next__, self._finish)
+
+    @property
+    def is_going(self) -> bool:
+        return not self.is_finished and self.job.pace.seconds_allowed > 0
+
+    @property
+    def activity(self) -> str:
+        """The name of the oldest unfinished task. Empty when there is none."""
+        return next((task.name for task in self._awaiting), "")
+
+    def run(self, progress: bool | None = None, until: Callable[[], bool] = bool) -> "Driver[T]":
+        """Run the tasks in this process, where they pause only for the job's time limit."""
+        job = self.job
+        job.pace.restart()
+        with progress_display(job.title, job.pace, progress) as show:
+
+            def report(pieces: int) -> None:
+                job.note_pieces(pieces)
+                show()
+
+            while self.is_going and not until():
+                task = self.ready.popleft()
+                self.accept(task, partial(task, Turn(job.pace.seconds_allowed, task.kept, report)))
+                show()
+        return self
+
+    def accept(self, task: Task, outcome: Callable[[], Part]) -> None:
+        """`outcome` returns the task's part or raises its error, as a future's `result` does."""
+        done, failed = self._awaiting.pop(task)
+        try:
+            part = outcome()
+        except InputError as error:
+            return failed(error)
+        if _PAUSED not in part:
+            return done({**part, "seconds": task.seconds + float(part["seconds"])})
+        self.ready.append(sequel := task.sequel(part))
+        self._awaiting[sequel] = done, failed
+        return self.job.note_pieces(len(sequel.kept))
+
+    def _resume(
+        self, course: Course[Any], step: Callable[[], Sequence[Any]], then: Callable[[Any], None]
+    ) -> None:
+        """Take the course to its next yield, or pass what it returns to `then`."""
+        try:
+            wanted = step()
+        except StopIteration as end:
+            return then(end.value)
+        if not wanted:
+            return self._resume(course, partial(course.send, []), then)
+        results: dict[int, Any] = {}
+
+        def done(place: int, result: Any) -> None:
+            results[place] = result
+            if len(results) == len(wanted):
+                in_order = [results[each] for each in range(len(wanted))]
+                self._resume(course, partial(course.send, in_order), then)
+
+        def failed(error: Exception) -> None:
+            if len(wanted) > 1:  # a course can catch only the error of a lone task
+                raise error
+            self._resume(course, partial(course.throw, error), then)
+
+        for place, each in enumerate(wanted):
+            if isinstance(each, Task):
+                self.ready.append(each)
+                self._awaiting[each] = partial(done, place), failed
+            else:
+                self._resume(each, each.__next__, partial(done, place))
+        return None
+
+    def _finish(self, result: T) -> None:
+        self.result, self.is_finished = result, True
+        self.job.pace.done = self.job.pace.total
