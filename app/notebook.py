@@ -16,7 +16,8 @@ from twistlab.app.work.pool import Pool
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.sources import array_source
 from twistlab.app.workspace.workspace import OWN
-from twistlab.engine import InputError, Model
+from twistlab.engine import Algorithm, InputError, Model
+from twistlab.engine.methods.registry import register
 from twistlab.engine.models.checks import check_is_model
 
 __all__ = ["explore"]
@@ -44,7 +45,8 @@ def explore(
         data: (T,) or (T, k) observations, in which NaN means missing, or what `read_table` gave.
             None simulates them from the model as its sliders move.
         height: of the plots, in pixels.
-        **settings: the page's other URL keys, as in `methods=["forward"], N=256`.
+        **settings: the page's other URL keys, as in `methods=["forward"], N=256`. Among
+            the methods may be an `Algorithm` of your own.
 
     Returns:
         A Panel layout. Its filters run in worker processes, so the kernel stays free.
@@ -77,6 +79,9 @@ def explore(
 def _settings(model: Model | None, data: Any, given: dict[str, Any]) -> ExplorerSettings:
     if model is None and data is not None:
         raise InputError("Give a model for these data, such as LocalLevel().")
+    if not isinstance(methods := given.get("methods", ""), str):
+        methods = methods if isinstance(methods, list | tuple) else [methods]
+        given["methods"] = [register(m) if isinstance(m, Algorithm) else m for m in methods]
     settings = ExplorerSettings()
     if model is not None:
         check_is_model(model)

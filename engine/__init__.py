@@ -3,6 +3,8 @@
 from twistlab.engine.diagnosis import diagnose, fit_parameters
 from twistlab.engine.exact import exact_log_z, exact_solution
 from twistlab.engine.inference import pmmh
+from twistlab.engine.methods.algorithm import Algorithm
+from twistlab.engine.methods.own import TrainingCloud, TwistFit, backward, forward, least_squares
 from twistlab.engine.methods.passes import Failure, Pass
 from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import Method
@@ -32,19 +34,23 @@ from twistlab.engine.running.online_filter import Estimate, OnlineFilter
 from twistlab.engine.running.results import Result
 from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths, backward_paths
+from twistlab.engine.running.unbiasedness import BiasCheck, check_unbiased
 from twistlab.engine.smc.resampling import RESAMPLING
 from twistlab.engine.states import States, estimate_states
 from twistlab.engine.support.errors import InputError, Note, RowError
+from twistlab.engine.twisting.own import Twist
 from twistlab.engine.twisting.twists import Twists
 
-#: The names that `Method` takes.
+#: The names of the built-in methods.
 METHODS = tuple(algorithms())
 
 __all__ = [
     "METHODS",
     "MODELS",
     "RESAMPLING",
+    "Algorithm",
     "Bearings",
+    "BiasCheck",
     "Binomial",
     "Diffusion",
     "Estimate",
@@ -69,16 +75,23 @@ __all__ = [
     "Simulator",
     "States",
     "Structural",
+    "TrainingCloud",
+    "Twist",
+    "TwistFit",
     "Twists",
     "Volatility",
     "ancestral_paths",
+    "backward",
     "backward_paths",
+    "check_unbiased",
     "diagnose",
     "estimate_states",
     "exact_log_z",
     "exact_solution",
     "find_model",
     "fit_parameters",
+    "forward",
+    "least_squares",
     "pmmh",
     "run",
     "sample_posterior",

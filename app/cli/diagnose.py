@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import param
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
@@ -20,6 +19,7 @@ from twistlab.app.report.records import (
 )
 from twistlab.app.report.report import Report
 from twistlab.app.work.console import ESCAPE
+from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
 from twistlab.engine.diagnosis.case import check_size, open_case
@@ -32,7 +32,7 @@ from twistlab.engine.support.writing import replacing
 class DiagnoseFlags(CommandSettings):
     offered = ("target_sd", "seed", *DATA, "method", *METHOD)
 
-    method = param.Selector(default="bootstrap", objects=list(METHODS))
+    method = MethodName(default="bootstrap", objects=list(METHODS))
 
 
 def diagnose(

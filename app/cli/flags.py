@@ -10,10 +10,10 @@ import numpy as np
 import param
 import typer
 
-from twistlab.app.model_loading import load_model_class
+from twistlab.app.model_loading import load_method, load_model_class
 from twistlab.app.tables import Dataset, ReadOptions
 from twistlab.app.workspace.carried import FILTER, Carried, model_name
-from twistlab.app.workspace.parameter_text import format_value, parse_value
+from twistlab.app.workspace.parameter_text import MethodName, MethodNames, format_value, parse_value
 from twistlab.app.workspace.recipe import Selection
 from twistlab.app.workspace.sources import DataFile
 from twistlab.app.workspace.work_file import WorkFile, is_work_path
@@ -114,6 +114,9 @@ class CommandSettings(Workspace):
     @classmethod
     def _parsed(cls, name: str, text: str | bool) -> Any:
         flag = cls.flags(name)[0]
+        if isinstance(cls.param[name], MethodName | MethodNames):
+            names = [each.strip() for each in str(text).split(",")]
+            text = ",".join(load_method(n).name if n.lower().endswith(".py") else n for n in names)
         try:
             return text if isinstance(text, bool) else parse_value(cls.param[name], text)
         except InputError as error:
@@ -282,6 +285,7 @@ def _flag(kind: type[CommandSettings], name: str) -> inspect.Parameter:
         if key.default is True or name == "demean":  # which a work file may have turned on
             flags = (f"{flags[0]}/--no-{flags[0][2:]}",)
         choices = ", ".join(filter(None, getattr(key, "objects", ())))
+        choices += ", or FILE.py" * isinstance(key, MethodName | MethodNames)
         unset = key.metadata["unset"] if key.default is None else format_value(key.default)
         default = f"Default: {unset.removeprefix('= ')}." if unset and value_type is str else ""
         text = " ".join(filter(None, [choices and f"{choices}.", key.doc, default]))

@@ -9,18 +9,27 @@ import param
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, CommandSettings
-from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command_line, data_line
+from twistlab.app.cli.resumable import (
+    Out,
+    Priors,
+    Scheduler,
+    Workers,
+    aligned,
+    command_line,
+    data_line,
+)
 from twistlab.app.experiments import run_chains
 from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.experiment import steadiest
 from twistlab.app.experiments.chains.files import CHAIN
 from twistlab.app.experiments.chains.presets import COMPARISONS
-from twistlab.app.workspace.parameter_text import Names
+from twistlab.app.workspace.parameter_text import MethodName, Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.inference.first_state import far_from_data
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace
+from twistlab.engine.models.priors import parse_priors
 
 
 class PmmhFlags(CommandSettings):
@@ -32,7 +41,7 @@ class PmmhFlags(CommandSettings):
         doc="The paper's comparison.",
         metadata={"flags": ("--preset",), "unset": ""},
     )
-    tune_with: Any = param.Selector(
+    tune_with: Any = MethodName(
         objects=[None, *METHODS], doc="The warm-up's method.", metadata={"unset": "the steadiest"}
     )
 
@@ -74,12 +83,13 @@ def pmmh(
         int, typer.Option(help="Steps between measurements of the variance of log Ẑ. 0: none.")
     ] = PmmhSampler.probe_every,
     probe_runs: Annotated[int, typer.Option(help="Extra runs in each.")] = PmmhSampler.probe_runs,
+    prior: Priors = None,
 ) -> None:
     """Sample the parameters' posterior by particle marginal Metropolis–Hastings.
 
     --set gives the starting values. --method takes a list too, such as bootstrap,guarded.
     """
-    comparison = COMPARISONS.get(settings.comparison)
+    comparison, priors = COMPARISONS.get(settings.comparison), parse_priors(prior or ())
     warmup_for(steps, chains, warmup)  # refuses bad sizes before the file is read
     tuner = comparison.tuner if comparison else None
     if settings.tune_with is not None:
@@ -91,7 +101,7 @@ def pmmh(
         dataset = comparison.load()
     else:
         raise InputError(f"Give a data FILE, or --preset {' or '.join(COMPARISONS)}.")
-    space = ParameterSpace(settings.chosen_model(), dataset, settings.infer)
+    space = ParameterSpace(settings.chosen_model(), dataset, settings.infer, priors)
     doubts = far_from_data(space.model, space.observations, space.priors)
     for doubt in doubts:
         typer.echo(f"Warning: {doubt}", err=True)
@@ -101,6 +111,7 @@ def pmmh(
         settings.chosen_methods(),
         out,
         infer=settings.infer,
+        priors=priors,
         steps=steps,
         warmup=warmup,
         chains=chains,

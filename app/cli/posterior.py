@@ -7,7 +7,7 @@ import param
 import typer
 
 from twistlab.app.cli.flags import DATA, CommandSettings
-from twistlab.app.cli.resumable import Scheduler, Workers, aligned, command_line, data_line
+from twistlab.app.cli.resumable import Priors, Scheduler, Workers, aligned, command_line, data_line
 from twistlab.app.experiments import run_posterior
 from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.presets import COMPARISONS
@@ -16,7 +16,7 @@ from twistlab.app.experiments.posterior.files import DRAWS
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.engine import InputError
 from twistlab.engine.inference.chains import ESS_NEEDED
-from twistlab.engine.posterior.priors import FORMS, parse_priors, prior_text
+from twistlab.engine.models.priors import parse_priors, prior_text
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES
 from twistlab.engine.support.wording import duration
 
@@ -45,9 +45,7 @@ def posterior(
         Path | None,
         typer.Option(metavar="DIR", help="Folder for the draws. A run in it is resumed."),
     ] = None,
-    prior: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=PRIOR", help=f"{FORMS}. Repeatable.")
-    ] = None,
+    prior: Priors = None,
     minutes: Annotated[float, typer.Option(help="The time limit of this sitting.")] = MINUTES,
     ess: Annotated[int, typer.Option(help="Effective samples for every parameter.")] = ESS_NEEDED,
     chains: Annotated[int, typer.Option(help="Each can use one core.")] = CHAINS,

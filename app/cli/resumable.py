@@ -12,6 +12,7 @@ import typer
 from twistlab.app.tables import Dataset
 from twistlab.app.tables.wording import quote_some
 from twistlab.app.work.console import readable
+from twistlab.engine.models.priors import FORMS
 from twistlab.engine.support.wording import count
 
 Out = Annotated[
@@ -19,6 +20,9 @@ Out = Annotated[
 ]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")
+]
+Priors = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=PRIOR", help=f"{FORMS}. Repeatable.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")

@@ -30,6 +30,10 @@ def serve(
         list[str] | None,
         typer.Option(metavar="FILE.py:Class", help="Offer your own model too. Repeatable."),
     ] = None,
+    method: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE.py", help="Offer your own method too. Repeatable."),
+    ] = None,
     lessons: Annotated[
         list[Path] | None,
         typer.Option(metavar="DIR", help="Offer the lessons in this folder too. Repeatable."),
@@ -37,7 +41,7 @@ def serve(
 ) -> None:
     """Open the app in a browser."""
     # Imported here so that the other commands start without Panel.
-    from twistlab.app.model_loading import load_model_class
+    from twistlab.app.model_loading import load_method, load_model_class
     from twistlab.app.server.gate import Mount
     from twistlab.app.work.pool import Pool
     from twistlab.engine.models import MODELS
@@ -48,6 +52,8 @@ def serve(
             raise InputError(f"There is no folder of lessons at {folder}.")
     models = {spec.rpartition(":")[2]: load_model_class(spec) for spec in model or ()}
     models |= {name: built_in for name, built_in in MODELS.items() if name not in models}
+    for file in method or ():
+        load_method(file)
 
     def ready(url: str) -> None:
         print(f"twistlab is at {url} (Ctrl-C stops it)", flush=True)

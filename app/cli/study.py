@@ -10,13 +10,14 @@ from twistlab.app.cli.resumable import Out, Scheduler, Workers, aligned, command
 from twistlab.app.experiments import run_study
 from twistlab.app.experiments.study.grid import READINGS
 from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study
+from twistlab.app.workspace.parameter_text import MethodNames
 from twistlab.engine import METHODS
 
 
 class StudyFlags(CommandSettings):
     offered = ("replicates", "seed", "methods", *METHOD)
 
-    methods = param.ListSelector(list(STUDIED), objects=list(METHODS))
+    methods = MethodNames(list(STUDIED), objects=list(METHODS))
     L = param.Integer(Study.method.iterations)
     replicates = param.Integer(Study.replicates, doc="Runs on each dataset.")
 

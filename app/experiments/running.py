@@ -23,14 +23,15 @@ from twistlab.app.work.executors import POSTERIOR, choose_workers
 from twistlab.app.work.jobs import FolderJob, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
-from twistlab.engine import METHODS, InputError, Method, Model
+from twistlab.engine import METHODS, Algorithm, InputError, Method, Model
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
-from twistlab.engine.methods.settings import as_method
+from twistlab.engine.methods.registry import OwnName, name_of
+from twistlab.engine.methods.settings import AnyMethod, as_method
 from twistlab.engine.models import Prior
 from twistlab.engine.posterior import Posterior
-from twistlab.engine.posterior.priors import posterior_space
+from twistlab.engine.posterior.defaults import posterior_space
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION
 from twistlab.engine.running.cross_checks import model_notes
 from twistlab.engine.support.limits import check_kind
@@ -44,7 +45,7 @@ def run_study(
     *,
     datasets: int = Study.datasets,
     replicates: int = Study.replicates,
-    methods: Sequence[str] = STUDIED,
+    methods: Sequence[str | Algorithm] = STUDIED,
     settings: Method = Study.method,
     grid: str = Study.grid,
     seed: int = 0,
@@ -58,7 +59,7 @@ def run_study(
         out: a folder for the results. An unfinished study in it is resumed. None keeps no files.
         datasets: the first so many of the grid's 3,300. 330 is one for each cell.
         replicates: runs of each method on each dataset.
-        methods: their names. The bootstrap filter always runs, as the baseline.
+        methods: names, or your own `Algorithm`s. The bootstrap filter always runs, as the baseline.
         settings: L, N and the rest, for all of them. Its name is ignored.
         grid: "variance" reads the grid's noises as the paper prints them. "sd" reads them as
             standard deviations, which is our inference from the rates that it reports.
@@ -70,7 +71,9 @@ def run_study(
     Raises:
         InputError: for invalid settings, or a folder that holds other work.
     """
-    study = Study(datasets, replicates, settings, tuple(_several(methods)), seed, grid)
+    study = Study(
+        datasets, replicates, settings, tuple(map(name_of, _several(methods))), seed, grid
+    )
     recorded = study.settings_in(Path(out)) if isinstance(out, str | PathLike) else study.settings()
     manifest = _manifest("study", recorded, command, study.methods)
     with _finished(StudyJob(study), manifest, out, workers, scheduler) as (folder, _):
@@ -80,16 +83,16 @@ def run_study(
 def run_chains(
     model: Model,
     data: ArrayLike | Dataset,
-    methods: Method | str | Sequence[Method | str] = "guarded",
+    methods: AnyMethod | Sequence[AnyMethod] = "guarded",
     out: Place | None = None,
     *,
     infer: Sequence[str] | None = None,
-    priors: Mapping[str, Prior] | None = None,
+    priors: Mapping[str, Prior | str] | None = None,
     steps: int = 2000,
     warmup: int | None = None,
     chains: int = 1,
     seed: int = 0,
-    tuner: Method | str | None = None,
+    tuner: AnyMethod | None = None,
     step_size: float = PmmhSampler.step_size,
     probe_every: int = PmmhSampler.probe_every,
     probe_runs: int = PmmhSampler.probe_runs,
@@ -213,13 +216,15 @@ def open_chains(folder: Place) -> PmmhRun:
 def _several(methods: Any) -> list[Any]:
     if not methods:
         raise InputError("Name at least one method.")
-    return [methods] if isinstance(methods, str | Method) else list(dict.fromkeys(methods))
+    return [methods] if isinstance(methods, AnyMethod) else list(dict.fromkeys(methods))
 
 
 def _manifest(
-    kind: str, settings: dict[str, Any], command: str, methods: Iterable[Method]
+    kind: str, settings: dict[str, Any], command: str, methods: Sequence[Method]
 ) -> manifests.Manifest:
     revisions = {method.name: method.algorithm.revision for method in methods}
+    if own := {m.name: m.name.digest for m in methods if isinstance(m.name, OwnName)}:
+        settings = settings | {"method code": {f"the code of {n}": code for n, code in own.items()}}
     return manifests.Manifest(kind, lasting_settings(settings), command, revisions=revisions)
 
 
@@ -235,7 +240,8 @@ def _finished(
     """Its folder, and the manifest of the run that began there."""
     check_kind(out, str | PathLike | None, "a folder for the results")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        where = choose_workers(count, scheduler, checked or manifest.revisions)
+        # A user's method travels with each task, so a worker cannot have another revision of it.
+        where = choose_workers(count, scheduler, checked or manifest.revisions.keys() & METHODS)
         yield Path(folder), run_job(job, manifest, Path(folder), where)
 
 

@@ -1,5 +1,7 @@
 """The Explore page."""
 
+from typing import Any
+
 from twistlab.app.components.context import Context, Screen
 from twistlab.app.components.desk.desk import Desk
 from twistlab.app.components.desk.summary import Summary
@@ -9,12 +11,18 @@ from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import SELECTION
 from twistlab.engine import InputError, Model
+from twistlab.engine.methods.registry import own_methods
 
 
 class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
     """Those of the explorer, which a lesson or a notebook has too, and the visitor's file."""
 
     offered = (*ExplorerSettings.offered, *SELECTION)
+
+    def __init__(self, *given: Any, **values: Any) -> None:
+        super().__init__(*given, **values)
+        if own := [*map(str, own_methods())]:  # whoever serves a method wants to see it
+            self.param.methods.default = self.methods = [*self.methods, *own]
 
     def check_size(self, model: Model, length: int) -> None:
         if length > MAX_STEPS:

@@ -12,6 +12,7 @@ from twistlab.app.plots.house_style import for_page
 from twistlab.app.plots.time_axis import date_ticks, seconds_of
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS, NEUTRAL
 from twistlab.engine import InputError, States
+from twistlab.engine.models.base import declared_names
 from twistlab.engine.smc.angles import circular_mean, turns
 from twistlab.engine.states.scales import as_quantity
 from twistlab.engine.support.arrays import Array
@@ -76,6 +77,7 @@ def _state_row(found: States, column: int, coordinate: int | None) -> Figure:
             column = (coordinate or 1) - 1
         laws, data = (found.smoothed, found.filtered), None
         label = "state" if size == 1 else f"state[{column + 1}]"
+        label = names[column] if (names := declared_names(found.model, "state")) else label
         title = f"The hidden {label} behind {', '.join(found.names[:3])}"
         title += ", …" * (len(found.names) > 3)
     smoothed, filtered = (law.quantiles[:, :, column] for law in laws)

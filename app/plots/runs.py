@@ -13,6 +13,7 @@ from twistlab.app.plots.summaries import Exact, density_image, ess_shares, solve
 from twistlab.app.plots.twist_slice import CURVES, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import InputError, Result, run
+from twistlab.engine.models.base import state_label
 from twistlab.engine.support.limits import check_count
 
 
@@ -55,7 +56,7 @@ def particles(
     layers += [dots(hv.Scatter((times, path), "t", "x"), "black", 2) for path in truth]
     title = f"Particles of {result.method.name}" + " (diverged)" * bool(result.failures)
     return framed(
-        layers, title, "time t", _state_label(result, coordinate), xlim=box[::2], ylim=ends
+        layers, title, "time t", state_label(result.model, coordinate - 1), xlim=box[::2], ylim=ends
     )
 
 
@@ -100,7 +101,9 @@ def twist(
     points = hv.Scatter((view.particles, view.heights, view.sizes), "state", ["log_twist", "size"])
     layers.append(dots(points, colour, hv.dim("size"), alpha=0.25))
     title = f"The twist of {result.method.name} at t = {t}"
-    return framed(layers, title, _state_label(result, coordinate), "log twist", ylim=view.ends)
+    return framed(
+        layers, title, state_label(result.model, coordinate - 1), "log twist", ylim=view.ends
+    )
 
 
 def ess(*results: Result, replicate: int = 0) -> Figure:
@@ -200,10 +203,6 @@ def _exact(result: Result) -> Exact | None:
 def _index(result: Result, coordinate: int) -> int:
     check_count("The coordinate", coordinate, 1, _checked((result,))[0].model.dimension)
     return coordinate - 1
-
-
-def _state_label(result: Result, coordinate: int) -> str:
-    return "state x" if result.model.dimension == 1 else f"coordinate {coordinate} of the state"
 
 
 def _label(result: Result) -> str:

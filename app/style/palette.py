@@ -9,11 +9,26 @@ from typing import Any
 
 from twistlab.engine import METHODS
 
-#: In the order of `METHODS`, so a new method takes the next.
-_COLOURS = "#e69f00 #2380d0 #d070a8 #d55e00 #56b4e9 #8c8c2e #009e73 #35b8b0 #a0704a #9a7fd1"
-_MARKERS = "square triangle inverted_triangle diamond hex plus circle star triangle_pin"
-METHOD_COLOURS: Mapping[str, str] = dict(zip(METHODS, cycle(_COLOURS.split()), strict=False))
-METHOD_MARKERS: Mapping[str, str] = dict(zip(METHODS, cycle(_MARKERS.split()), strict=False))
+
+class _ByMethod(dict[str, str]):
+    """The built-in methods' looks in order. Each method of a user's takes the next of the rest."""
+
+    def __init__(self, looks: str) -> None:
+        super().__init__(zip(METHODS, looks.split(), strict=False))
+        self._spare = cycle(looks.split()[len(METHODS) :])
+
+    def __missing__(self, name: str) -> str:
+        return self.setdefault(str(name), next(self._spare))
+
+
+METHOD_COLOURS: Mapping[str, str] = _ByMethod(
+    "#e69f00 #2380d0 #d070a8 #d55e00 #56b4e9 #8c8c2e #009e73 #35b8b0 #a0704a "
+    "#8a5cd6 #c2366b #6f9a1d #4f7f8f"
+)
+METHOD_MARKERS: Mapping[str, str] = _ByMethod(
+    "square triangle inverted_triangle diamond hex plus circle star triangle_pin "
+    "square_pin diamond triangle circle"
+)
 
 #: Data, guides and labels inside a plot.
 NEUTRAL = "#7d8696"

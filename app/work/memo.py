@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable
+from inspect import isclass, isroutine
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,11 @@ class Memo:
 
 def _size(value: Any, seen: set[int]) -> int:
     """The bytes of the arrays in `value`, which outweigh all else."""
-    if id(value) in seen or callable(value):
+    if id(value) in seen or isroutine(value) or isclass(value):
         return 0
     seen.add(id(value))
     if isinstance(value, np.ndarray):
-        return _OVERHEAD + value.nbytes
+        objects = value.flat if value.dtype.hasobject else ()  # a user's own twists
+        return _OVERHEAD + value.nbytes + sum(_size(each, seen) for each in objects)
     parts = value if isinstance(value, list | tuple) else getattr(value, "__dict__", {}).values()
     return _OVERHEAD + sum(_size(part, seen) for part in parts)

@@ -12,7 +12,6 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from hashlib import sha256
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -24,6 +23,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from twistlab.app.work.model_calls import as_input_error
+from twistlab.engine.support.digests import digest
 from twistlab.engine.support.errors import InputError
 
 T = TypeVar("T")
@@ -35,10 +35,6 @@ _MODEL = "__model__"
 _PACKAGES: dict[str, "Package"] = {}
 
 
-def digest(source: bytes) -> str:
-    return sha256(source).hexdigest()[:12]
-
-
 def loading_fault(error: BaseException) -> str:
     """What went wrong while a model's file was run."""
     if isinstance(error, SystemExit):
@@ -46,12 +42,12 @@ def loading_fault(error: BaseException) -> str:
             "the file ends the program while it is being loaded. Put what it does as a script "
             'under `if __name__ == "__main__":`.'
         )
-    return f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def module_name(source: bytes) -> str:
     """What a model file is called in a folder of results."""
-    return USER_PREFIX + digest(source)
+    return USER_PREFIX + digest(source)[:12]
 
 
 @dataclass(frozen=True)
@@ -253,7 +249,7 @@ def lasting_settings(settings: dict[str, Any]) -> dict[str, Any]:
         return settings
     others = dict(package.files)
     model = f"{module_name(others.pop(_MODEL).source)}.{inner.removeprefix(f'{_MODEL}.')}"
-    digests = {file.name: digest(file.source) for _, file in sorted(others.items())}
+    digests = {file.name: digest(file.source)[:12] for _, file in sorted(others.items())}
     return settings | {"model": model, "neighbours": digests}
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from twistlab import engine
 from twistlab.app import datasets, model_loading, tables
 from twistlab.engine import MODELS, Method, Model
+from twistlab.engine.methods.registry import own_methods
 
 _MODULES = {
     name: module.__name__
@@ -54,6 +55,10 @@ def with_imports(*lines: str, models: Mapping[str, type[Model]] = MODELS) -> str
     }
     loading = [f"{name} = load_model_class({spec!r})" for name, spec in own.items() if spec]
     needed = used - own.keys() | ({"load_model_class"} if loading else set())
+    for method in own_methods():
+        if method.file and f"Method({method!r}" in body:
+            loading.append(f"load_method({Path(method.file).name!r})")
+            needed.add("load_method")
     modules = defaultdict(list)
     for name in sorted(needed & _MODULES.keys()):
         modules[_MODULES[name]].append(name)

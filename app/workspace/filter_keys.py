@@ -4,6 +4,7 @@ from typing import Any
 
 import param
 
+from twistlab.app.workspace.parameter_text import MethodName, MethodNames
 from twistlab.app.workspace.settings import Settings, about, whole
 from twistlab.engine import METHODS, RESAMPLING, Method
 from twistlab.engine.methods.settings import MAX_ITERATIONS, MAX_PARTICLES, TWIST_SHAPES
@@ -13,8 +14,8 @@ _PARTICLES, SEEDS = (16, 16384), (0, 50)
 
 
 class FilterKeys(Settings):
-    method: Any = param.Selector(default=Method.name, objects=list(METHODS), label="Method")
-    methods: Any = param.ListSelector(
+    method: Any = MethodName(default=Method.name, objects=list(METHODS), label="Method")
+    methods: Any = MethodNames(
         [Method.name],
         objects=list(METHODS),
         **about("Methods", "With commas between.", "--method"),

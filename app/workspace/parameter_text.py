@@ -6,6 +6,7 @@ from typing import Any
 
 import param
 
+from twistlab.engine.methods.registry import own_methods
 from twistlab.engine.models import PerCoordinate
 from twistlab.engine.support.errors import InputError
 
@@ -16,6 +17,25 @@ class Names(param.Parameter):  # type: ignore[type-arg]
     """A tuple of names, written with commas between and quotes where need be. None if unset."""
 
     __slots__ = ()
+
+
+class MethodName(param.Selector):  # type: ignore[type-arg]
+    """One of its `objects`, or a user's own method, which is loaded after this was declared."""
+
+    __slots__ = ()
+
+    @property
+    def objects(self) -> Any:
+        return list(dict.fromkeys([*self._objects, *map(str, own_methods())]))
+
+    @objects.setter
+    def objects(self, names: Any) -> None:
+        vars(param.Selector)["objects"].fset(self, names)
+
+
+class MethodNames(param.ListSelector):
+    __slots__ = ()
+    objects = vars(MethodName)["objects"]
 
 
 def format_value(value: Any) -> str:

@@ -1,7 +1,6 @@
 """What a workspace chose, as values that a worker can be sent."""
 
-import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -12,8 +11,9 @@ from twistlab.app.tables import Dataset
 from twistlab.app.workspace.code import arguments
 from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Model, RowError
-from twistlab.engine.models.checks import fingerprint, prepare, with_series
+from twistlab.engine.models.checks import prepare, with_series
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 
 _SHORTER = (10_000, 5000, 3000, 2000, 1000, 500, 200, 100, 50)
 
@@ -49,10 +49,9 @@ class Setup:
         return len(self.observations)
 
     @cached_property
-    def key(self) -> Hashable:
+    def key(self) -> str:
         """Equal for two setups exactly when a filter cannot tell them apart."""
-        digest = hashlib.sha256(fingerprint(self.model).encode() + self.observations.tobytes())
-        return type(self.model), self.observations.shape, digest.digest()
+        return digest(self.model, self.observations)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Where a table comes from: a file, an example, a simulation, or the caller's own array."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,9 +12,11 @@ from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
 from twistlab.app.workspace.code import call
 from twistlab.engine import Model, simulate
 from twistlab.engine.data.calendars import index_of
+from twistlab.engine.models.base import declared_names
 from twistlab.engine.models.checks import as_observations
 from twistlab.engine.models.simulation import check_simulation
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class DataFile:
     def digest(self) -> str:
         """Names the content in a link. It opens nothing: only a browser that has it can find it."""
         content = self.name.encode(errors="replace") if self.content is None else self.content
-        return hashlib.sha256(content).hexdigest()[:10]
+        return digest(content)[:10]
 
     @property
     def key(self) -> tuple[str, ReadOptions]:
@@ -84,7 +85,7 @@ class Simulated:
         return self._source(np.broadcast_to(1.0, (self.length, self.model.series)))
 
     def _source(self, values: Array, states: Array | None = None) -> Source:
-        names = _series_names(self.model.series)
+        names = declared_names(self.model, "series") or _series_names(self.model.series)
         made = f"simulate({call(self.model)}, {self.length}, seed={self.seed}).observations"
         table, code = Table("Simulated data", names, values), f"Table('simulated', {names}, {made})"
         return Source(table, code, self.credit, states=states, values_code=made)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from twistlab.engine.data.calendars import index_of
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.cost import cost
-from twistlab.engine.methods.settings import Method, as_method, check_suits
+from twistlab.engine.methods.settings import AnyMethod, Method, as_method, check_suits
 from twistlab.engine.model_search import ModelRanking
-from twistlab.engine.models.base import Model
+from twistlab.engine.models.base import Model, declared_names
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.running.memory import check_run
 from twistlab.engine.states.scales import Units
@@ -103,7 +103,7 @@ def step_label(time: int, date: object = None) -> str:
 def open_case(
     model: Model,
     observations: ArrayLike,
-    method: Method | str | None,
+    method: AnyMethod | None,
     target_sd: float,
     seed: int,
     names: Sequence[str] | None,
@@ -124,7 +124,8 @@ def open_case(
     if np.isnan(data).all():
         raise InputError("Every observation is missing, so there is nothing to diagnose.")
     check_size(model, length, method)
-    names = numbered_series(series) if names is None else tuple(names)
+    if names is None:
+        names = declared_names(model, "series") or numbered_series(series)
     dates = None if dates is None else _plain_dates(np.asarray(dates))
     if len(names) != series:
         raise InputError(f"There are {len(names)} names for {series} series.")

@@ -34,7 +34,7 @@ from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.cost import extra_work
 from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.settings import AnyMethod, Method
 from twistlab.engine.model_search.results import ModelRanking
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import is_built_in
@@ -59,7 +59,7 @@ ROUNDING = 1e-8
 def diagnose(
     model: Model,
     observations: ArrayLike,
-    method: Method | str | None = "bootstrap",
+    method: AnyMethod | None = "bootstrap",
     *,
     target_sd: float = 1.0,
     seed: int = 0,

@@ -15,7 +15,7 @@ from twistlab.engine.inference.sampler import (
     warmup_for,
 )
 from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.methods.settings import Method, as_method
+from twistlab.engine.methods.settings import AnyMethod, as_method
 from twistlab.engine.models import Model, Prior
 from twistlab.engine.running.cross_checks import model_notes
 from twistlab.engine.support.arrays import Seed
@@ -29,15 +29,15 @@ WARMUP = "warm-up"
 def pmmh(
     model: Model,
     observations: ArrayLike,
-    method: Method | str = "guarded",
+    method: AnyMethod = "guarded",
     *,
     steps: int = 2000,
     warmup: int | None = None,
     chains: int = 1,
     infer: Sequence[str] | None = None,
-    priors: Mapping[str, Prior] | None = None,
+    priors: Mapping[str, Prior | str] | None = None,
     seed: Seed = 0,
-    tune_with: Method | str | None = None,
+    tune_with: AnyMethod | None = None,
     step_size: float = 0.1,
     probe_every: int = 100,
     probe_runs: int = 10,
@@ -54,8 +54,9 @@ def pmmh(
             as many, and at most 10,000.
         chains: how many. They take turns in this process.
         infer: the parameters to free. By default, those with a prior.
-        priors: by name, in place of the declared ones. A parameter with neither gets a uniform
-            prior between its bounds, LogNormal(1, 3) if it is only positive, or else a flat one.
+        priors: by name, in place of the declared ones: each a `Prior`, or words such as
+            "normal(0, 1)". A parameter with neither gets a uniform prior between its bounds,
+            LogNormal(1, 3) if it is only positive, or else a flat one.
         seed: a number, a `SeedSequence` or a `Generator`.
         tune_with: the method for the warm-up, if not `method`.
         step_size: the walk's sd on the unconstrained scale, before tuning.

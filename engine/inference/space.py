@@ -11,6 +11,7 @@ from twistlab.engine.models import Flat, LogNormal, Model, Prior, Uniform
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.consistency import check_varying
 from twistlab.engine.models.interval import Interval
+from twistlab.engine.models.priors import as_priors, check_prior
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
 
@@ -23,10 +24,10 @@ class ParameterSpace:
         model: Model,
         observations: Any,
         infer: Sequence[str] | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, Prior | str] | None = None,
     ) -> None:
         self.model, self.observations = prepare(model, observations)
-        self.priors = chosen_priors(self.model, infer, priors or {})
+        self.priors = chosen_priors(self.model, infer, as_priors(priors))
         supports = {name: prior.support for name, prior in self.priors.items()}
         for name, support in supports.items():
             _check_start(name, getattr(self.model, name), support)
@@ -107,6 +108,7 @@ def chosen_priors(
     for name, prior in chosen.items():
         if not isinstance(prior, Prior):
             raise InputError(f"The prior of {name} must be a Prior, such as Normal(0, 1).")
+        check_prior(prior)
     return chosen
 
 

@@ -7,66 +7,55 @@
 4. Repeat 2 and 3, L times in all. The last filter gives Ẑ.
 """
 
-from collections.abc import Sequence
-
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
 from twistlab.engine.methods.batch import Batch
-from twistlab.engine.methods.collector import CollectedPass, Collector, abandoned
+from twistlab.engine.methods.collector import CollectedPass, abandoned
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into, frozen_pass, with_final_pass
 from twistlab.engine.methods.settings import training_count
-from twistlab.engine.smc.feynman_kac import TimeStep, time_steps_of
-from twistlab.engine.smc.fitting import Fitter, backward_fits
+from twistlab.engine.smc.feynman_kac import Target, time_steps_of
+from twistlab.engine.smc.fitting import Fitter
+from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Cloud
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.random_streams import BACKWARD
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 from twistlab.engine.twisting.twists import Twists, by_step
-
-
-def fit_backward(
-    collector: Collector,
-    batch: Batch,
-    time_steps: Sequence[TimeStep],
-    clouds: list[Cloud],
-    previous: Sequence[Twist | None],
-    fitter: Fitter,
-) -> list[Twist]:
-    """Fit twists from the last step to the first, using up the `clouds` of an earlier pass."""
-    twists: list[Twist] = []
-    for fit in backward_fits(batch.feynman_kac, time_steps, clouds, previous, fitter):
-        twists.append(fit.twist)
-        collector.add_fit(len(time_steps) - len(twists), fit)
-    return twists[::-1]
 
 
 def backward_passes(
     batch: Batch, observations: Array, start: Twists | None, done: int, fitter: Fitter
 ) -> list[CollectedPass]:
-    """A filter over the twists `start`, then a fit and a filter for each iteration after `done`."""
-    if not batch.method.iterations:
+    """The paper's Algorithm 4, from the twists `start` of `done` iterations. None is φ ≡ 1."""
+    model, method, time_steps = batch.feynman_kac, batch.method, time_steps_of(observations)
+    if not method.iterations:
         return with_final_pass(batch, observations, start, [])
-    method, time_steps = batch.method, time_steps_of(observations)
-    samplers = {
-        iteration: batch.sampler(
-            batch.streams(BACKWARD, iteration),
-            method.particles if iteration == method.iterations else training_count(method),
-        )
-        for iteration in range(done, method.iterations + 1)
-    }
-    clouds: list[Cloud] = []
-    collected = [frozen_pass(batch, time_steps, start, samplers.pop(done), done, clouds)]
-    twists: Sequence[Twist | None] = by_step(start) if start else [None] * len(time_steps)
-    for iteration, sampler in samplers.items():
-        last = collected[-1]
+
+    def sampler(L: int) -> Sampler:
+        N = method.particles if method.iterations == L else training_count(method)
+        return batch.sampler(batch.streams(BACKWARD, L), N)
+
+    # Sample the first training particles: with no twists, from the bootstrap filter.
+    x: list[Cloud] = []
+    passes = [frozen_pass(batch, time_steps, start, sampler(done), done, x)]
+    phi: list[BatchTwist | None] = [*(by_step(start) if start else [None] * len(time_steps)), None]
+    for L in range(done + 1, method.iterations + 1):
+        last = passes[-1]
         if last.result.fits and last.faults.any(axis=1).all() and not method.train_particles:
-            collected.append(abandoned(last, iteration))
+            passes.append(abandoned(last, L))
             continue
-        collector = batch.collector([len(time_steps)])
-        twists = fit_backward(collector, batch, time_steps, clouds, twists, fitter)
-        kept = None if iteration == method.iterations else clouds
-        filter_into(collector, batch, time_steps, twists, sampler, kept)
-        collected.append(collector.collect(ALL_TIMES, iteration, "backward", sampler.count))
-    return collected
+        collector, drawing = batch.collector([len(time_steps)]), sampler(L)
+        for t in reversed(range(len(time_steps))):
+            # Fit φ_t to f = G_t η_t, where η_t = M_{t+1}(φ_{t+1}) is this iteration's and η_T ≡ 1.
+            f = Target(model, time_steps[t], phi[t + 1])
+            fit = fitter(x.pop(), f, phi[t])
+            phi[t] = fit.twist
+            collector.add_fit(t, fit)
+
+        # Sample from the twisted model. Its particles train the next iteration, if there is one.
+        kept = x if method.iterations > L else None
+        filter_into(collector, batch, time_steps, phi[:-1], drawing, kept)
+        passes.append(collector.collect(ALL_TIMES, L, "backward", drawing.count))
+    return passes
 
 
 def _passes(

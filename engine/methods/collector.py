@@ -12,7 +12,8 @@ from twistlab.engine.smc.fitting import Fit, FitMark
 from twistlab.engine.smc.step import Step
 from twistlab.engine.smc.weights import CAUSES, Fault
 from twistlab.engine.support.arrays import Array
-from twistlab.engine.twisting.mixture import Twist, terms_of
+from twistlab.engine.twisting.mixture import BatchTwist, terms_of
+from twistlab.engine.twisting.own import OwnTwist
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.twists import Twists, from_table
 
@@ -47,6 +48,7 @@ class Collector:
         #: The first term of each twist.
         self.twists = Quadratic.flat(self._shape, dimension)
         self._terms = [self.twists]
+        self._objects: Array | None = None  # a user's twists that are not quadratic
 
     def add(self, at: Any, fit: Fit, step: Step) -> None:
         self.add_fit(at, fit)
@@ -68,9 +70,13 @@ class Collector:
                 ancestors=step.ancestors,
             )
 
-    def add_twist(self, at: Any, twist: Twist) -> None:
+    def add_twist(self, at: Any, twist: BatchTwist) -> None:
         if isinstance(twist, Quadratic) and len(self._terms) == 1:
             self.twists[at] = twist
+            return
+        if isinstance(twist, OwnTwist):
+            self._objects = np.full(self._shape, None) if self._objects is None else self._objects
+            self._objects[at] = twist.rows
             return
         terms = terms_of(twist, len(self._terms))
         while len(self._terms) < len(terms):
@@ -97,6 +103,8 @@ class Collector:
         """The pass whose steps are at `times`. Its lookahead is its own twists, unless forward."""
         column = partial(_column, times)
         twists = None if kind == "bootstrap" else from_table(*(t[times] for t in self._terms))
+        if twists and self._objects is not None:
+            twists = replace(twists, objects=column(self._objects))
         fits, history = self.fits(times) if kind in {"forward", "backward"} else None, None
         if self._record:
             history = _history({name: column(table) for name, table in self._particles.items()})

@@ -8,119 +8,62 @@ Pass l starts from the twists of pass l − 1, which are flat at first. At each 
 The twist is fixed before the kept particles are drawn, so every pass has an unbiased Ẑ.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
-from operator import itemgetter
-
-import numpy as np
 
 from twistlab.engine.methods.algorithm import PAPER, Algorithm
-from twistlab.engine.methods.batch import CACHE_FRIENDLY_SIZE, Batch
+from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass
-from twistlab.engine.methods.frozen import needs_final_pass, with_final_pass
+from twistlab.engine.methods.frozen import ALL_TIMES, needs_final_pass, with_final_pass
 from twistlab.engine.methods.settings import training_count
-from twistlab.engine.smc.feynman_kac import Target, TimeStep, rows_with_gaps
+from twistlab.engine.methods.waves import forward_passes
+from twistlab.engine.smc.feynman_kac import Target, plus, time_steps_of
 from twistlab.engine.smc.fitting import Fitter
-from twistlab.engine.smc.forward_step import forward_cell
-from twistlab.engine.smc.step import Parents
+from twistlab.engine.smc.step import Parents, draw, select
 from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.random_streams import FORWARD, Streams
-from twistlab.engine.twisting.twists import Twists, as_table
-
-# A cell is step t of pass l, or of depth l. It needs the particles of (t − 1, l) and the twists of
-# (t, l − 1) and (t + 1, l − 1). So a depth can run two steps behind the one before it, and a wave
-# of cells, one for each depth, is a single array operation.
-LAG = 2
+from twistlab.engine.support.random_streams import FORWARD
+from twistlab.engine.twisting.mixture import BatchTwist
+from twistlab.engine.twisting.twists import Twists, by_step
 
 
-def forward_passes(
-    batch: Batch,
-    observations: Array,
-    iterations: range,
-    start: Twists | None,
-    fitter: Fitter,
+def plain_passes(
+    batch: Batch, observations: Array, iterations: range, start: Twists | None, fitter: Fitter
 ) -> list[CollectedPass]:
-    """Run the `iterations`, from the leading terms of the twists `start`."""
+    """The paper's Algorithm 3, line by line. None stands for φ ≡ 1, and weights are logarithms.
+
+    A user's fit runs here. The built-in one runs on `forward_passes`, which gives the same numbers.
+    """
+    model, time_steps, N = (
+        batch.feynman_kac,
+        time_steps_of(observations),
+        training_count(batch.method),
+    )
     start = start and replace(start, others=())
-    per_depth = len(batch.replicates) * training_count(batch.method) * batch.feynman_kac.dimension
-    together = max(1, CACHE_FRIENDLY_SIZE // per_depth)
-    collected: list[CollectedPass] = []
-    for first in range(0, len(iterations), together):
-        depths = iterations[first : first + together]
-        collected += _sweep(batch, observations, depths, start, fitter)
-        start = collected[-1].result.twists
-    return collected
+    phi: list[BatchTwist | None] = [*(by_step(start) if start else [None] * len(time_steps)), None]
+    passes: list[CollectedPass] = []
+    for L in iterations:
+        sampler = batch.sampler(batch.streams(FORWARD, L), N)
+        collector = batch.collector([len(time_steps)])
+        ancestors = Parents.before_start(model, sampler.streams.shape, N)
+        for t, time_step in enumerate(sampler.ahead_of(time_steps, model, draws=2)):
+            M = model.transition(time_step, ancestors.particles)
 
+            # Sample training particles from the last iteration's proposal, φ_t M_t / η_{t−1}.
+            x_bar = draw(model, time_step, M, phi[t], sampler, ancestors.log_weights)
 
-def _sweep(
-    batch: Batch,
-    observations: Array,
-    depths: range,
-    start: Twists | None,
-    fitter: Fitter,
-) -> list[CollectedPass]:
-    """Advance the depths together. The collector has `start` in column 0, and a row a wave."""
-    length, count = len(observations), training_count(batch.method)
-    collector = batch.collector([length + LAG * len(depths), len(depths) + 1])
-    if start is not None:
-        collector.twists[:length, 0] = as_table(start)
-    streams = [batch.streams(FORWARD, depth) for depth in depths]
-    unborn = Parents.before_start(batch.feynman_kac, (1, len(batch.replicates)), count).particles
-    parents = Parents(unborn[:0])
-    active = range(0)
+            # Fit the new φ_t to f = G_t η_t, where η_t = M_{t+1}(φ_{t+1}) is the last iteration's.
+            f = Target(model, time_step, phi[t + 1])
+            fit = fitter(x_bar, f, phi[t])
+            phi[t], eta = fit.twist, fit.twist.log_normaliser(M)
 
-    for now_active, waves in groupby(_waves(observations, len(depths)), itemgetter(1)):
-        parents, active = _regroup(parents, active, now_active, unborn), now_active
-        sampler = batch.sampler(Streams.stack([streams[i] for i in active]), count)
-        before, own = slice(active.start, active.stop), slice(active.start + 1, active.stop + 1)
-        following = None
-        for row, _, time_step in sampler.ahead_of(waves, batch.feynman_kac, draws=2):
-            old = following or collector.twists[row - LAG, before]
-            following = collector.twists[row - 1, before]
-            # With nothing learned before it, a lone first depth has η ≡ 1 and need not compute it.
-            ahead = None if start is None and active.stop == 1 else following
-            target = Target(batch.feynman_kac, time_step, ahead)
-            fit, step = forward_cell(target, parents, old, sampler, fitter)
-            collector.add((row, own), fit, step)
-            parents = step.parents
-
-    collected: list[CollectedPass] = []
-    for column, depth in enumerate(depths, 1):
-        times = (slice(LAG * column, LAG * column + length), column)
-        collected.append(collector.collect(times, depth, "forward", count, lookahead=start))
-        start = collected[-1].result.twists
-    return collected
-
-
-def _waves(observations: Array, depths: int) -> Iterator[tuple[int, range, TimeStep]]:
-    """Each wave's row in the collector, the depths at work in it, and their time steps."""
-    length = len(observations)
-    times = np.arange(1, length + 1).reshape(-1, 1, 1, 1)
-    next_times = np.minimum(times + 1, max(length, 2))
-    y = observations[:, None, None, :]
-    gaps = rows_with_gaps(observations)
-    for wave in range(length + LAG * (depths - 1)):
-        active = range(max(0, (wave - length) // LAG + 1), min(depths, wave // LAG + 1))
-        if active:
-            oldest = wave - LAG * active[-1]
-            steps = slice(wave - LAG * active[0], oldest - 1 if oldest else None, -LAG)
-            time_step = TimeStep(
-                times[steps], next_times[steps], y[steps], any(gaps[steps]), oldest == 0
-            )
-            yield wave + LAG, active, time_step
-
-
-def _regroup(parents: Parents, before: range, after: range, unborn: Array) -> Parents:
-    """Drop a depth that has finished, and add one that begins."""
-    staying = slice(after.start - before.start, None)
-    particles = parents.particles[staying]
-    logs = [None if each is None else each[staying] for each in parents[1:]]
-    if after.stop > before.stop:
-        particles = np.concatenate([particles.mT, unborn.mT]).mT
-        zeros = np.zeros(unborn.shape[:-1])
-        logs = [None if each is None else np.concatenate([each, zeros]) for each in logs]
-    return Parents(particles, *logs)
+            # Sample from the new proposal. The ancestors were resampled for the old η_{t−1}.
+            ratio = eta if ancestors.log_lookahead is None else eta - ancestors.log_lookahead
+            x = draw(model, time_step, M, phi[t], sampler, plus(ratio, ancestors.log_weights))
+            step = select(x, f, sampler, remember_lookahead=True)
+            ancestors = step.parents
+            collector.add(t, fit, step)
+        lookahead = passes[-1].result.twists if passes else start
+        passes.append(collector.collect(ALL_TIMES, L, "forward", N, lookahead))
+    return passes
 
 
 def _passes(

@@ -10,13 +10,13 @@ from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Cloud, twisted_steps
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.random_streams import FINAL
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 from twistlab.engine.twisting.twists import Twists, by_step
 
 ALL_TIMES = slice(None)
 
 
-def load_twists(collector: Collector, twists: Sequence[Twist]) -> Sequence[Twist]:
+def load_twists(collector: Collector, twists: Sequence[BatchTwist]) -> Sequence[BatchTwist]:
     for index, twist in enumerate(twists):
         collector.add_twist(index, twist)
     return twists
@@ -26,7 +26,7 @@ def filter_into(
     collector: Collector,
     batch: Batch,
     time_steps: Sequence[TimeStep],
-    twists: Sequence[Twist | None],
+    twists: Sequence[BatchTwist | None],
     sampler: Sampler,
     clouds: list[Cloud] | None = None,
 ) -> None:

@@ -25,7 +25,7 @@ from twistlab.engine.smc.step import Cloud
 from twistlab.engine.smc.weights import temper
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import log_sum
-from twistlab.engine.twisting.mixture import Mixture, Twist, terms_of
+from twistlab.engine.twisting.mixture import BatchTwist, Mixture, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.twists import Twists
 
@@ -34,7 +34,7 @@ GAUSS_NEWTON_ROUNDS = 3
 
 @dataclass(frozen=True)
 class BumpFitter(Fitter):
-    def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
+    def __call__(self, cloud: Cloud, target: Target, previous: BatchTwist | None) -> Fit:
         fit = super().__call__(cloud, target, previous)
         points, bump = fit.particles, terms_of(fit.twist)[0]
         values = np.where(cloud.log_likelihood == -np.inf, -np.inf, fit.values)

@@ -15,7 +15,7 @@ from twistlab.engine.smc.fitting import Fit, Fitter
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Parents, Step
 from twistlab.engine.support.arrays import Array, like
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 from twistlab.engine.twisting.quadratic import Quadratic
 
 # Told the time, the depth, the fit and the step whenever particles enter an estimate.
@@ -27,7 +27,7 @@ class OpenStep:
     """A step that the deepest filter has yet to take, with its latest twist."""
 
     time_step: TimeStep
-    twist: Twist
+    twist: BatchTwist
     depth: int = 0
     fit: Fit | None = None
 
@@ -76,7 +76,7 @@ class Schedule(ABC):
             arrays |= {f"{name}_{number}": array for name, array in held if array is not None}
         return arrays
 
-    def restore(self, stored: Mapping[str, Array], twists: Mapping[int, Twist]) -> None:
+    def restore(self, stored: Mapping[str, Array], twists: Mapping[int, BatchTwist]) -> None:
         """From a `state`, and the twists by time."""
         columns = (
             stored[f"window_{name}"] for name in ("times", "observations", "depths", "faults")

@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 from twistlab.engine.methods.algorithm import Algorithm
-from twistlab.engine.methods.registry import algorithms
+from twistlab.engine.methods.registry import OwnName, algorithms, built_in, name_of
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.smc.resampling import RESAMPLING
@@ -18,12 +19,12 @@ MAX_ITERATIONS = 1000
 MAX_PARTICLES = 10_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
     """A method by name, with its settings. Its `algorithm` gives the steps and the source.
 
     Args:
-        name: one of `METHODS`.
+        name: one of `METHODS`, or an `Algorithm` of your own, whose name this then is.
         iterations: L, the number of training passes. With 0 nothing is trained.
         particles: N.
         train_particles: if given, training uses this many, and the estimate comes from a last
@@ -48,7 +49,10 @@ class Method:
     twist_shape: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("method", self.name, algorithms())
+        check_kind(self.name, str | Algorithm, "a method's name, or an Algorithm")
+        object.__setattr__(self, "name", name_of(self.name))
+        if not isinstance(self.name, OwnName):
+            _check_choice("method", self.name, algorithms())
         _check_choice("resampling scheme", self.resampling, RESAMPLING)
         if self.twist_shape is not None:
             _check_choice("twist shape", self.twist_shape, TWIST_SHAPES)
@@ -64,7 +68,17 @@ class Method:
     @property
     def algorithm(self) -> Algorithm:
         """What the name stands for: its steps, source and abilities."""
-        return algorithms()[self.name]
+        return self.name.algorithm if isinstance(self.name, OwnName) else built_in()[self.name]
+
+    def _contents(self) -> tuple[Any, ...]:
+        """Two versions of a user's method share a name, and are not the same method."""
+        return *vars(self).values(), getattr(self.name, "digest", "")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Method) and self._contents() == other._contents()
+
+    def __hash__(self) -> int:
+        return hash(self._contents())
 
     def describe(self) -> str:
         """As in "forward, L = 4, N = 1,024"."""
@@ -78,9 +92,13 @@ class Method:
         return replace(self, **{name: getattr(Method, name) for name in self.algorithm.ignores})
 
 
-def as_method(method: Method | str) -> Method:
-    check_kind(method, Method | str, "one Method, or a method's name")
-    return Method(method) if isinstance(method, str) else method
+#: A name or an `Algorithm` stands for that method with the default settings.
+AnyMethod: TypeAlias = Method | Algorithm | str
+
+
+def as_method(method: AnyMethod) -> Method:
+    check_kind(method, AnyMethod, "one Method, an Algorithm, or a method's name")
+    return method if isinstance(method, Method) else Method(name_of(method))
 
 
 def training_passes(method: Method) -> int:

@@ -1,7 +1,8 @@
 """What the engine asks of a state-space model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.models.inputs import Inputs, unknown_covariate
 from twistlab.engine.models.parameters import as_declared, refusal
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 from twistlab.engine.support.errors import InputError, Note
 
 
@@ -61,6 +63,9 @@ class Model(param.Parameterized):
 
     #: The state's dimension d. A model that works in any dimension declares it as a parameter.
     dimension: Any = 1
+    #: What plots and exports call each coordinate of the state, and series that bring no names.
+    state_names: Any = ()
+    series_names: Any = ()
     #: The form of the twists' matrix A unless the method says otherwise: "full" or "diagonal".
     twist_shape: ClassVar[str] = "full"
     #: Set this in a model that calls `previous_observation`.
@@ -134,6 +139,9 @@ class Model(param.Parameterized):
         return f"{type(self).__name__}({values})"
 
     __str__ = __repr__
+
+    def _contents(self) -> tuple[Any, ...]:
+        return _code_digest(type(self)), self.values(), self._inputs.digest()
 
     # Every model defines these four.
 
@@ -276,3 +284,30 @@ class Model(param.Parameterized):
                 f"{name} has {len(value)} values; give one{f', or {size}' * (size > 1)}."
             )
         return np.broadcast_to(value, (size,))
+
+
+#: Once for each class, so that a global which its methods change does not make it another model.
+_code_digest: Callable[[type], str] = lru_cache(256)(digest)
+
+
+def declared_names(model: Model, of: str, built_in: bool = True) -> tuple[str, ...]:
+    """Its names of each "state" coordinate or "series". Empty if it has none that suit its size.
+
+    Exports pass `built_in=False`, since the built-in models' columns were released with numbers.
+    """
+    owner = next(kind for kind in type(model).__mro__ if f"{of}_names" in vars(kind))
+    names = getattr(model, f"{of}_names")
+    names = tuple(map(str, [names] if isinstance(names, str) else names))
+    size, ours = model.dimension if of == "state" else model.series, getattr(owner, "_is_ours", 0)
+    if len(names) == len(set(names)) == size:
+        return names if built_in or not ours else ()
+    if names and owner is type(model) and not ours:
+        raise InputError(f"{model._title()}.{of}_names needs {size} different names, not {names}.")
+    return ()
+
+
+def state_label(model: Model, index: int) -> str:
+    """A coordinate of the state, counted from 0, as a plot calls it."""
+    if names := declared_names(model, "state"):
+        return names[index]
+    return "state x" if model.dimension == 1 else f"coordinate {index + 1} of the state"

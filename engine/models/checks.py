@@ -1,7 +1,6 @@
 """Validation of data and models, done once, before any particle moves."""
 
 import math
-import sys
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.data.frames import Clock, Steps, at_rows, frame_steps, frame_values, is_frame
-from twistlab.engine.models.base import Model
+from twistlab.engine.models.base import Model, declared_names
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import ask
 from twistlab.engine.models.consistency import compared_with_itself
@@ -111,12 +110,6 @@ def remembering(model: Model, observations: Array) -> Model:
     return model._with_inputs(replace(model._inputs, observations=observations))
 
 
-def fingerprint(model: Model) -> str:
-    """Equal for two models of one class exactly when their parameters and inputs are."""
-    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-        return repr(model) + model._inputs.digest()
-
-
 def check_methods(model: Model, observation: Array) -> None:
     """Call the model once, with batch axes whose sizes cannot be mistaken for each other."""
     if isinstance(model, Diffusion):
@@ -128,6 +121,8 @@ def check_methods(model: Model, observation: Array) -> None:
     if model._inputs.held:
         model = model._with_inputs(replace(model._inputs, read={}))
     size, series = model.dimension, model.series
+    for of in ("state", "series"):
+        declared_names(model, of)
     laws = gaussian_laws(as_stepped(model))
     batch = (2, 3, max(size, series) + 4)
     start = laws.initial_mean + 1e-3 * np.sqrt(laws.initial_covariance.diagonal())

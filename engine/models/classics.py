@@ -37,6 +37,7 @@ class Ricker(Model):
         initial_population: the one before the first observation.
     """
 
+    state_names = ("log population",)
     log_r = Real(
         3.8,
         softbounds=(1, 4.5),
@@ -99,6 +100,7 @@ class Bearings(Model):
     """
 
     dimension = 4
+    state_names = ("east", "velocity east", "north", "velocity north")
     sigma_x = standard_deviation(0.001, "σ_x", "Sd of each acceleration.", (0.0002, 0.01))
     sigma_y = standard_deviation(0.005, "σ_y", "Sd of the bearing, in radians.", (0.001, 0.1))
     initial_mean = PerCoordinate(

@@ -1,6 +1,5 @@
 """What a model is given beside its parameters: covariates, times and earlier observations."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -21,6 +20,7 @@ from twistlab.engine.data.frames import (
 )
 from twistlab.engine.data.spacing import DAY, calendar_steps
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 from twistlab.engine.support.errors import InputError, RowError
 from twistlab.engine.support.wording import listed
 
@@ -152,7 +152,7 @@ class Inputs:
         """Equal for equal covariates and times, and empty if there are none."""
         tables = [table for table in (self.covariates, self.times) if table is not None]
         content = repr(self.names).encode() + b"".join(table.tobytes() for table in tables)
-        return hashlib.sha256(content).hexdigest() if tables else ""
+        return digest(content) if tables else ""
 
 
 def hold_over(table: Array, lacking: Array) -> tuple[Array, int | None]:

@@ -61,6 +61,8 @@ def with_previous_state(kind: M) -> M:
         "emission_distribution": _on_pairs(kind, "emission_distribution"),
         "linear_form": linear_form,
     }
+    if isinstance(names := kind.state_names, tuple | list) and len(names) == size:
+        members["state_names"] = (*names, *(f"previous {name}" for name in names))
     if kind.series is Model.series:
         members["series"] = size
     if issubclass(kind, Diffusion):

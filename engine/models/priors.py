@@ -1,14 +1,23 @@
-"""Priors for model parameters. A prior's support also fixes its unconstrained scale."""
+"""Priors for model parameters, as objects and as text.
+
+A prior's support also fixes its unconstrained scale.
+"""
 
 import math
+import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln
 
 from twistlab.engine.models.interval import Interval
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.limits import check_kind
+from twistlab.engine.support.wording import listed
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -162,3 +171,72 @@ class Beta(Prior):
     def log_density(self, value: Array) -> Array:
         powers = (self.a - 1) * np.log(value) + (self.b - 1) * np.log1p(-value)
         return np.asarray(powers - betaln(self.a, self.b))
+
+
+KINDS: Mapping[str, Any] = {
+    "normal": Normal,
+    "half-normal": HalfNormal,
+    "log-normal": LogNormal,
+    "uniform": Uniform,
+    "triangular": Triangular,
+    "beta": Beta,
+    "exponential": Exponential,
+    "gamma": Gamma,
+    "inverse-gamma": InverseGamma,
+    "flat": Flat,
+}
+
+FORMS = listed(
+    (f"{n}({', '.join(f.name for f in fields(k))})".removesuffix("()") for n, k in KINDS.items()),
+    "or",
+)
+
+
+def parse_prior(text: str) -> Prior:
+    """From words such as "normal(0, 1)"."""
+    found = re.fullmatch(r"\s*([A-Za-z_ -]+)(?:\((.*)\))?\s*", text.replace("−", "-"))
+    kinds = {name.replace("-", ""): kind for name, kind in KINDS.items()}
+    try:
+        kind = kinds[re.sub("[-_ ]", "", found[1].lower()) if found else ""]
+        prior: Prior = kind(*map(float, found[2].split(",")) if found and found[2] else ())
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{text[:60]!r} is not a prior. Write {FORMS}.") from None
+    check_prior(prior)
+    return prior
+
+
+def parse_priors(settings: Iterable[str]) -> dict[str, Prior]:
+    """From words such as "alpha=uniform(0, 1)"."""
+    priors = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"Write a prior as in alpha=uniform(0,1), not as {setting[:60]!r}.")
+        priors[name.strip()] = parse_prior(text)
+    return priors
+
+
+def as_priors(priors: Mapping[str, Prior | str] | None) -> dict[str, Prior]:
+    check_kind(priors, Mapping | None, 'priors by name, such as {"alpha": "uniform(0, 1)"}')
+    return {n: parse_prior(p) if isinstance(p, str) else p for n, p in (priors or {}).items()}
+
+
+def prior_text(prior: Prior) -> str:
+    """What `parse_prior` reads. A class of the user's own gives its repr."""
+    for name, kind in KINDS.items():
+        if type(prior) is kind:
+            numbers = (repr(float(each)).removesuffix(".0") for each in astuple(prior))  # type: ignore[call-overload]
+            return f"{name}({', '.join(numbers)})".removesuffix("()")
+    return repr(prior)
+
+
+def check_prior(prior: Prior) -> None:
+    if type(prior) not in KINDS.values():
+        return
+    values = vars(prior)
+    faults = [f"a finite {name}" for name, value in values.items() if not abs(value) < 1e150]
+    positive = values.keys() - {"mean", "low", "high"}
+    faults += [f"a positive {name}" for name in sorted(positive) if not values[name] > 0]
+    faults += ["low under high"] * (values.get("low", 0) >= values.get("high", 1))
+    if faults:
+        raise InputError(f"The prior {prior_text(prior)} needs {faults[0]}.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.engine.models.base import Model, SelfCheck
+from twistlab.engine.models.base import Model, SelfCheck, declared_names
 from twistlab.engine.models.blame import fault
 from twistlab.engine.models.calls import ask
 from twistlab.engine.models.checks import check_is_model, remembering
@@ -35,17 +35,22 @@ class Simulation(Displayed):
     Attributes:
         states: (T, d).
         observations: (T, k).
+        state_names: as a model of your own declares them, for the columns of `to_dataframe`.
+        series_names: likewise.
     """
 
     states: Array
     observations: Array
+    state_names: tuple[str, ...] = ()
+    series_names: tuple[str, ...] = ()
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each `t`, with `state` and `observation`, or `state[1]`, … if d > 1."""
         return dataframe({"t": range(1, len(self.states) + 1), **self._columns()}, "t")
 
     def _columns(self) -> dict[str, Array]:
-        return coordinates("state", self.states) | coordinates("observation", self.observations)
+        states = coordinates("state", self.states, self.state_names)
+        return states | coordinates("observation", self.observations, self.series_names)
 
     def _overview(self) -> Overview:
         length, series = self.observations.shape
@@ -117,7 +122,8 @@ def _simulated(
             f"The simulated observation at t = {overflowed.argmax() + 1} overflows with these "
             "parameters. Make the state's spread smaller."
         )
-    return Simulation(states, observations)
+    names = (declared_names(model, of, built_in=False) for of in ("state", "series"))
+    return Simulation(states, observations, *names)
 
 
 def _by_distribution(model: Model, states: Array, times: Array, levels: Array) -> Array:

@@ -111,6 +111,11 @@ class Structural(Model):
         return int(1 + self.slope + seasonal)
 
     @property
+    def state_names(self) -> tuple[str, ...]:
+        seasonal = (f"season {number}" for number in range(1, self.dimension - self.slope))
+        return "level", *["slope"] * self.slope, *seasonal
+
+    @property
     def series(self) -> int:
         return 1
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.inference.chains import R_HAT_LIMIT, Chains
 from twistlab.engine.models import Model, Prior
+from twistlab.engine.models.priors import prior_text
 from twistlab.engine.posterior.pooling import pooled
-from twistlab.engine.posterior.priors import prior_text
 from twistlab.engine.states import States, estimate_states
 from twistlab.engine.support.display import Overview
 from twistlab.engine.support.limits import check_count

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.data.calendars import index_of
 from twistlab.engine.inference.chains import ESS_NEEDED
 from twistlab.engine.models import Model, Prior
-from twistlab.engine.posterior.priors import posterior_space
+from twistlab.engine.posterior.defaults import posterior_space
 from twistlab.engine.posterior.results import Posterior
 from twistlab.engine.posterior.schedule import CHAINS, MINUTES, PosteriorJob
 from twistlab.engine.support.arrays import Seed

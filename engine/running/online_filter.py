@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.passes import Failure
 from twistlab.engine.methods.registry import algorithms
-from twistlab.engine.methods.settings import Method, as_method
+from twistlab.engine.methods.settings import AnyMethod, Method, as_method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import check_is_model
 from twistlab.engine.models.consistency import randomness_notes
@@ -33,7 +33,7 @@ from twistlab.engine.support.display import Displayed, Overview
 from twistlab.engine.support.errors import InputError, Note
 from twistlab.engine.support.random_streams import READING, seed_sequence
 from twistlab.engine.support.wording import figure, fixed, listed
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 from twistlab.engine.twisting.twists import (
     Twists,
     by_step,
@@ -96,7 +96,7 @@ class OnlineFilter:
         InputError: if the method cannot stream, has L = 0 or has separate training particles.
     """
 
-    def __init__(self, model: Model, method: Method | str = "online", *, seed: Seed = 0) -> None:
+    def __init__(self, model: Model, method: AnyMethod = "online", *, seed: Seed = 0) -> None:
         method = as_method(method)
         check_is_model(model)
         if not can_be_twisted(model):
@@ -117,7 +117,7 @@ class OnlineFilter:
         self._model_notes: list[Note] | None = None  # until something has been observed
         self._tally = Tally()
         self._closed: tuple[Array, Array] | None = None  # particles and their log-weights
-        self._recent: dict[int, Twist] = {}
+        self._recent: dict[int, BatchTwist] = {}
         self._finished = False
         #: How many observations have been fed.
         self.time = 0

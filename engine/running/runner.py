@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import settle
+from twistlab.engine.methods.own import blaming
 from twistlab.engine.methods.passes import stacked
-from twistlab.engine.methods.settings import Method, as_method
+from twistlab.engine.methods.settings import AnyMethod, as_method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.models.simulators import as_stepped, observed_rows, with_gaps_between
@@ -31,7 +32,7 @@ MAX_REPLICATES = 1_000_000
 def run(
     model: Model,
     observations: ArrayLike,
-    method: Method | str = "guarded",
+    method: AnyMethod = "guarded",
     *,
     replicates: int | range = 1,
     seed: Seed = 0,
@@ -44,7 +45,7 @@ def run(
     Args:
         model: the state-space model.
         observations: (T,) or (T, k). NaN or a mask means missing.
-        method: a `Method`, or a name from `METHODS` for its default settings.
+        method: a `Method`; or for the default settings, a name from `METHODS` or an `Algorithm`.
         replicates: how many independent runs, or which of them. Replicate r gives the same numbers
             in whatever company it runs.
         seed: a whole number, a `SeedSequence` or a `Generator`.
@@ -80,7 +81,8 @@ def run(
     batches, failures = [], []
     per_replicate = len(steps) * max(1, method.algorithm.sweeps(method) - 2 * done)
     pace = Pace(per_replicate * len(numbers))
-    with quiet_numpy(), progress_display(method.name, pace, progress) as show:
+    display = progress_display(method.name, pace, progress)
+    with quiet_numpy(), display as show, blaming(method):
         for first in range(0, len(numbers), size):
             rows = slice(first, first + size)
             end = pace.done + per_replicate * len(numbers[rows])

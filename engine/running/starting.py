@@ -7,13 +7,13 @@ import numpy as np
 
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.passes import Failure, stacked
-from twistlab.engine.methods.registry import algorithms
+from twistlab.engine.methods.registry import OwnName, algorithms
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.checks import fingerprint
 from twistlab.engine.models.simulators import step_of
 from twistlab.engine.running.results import Result
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.wording import listed
 from twistlab.engine.twisting.twists import Twists
@@ -27,6 +27,11 @@ def check_start(twists: Twists, method: Method, model: Model, observations: int)
         raise InputError(
             f"{method.name} cannot start from twists. Use {able}, "
             "with L = 0 to use the twists as they are."
+        )
+    if twists.objects is not None and method.iterations and not isinstance(method.name, OwnName):
+        raise InputError(
+            f"{method.name} trains quadratic twists, and these are of a method's own class. "
+            "With L = 0 it uses them as they are."
         )
     shape = twists.centre.shape[1:]
     if shape != (length, dimension):
@@ -57,7 +62,7 @@ def reusable(earlier: Result, batch: Batch, model: Model, data: Array) -> Result
         replace(earlier.method, iterations=method.iterations) == method
         and earlier.replicates == batch.replicates
         and (earlier.seed.entropy, earlier.seed.spawn_key) == (seed.entropy, seed.spawn_key)
-        and fingerprint(earlier.model) == fingerprint(model)
+        and digest(earlier.model) == digest(model)
         and np.array_equal(earlier.observations, data, equal_nan=True)
     ):
         raise InputError(

@@ -13,7 +13,7 @@ from twistlab.engine.models.simulators import Simulator
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import total
 from twistlab.engine.support.random_streams import Streams
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 from twistlab.engine.twisting.transition import Covariance, Transition, is_singular
 
 #: A step's sd that is under this share of the first state's counts as next to none.
@@ -129,7 +129,7 @@ class Target(NamedTuple):
 
     feynman_kac: FeynmanKac
     time_step: TimeStep
-    following: Twist | None
+    following: BatchTwist | None
 
     def log_lookahead(self, particles: Array) -> Array | None:
         if self.following is None:

@@ -11,7 +11,7 @@ from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.smc.step import Cloud
 from twistlab.engine.smc.weights import Fault, Weights, temper, weigh
 from twistlab.engine.support.arrays import Array
-from twistlab.engine.twisting.mixture import Twist, replaced
+from twistlab.engine.twisting.mixture import BatchTwist, replaced
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import (
     Regression,
@@ -33,7 +33,7 @@ class FitMark(IntFlag):
 
 
 class Fit(NamedTuple):
-    twist: Twist
+    twist: BatchTwist
     particles: Array  # (..., N, d)
     values: Array  # (..., N): log f
     weights: Array  # (..., N), as the regression used them
@@ -57,7 +57,7 @@ class Fitter:
             return fit_anchored(target.__call__, points, values, weights, self.diagonal)
         return fit_quadratic(points, values, weights, self.diagonal, pivoting=not self.tempering)
 
-    def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
+    def __call__(self, cloud: Cloud, target: Target, previous: BatchTwist | None) -> Fit:
         """Fit log φ to log f on the cloud. Where that fails, the `previous` twist stays."""
         particles = cloud.particles
         lookahead = cloud.log_lookahead(target)
@@ -73,7 +73,26 @@ class Fitter:
             weights[degenerate] = temper(importance.logs[degenerate], least)
             marks[degenerate] = FitMark.TEMPERED.value
 
-        twist: Twist
+        twist, values, weights = self.solve(cloud, target, previous, values, weights, marks)
+
+        # Training particles do not enter Ẑ, so only the model's own NaN ends the run here.
+        faults = importance.faults
+        if faults is not None:
+            faults = np.where(faults == Fault.DENSITY, faults, Fault.NONE)
+        return Fit(twist, particles, values, weights, importance, marks, faults)
+
+    def solve(
+        self,
+        cloud: Cloud,
+        target: Target,
+        previous: BatchTwist | None,
+        values: Array,
+        weights: Array,
+        marks: Array,
+    ) -> tuple[BatchTwist, Array, Array]:
+        """The twist, and the values and weights that it was fitted with. It adds to the `marks`."""
+        particles = cloud.particles
+        twist: BatchTwist
         twist, projected, failed = self.regress(target, particles, values, weights)
         if np.count_nonzero(failed):
             # A point of zero likelihood says nothing about the shape of log f: try without them.
@@ -86,19 +105,14 @@ class Fitter:
             marks[failed] |= FitMark.FAILED.value
             kept = previous or Quadratic.flat((), particles.shape[-1])
             twist = replaced(twist, failed, kept)
-
-        # Training particles do not enter Ẑ, so only the model's own NaN ends the run here.
-        faults = importance.faults
-        if faults is not None:
-            faults = np.where(faults == Fault.DENSITY, faults, Fault.NONE)
-        return Fit(twist, particles, values, weights, importance, marks, faults)
+        return twist, values, weights
 
 
 def backward_fits(
     feynman_kac: FeynmanKac,
     time_steps: Sequence[TimeStep],
     clouds: list[Cloud],
-    previous: Sequence[Twist | None],
+    previous: Sequence[BatchTwist | None],
     fitter: Fitter,
 ) -> Iterator[Fit]:
     """Fits from the last step to the first, using up the `clouds` that `previous` twists drew."""

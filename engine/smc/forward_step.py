@@ -7,11 +7,11 @@ from twistlab.engine.smc.feynman_kac import FeynmanKac, Target, TimeStep, plus
 from twistlab.engine.smc.fitting import Fit, Fitter
 from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.step import Parents, Step, draw, select
-from twistlab.engine.twisting.mixture import Twist
+from twistlab.engine.twisting.mixture import BatchTwist
 
 
 def forward_cell(
-    target: Target, parents: Parents, old: Twist | None, sampler: Sampler, fitter: Fitter
+    target: Target, parents: Parents, old: BatchTwist | None, sampler: Sampler, fitter: Fitter
 ) -> tuple[Fit, Step]:
     """Train on a draw from the `old` twist, then draw the kept particles from the new one."""
     feynman_kac, time_step, _ = target
@@ -32,13 +32,13 @@ def forward_cell(
 def forward_steps(
     feynman_kac: FeynmanKac,
     time_steps: Sequence[TimeStep],
-    start: Sequence[Twist] | None,
+    start: Sequence[BatchTwist] | None,
     sampler: Sampler,
     fitter: Fitter,
 ) -> Iterator[tuple[Fit, Step]]:
     """A single forward pass, from the twists `start` or from none."""
     parents = Parents.before_start(feynman_kac, sampler.streams.shape, sampler.count)
-    twists: list[Twist | None] = [*start, None] if start else [None] * (len(time_steps) + 1)
+    twists: list[BatchTwist | None] = [*start, None] if start else [None] * (len(time_steps) + 1)
     ahead = sampler.ahead_of(time_steps, feynman_kac, draws=2)
     for time_step, (old, following) in zip(ahead, pairwise(twists), strict=True):
         target = Target(feynman_kac, time_step, following)

@@ -11,7 +11,7 @@ from twistlab.engine.smc.samplers import Sampler
 from twistlab.engine.smc.weights import Fault, Weights, weigh
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import gather
-from twistlab.engine.twisting.mixture import Mixture, Twist
+from twistlab.engine.twisting.mixture import BatchTwist, Mixture
 from twistlab.engine.twisting.transition import Transition
 
 
@@ -71,7 +71,7 @@ def draw(
     feynman_kac: FeynmanKac,
     time_step: TimeStep,
     transition: Transition,
-    twist: Twist | None,
+    twist: BatchTwist | None,
     sampler: Sampler,
     carried: Array | None,
     shares: Array | None = None,
@@ -143,7 +143,7 @@ def _select(
 def twisted_steps(
     feynman_kac: FeynmanKac,
     time_steps: Iterable[TimeStep],
-    twists: Sequence[Twist | None],
+    twists: Sequence[BatchTwist | None],
     sampler: Sampler,
     parents: Parents | None = None,
 ) -> Iterator[Step]:

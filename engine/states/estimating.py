@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from twistlab.engine.data.calendars import dates_after, index_of
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.kalman_filter import UnsoundProblemError
-from twistlab.engine.methods.settings import Method, as_method
-from twistlab.engine.models.base import Model
+from twistlab.engine.methods.settings import AnyMethod, Method, as_method
+from twistlab.engine.models.base import Model, declared_names
 from twistlab.engine.models.consistency import compared_with_itself
 from twistlab.engine.models.inputs import Inputs, time_column
 from twistlab.engine.running.cross_checks import model_notes
@@ -42,7 +42,7 @@ MAX_STEPS, MAX_SIZE = 200_000, 1_500_000
 def estimate_states(
     model: Model,
     observations: ArrayLike,
-    method: Method | str | None = None,
+    method: AnyMethod | None = None,
     *,
     forecast: int = 0,
     seed: Seed = 0,
@@ -131,7 +131,7 @@ def states_of(
         model=model.replace(),
         observations=data,
         forecast=int(forecast),
-        names=names or numbered_series(series),
+        names=names or declared_names(model, "series") or numbered_series(series),
         dates=None if dates is None else _dates(model, dates, steps),
         times=None if model._inputs.times is None else model._inputs.times[:steps],
         filtered=filtered[:, :size],

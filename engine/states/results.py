@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.engine.models.base import Model
+from twistlab.engine.models.base import Model, declared_names
 from twistlab.engine.states.bands import Bands
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe, ranges
@@ -111,9 +112,7 @@ def state_columns(states: States) -> dict[str, Array]:
 
     def of_series(label: str, values: Array) -> dict[str, Array]:
         values = np.pad(values, ((0, steps - len(values)), (0, 0)), constant_values=np.nan)
-        if len(set(names)) < max(2, len(names)):
-            return coordinates(label, values)
-        return {f"{label}[{name}]": each for name, each in zip(names, values.T, strict=True)}
+        return coordinates(label, values, names)
 
     def add(prefix: str, bands: Bands | None, split: Callable[..., dict[str, Array]]) -> None:
         for part, values in bands.parts().items() if bands else ():
@@ -126,6 +125,7 @@ def state_columns(states: States) -> dict[str, Array]:
     if states.transform != "none" or states.demeaned:
         columns |= of_series("transformed_observed", states.observations)
         add("transformed_predicted", states.predicted, of_series)
-    add("smoothed", states.smoothed, coordinates)
-    add("filtered", states.filtered, coordinates)
+    of_state = partial(coordinates, labels=declared_names(states.model, "state", built_in=False))
+    add("smoothed", states.smoothed, of_state)
+    add("filtered", states.filtered, of_state)
     return columns

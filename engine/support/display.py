@@ -71,11 +71,12 @@ def dataframe(columns: Mapping[str, Any], index: str | list[str] | None = None) 
     return frame if index is None else frame.set_index(index)
 
 
-def coordinates(name: str, values: Array) -> dict[str, Array]:
-    """The columns of (rows, d) values: `name` alone, or `name[1]`, `name[2]`, … if d > 1."""
+def coordinates(name: str, values: Array, labels: Sequence[str] = ()) -> dict[str, Array]:
+    """The columns of (rows, d) values: `name` alone, or if d > 1 `name[label]` or `name[1]`, …"""
     if values.shape[1] == 1:
         return {name: values[:, 0]}
-    return {f"{name}[{number}]": column for number, column in enumerate(values.T, 1)}
+    keys = labels if len(set(labels)) == values.shape[1] else range(1, values.shape[1] + 1)
+    return {f"{name}[{key}]": column for key, column in zip(keys, values.T, strict=True)}
 
 
 def ranges(arrays: Mapping[str, Array]) -> dict[str, list[str]]:

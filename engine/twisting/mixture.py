@@ -7,6 +7,7 @@ import numpy as np
 
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import log_sum
+from twistlab.engine.twisting.own import OwnTwist
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.transition import Transition
 
@@ -55,14 +56,16 @@ class Mixture:
         return np.asarray(particles.copy(order="K"))
 
 
-Twist: TypeAlias = Quadratic | Mixture
+#: One step's twists for all the replicates of a batch.
+BatchTwist: TypeAlias = Quadratic | Mixture | OwnTwist
 
 
-def terms_of(twist: Twist, count: int = 1) -> list[Quadratic]:
+def terms_of(twist: BatchTwist, count: int = 1) -> list[Quadratic]:
     """Its terms, padded to at least `count` with ones that are zero everywhere."""
     if isinstance(twist, Quadratic):
         terms = [twist]
     else:
+        assert isinstance(twist, Mixture)
         terms = [twist.terms[number] for number in range(len(twist.terms.level))]
     if len(terms) < count:
         first = terms[0]
@@ -72,13 +75,13 @@ def terms_of(twist: Twist, count: int = 1) -> list[Quadratic]:
     return terms
 
 
-def summed(terms: Sequence[Quadratic]) -> Twist:
+def summed(terms: Sequence[Quadratic]) -> BatchTwist:
     """The sum, without the last terms if they are zero in every row."""
     count = 1 + max((n for n, term in enumerate(terms) if (term.level != -np.inf).any()), default=0)
     return terms[0] if count == 1 else Mixture.of(terms[:count])
 
 
-def replaced(twist: Twist, rows: Array, other: Twist) -> Twist:
+def replaced(twist: BatchTwist, rows: Array, other: BatchTwist) -> BatchTwist:
     """`other` in the rows marked, and `twist` in the rest."""
     if isinstance(twist, Quadratic) and isinstance(other, Quadratic):
         return twist.replaced(rows, other)
@@ -87,12 +90,12 @@ def replaced(twist: Twist, rows: Array, other: Twist) -> Twist:
     return summed([ours.replaced(rows, theirs) for ours, theirs in pairs])
 
 
-def rows_of(twist: Twist, rows: Array | int) -> Twist:
+def rows_of(twist: BatchTwist, rows: Array | int) -> BatchTwist:
     """Indexed along its first batch axis."""
     return summed([term[rows] for term in terms_of(twist)])
 
 
-def with_rows(twist: Twist, rows: Array, other: Twist) -> Twist:
+def with_rows(twist: BatchTwist, rows: Array, other: BatchTwist) -> BatchTwist:
     """A copy that holds `other`, which has those rows alone, in the `rows`."""
     count = max(len(terms_of(twist)), len(terms_of(other)))
     terms = Quadratic.stack(terms_of(twist, count))

@@ -54,6 +54,11 @@ class Transition(NamedTuple):
     mean: Array
     covariance: Covariance
 
+    @property
+    def sd(self) -> Array:
+        """Of each coordinate, shaped like the mean."""
+        return np.broadcast_to(np.sqrt(self.covariance.matrix.diagonal(0, -2, -1)), self.mean.shape)
+
     def move(self, noise: Array) -> Array:
         """Standard normal noise (..., N, d) made into draws."""
         particles = apply(unboxed(self.covariance.root), noise)

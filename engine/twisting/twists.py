@@ -13,7 +13,8 @@ from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe, ranges
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.wording import count
-from twistlab.engine.twisting.mixture import Twist, summed, terms_of
+from twistlab.engine.twisting.mixture import BatchTwist, summed, terms_of
+from twistlab.engine.twisting.own import OwnTwist
 from twistlab.engine.twisting.quadratic import Quadratic
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Twists(Displayed):
         slope: (R, T, d).
         level: (R, T).
         others: further terms, of the same shapes. Their level is −∞ where they play no part.
+        objects: (R, T), if a user's method learned twists of a class of its own. Where this holds
+            one, and not None, it is the twist and the arrays mean nothing.
 
     Raises:
         InputError: if the shapes do not agree.
@@ -49,6 +52,7 @@ class Twists(Displayed):
     slope: Array
     level: Array
     others: tuple["Twists", ...] = ()
+    objects: Array | None = None
 
     def __post_init__(self) -> None:
         shape = self.centre.shape
@@ -63,7 +67,8 @@ class Twists(Displayed):
     def __getitem__(self, replicates: int | slice) -> "Twists":
         """The twists of one replicate, or of some."""
         rows = replicates if isinstance(replicates, slice) else [replicates]
-        return _summed([a[rows] for a in term._arrays()] for term in self._terms())
+        chosen = _summed([a[rows] for a in term._arrays()] for term in self._terms())
+        return chosen if self.objects is None else replace(chosen, objects=self.objects[rows])
 
     def log_value(self, t: int, x: ArrayLike, replicate: int = 0) -> Array:
         """log φ_t at some points.
@@ -92,8 +97,9 @@ class Twists(Displayed):
             path: the file, to which no suffix is added.
 
         Raises:
-            InputError: if it cannot be written.
+            InputError: if it cannot be written, or the twists are `objects`.
         """
+        self._check_quadratic("be saved, since a file of twists holds no code")
         write_archive(path, FORMAT, VERSION if self.others else 1, twist_arrays(self))
 
     @classmethod
@@ -121,6 +127,7 @@ class Twists(Displayed):
         If d > 1 they are `centre[1]`, `precision[1,2]` and so on, over A's upper triangle.
         With `others` there is a row for each `term` too, counted from 0, that plays a part.
         """
+        self._check_quadratic("make a table")
         terms = [term._columns() for term in self._terms()]
         if not self.others:
             return dataframe(terms[0], ["replicate", "t"])
@@ -128,6 +135,10 @@ class Twists(Displayed):
         columns["term"] = np.repeat(np.arange(len(terms)), self.level.size)
         table = dataframe(columns, ["replicate", "t", "term"])
         return table[table["level"] > -np.inf].sort_index()
+
+    def _check_quadratic(self, purpose: str) -> None:
+        if self.objects is not None:
+            raise InputError(f"These twists are of a method's own class, and cannot {purpose}.")
 
     def _columns(self) -> dict[str, Array]:
         replicates, length, size = self.centre.shape
@@ -150,6 +161,8 @@ class Twists(Displayed):
         replicates, length, size = self.centre.shape
         title = f"Twists: {count(replicates, 'replicate')} of {count(length, 'step')}, d = {size}"
         title += f", with up to {len(self.others) + 1} terms" * bool(self.others)
+        if self.objects is not None:
+            return Overview(f"{title}, of a method's own class")
         diagonal = self.precision.diagonal(axis1=-2, axis2=-1)
         rows = {
             "centre": self.centre,
@@ -197,7 +210,7 @@ def from_table(*tables: Quadratic) -> Twists:
     return _summed([a[:, :, 0].swapaxes(0, 1).copy() for a in table.fields] for table in tables)
 
 
-def from_steps(twists: Sequence[Twist]) -> Twists:
+def from_steps(twists: Sequence[BatchTwist]) -> Twists:
     """The reverse of `by_step`."""
     count = max(len(terms_of(twist)) for twist in twists)
     return from_table(
@@ -205,15 +218,25 @@ def from_steps(twists: Sequence[Twist]) -> Twists:
     )
 
 
-def twist_at(twists: Twists, at: Any) -> Twist:
+def twist_at(twists: Twists, at: Any) -> BatchTwist:
     """With all its terms, at an index into (T, R)."""
-    return summed([as_table(term)[at] for term in twists._terms()])
+    return _with_objects(twists, at, summed([as_table(term)[at] for term in twists._terms()]))
 
 
-def by_step(twists: Twists) -> list[Twist]:
+def by_step(twists: Twists) -> list[BatchTwist]:
     """A twist for each time step, with all its terms."""
     tables = [as_table(term) for term in twists._terms()]
-    return [summed([table[index] for table in tables]) for index in range(len(tables[0].level))]
+    steps = range(len(tables[0].level))
+    return [_with_objects(twists, t, summed([table[t] for table in tables])) for t in steps]
+
+
+def _with_objects(twists: Twists, at: Any, quadratic: BatchTwist) -> BatchTwist:
+    if twists.objects is None:
+        return quadratic
+    rows = twists.objects.T[(*np.index_exp[at], ...)].copy()
+    for row, twist in np.ndenumerate(rows):
+        rows[row] = terms_of(quadratic)[0][row] if twist is None else twist
+    return OwnTwist(rows)
 
 
 def concatenated(parts: Sequence[Twists], rows: Any = slice(None)) -> Twists:
@@ -227,4 +250,8 @@ def concatenated(parts: Sequence[Twists], rows: Any = slice(None)) -> Twists:
     columns = (
         zip(*(each._arrays() for each in term), strict=True) for term in zip(*terms, strict=True)
     )
-    return _summed([np.concatenate(field)[rows] for field in column] for column in columns)
+    joined = _summed([np.concatenate(field)[rows] for field in column] for column in columns)
+    if all(part.objects is None for part in parts):
+        return joined
+    objects = [np.full(p.level.shape, None) if p.objects is None else p.objects for p in parts]
+    return replace(joined, objects=np.concatenate(objects)[rows])

@@ -18,7 +18,8 @@ from twistlab.app.components.widgets.text import Notice
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.report.equations import equations_html
 from twistlab.app.style import web_source
-from twistlab.engine import METHODS, InputError, Model, Nonlinear
+from twistlab.engine import InputError, Model, Nonlinear
+from twistlab.engine.methods.registry import algorithms
 
 _SHOWS = "Each cloud is a filter's guesses at the hidden state"
 _NOISE = "Drag σ<sub>y</sub> down, and watch the trained ones tighten."
@@ -52,7 +53,7 @@ class ExplorerBoard:
         self._guide = GuideLine(sizing_mode="stretch_width", margin=(0, 0, 8, 0))
         self.twist = TwistView(settings)
         self._clouds = CloudsPlot(self._time)
-        self._clouds.arrange([name for name in METHODS if name in settings.methods])
+        self._clouds.arrange([name for name in algorithms() if name in settings.methods])
         self._observations = ObservationsPlot(self._time)
         self._ess = EssPlot(self._time)
         self._spreads = spread_cards()

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
 from twistlab.app.plots.comparison import FAR_OFF, Comparison, astray, spread, spread_interval
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
+from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.methods.settings import training_passes
 from twistlab.engine.running.results import filter_warnings
 from twistlab.engine.support.wording import BLANK, duration, figure, fixed
@@ -102,7 +102,7 @@ def _row(comparison: Comparison, result: Result) -> dict[str, Any]:
     has_interval = not (lost or math.isnan(score.sd_low))
     return {
         "name": score.method,
-        "about": METHOD_SUMMARIES[score.method],
+        "about": algorithms()[score.method].summary,
         "colour": METHOD_COLOURS[score.method],
         "log_z": log_z_text(score.mean_log_z),
         "sd": figure(score.sd),

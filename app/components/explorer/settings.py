@@ -6,9 +6,11 @@ import param
 
 from twistlab.app.components.explorer.limits import MAX_STEPS
 from twistlab.app.workspace.code import call
+from twistlab.app.workspace.parameter_text import MethodName, MethodNames
 from twistlab.app.workspace.settings import Settings, whole
 from twistlab.app.workspace.workspace import SIMULATION, Workspace
 from twistlab.engine import METHODS, Method
+from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.models.simulators import can_be_twisted
 
 TRAINED = [name for name in METHODS if Method(name).algorithm.trains]
@@ -24,7 +26,7 @@ CURSOR = ("twist", "t", "iteration", "coordinate")
 class Cursor(Settings):
     """Which part of a run is on show. Moving it runs no filter."""
 
-    twist: Any = param.Selector(default="forward", objects=TRAINED, label="Method")
+    twist: Any = MethodName(default="forward", objects=TRAINED, label="Method")
     t = whole(50, 1, None, (1, 100), label="Time t", doc="The time step of the twist.")
     iteration = whole(None, 1, None, (1, 4), label="Iteration", doc="The twist's training pass.")
     coordinate = whole(1, 1, None, (1, 2), label="Coordinate", doc="The state's coordinate.")
@@ -34,9 +36,7 @@ class ExplorerSettings(Workspace, Cursor):
     offered = (*(name for names in GROUPS.values() for name in names), *CURSOR)
 
     T = whole(100, 1, MAX_STEPS, (10, 500))
-    methods = param.ListSelector(
-        ["bootstrap", "forward", "backward", "guarded"], objects=[*METHODS]
-    )
+    methods = MethodNames(["bootstrap", "forward", "backward", "guarded"], objects=[*METHODS])
     L = whole(4, 0, 20, (1, 10))
     N = whole(1024, 1, 100_000, (16, 16384))
     train_particles = whole(None, 1, 100_000, (16, 16384))
@@ -51,7 +51,7 @@ class ExplorerSettings(Workspace, Cursor):
 
     def chosen_methods(self) -> list[Method]:
         """Without the settings that each ignores, so that its results can be reused."""
-        names = [name for name in METHODS if name in self.methods]
+        names = [name for name in algorithms() if name in self.methods]
         if "bootstrap" in names and not can_be_twisted(self.chosen_model()):
             names = ["bootstrap"]
         return [self.chosen_method(name).normalised() for name in names]

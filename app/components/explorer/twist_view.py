@@ -28,6 +28,7 @@ from twistlab.app.plots.twist_slice import CURVES, TwistSlice, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Pass, Result
+from twistlab.engine.models.base import state_label
 from twistlab.engine.support.wording import figure
 
 _HELP = "Dots: training particles, sized by weight."
@@ -102,11 +103,8 @@ class TwistView:
         coordinate = min(cursor.coordinate, dimension) - 1
         self.controls["t"].end = setup.length
         self.controls["coordinate"].param.update(end=dimension, visible=dimension > 1)
-        self._plot.xaxis[0].axis_label = (
-            "state x"
-            if dimension == 1
-            else f"coordinate {coordinate + 1}, the others at their mean"
-        )
+        others = ", the others at their mean" * (dimension > 1)
+        self._plot.xaxis[0].axis_label = state_label(setup.model, coordinate) + others
         if not trained:
             self._show(None, "The twist", "Choose a method that learns twists, and L of 1 or more.")
             return

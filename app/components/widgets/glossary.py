@@ -6,10 +6,6 @@ from functools import cache
 from importlib.resources import files
 
 from twistlab.app.components.widgets.text import markdown_to_html
-from twistlab.engine.methods.registry import algorithms
-
-#: One plain sentence on each method, by name.
-METHOD_SUMMARIES: Mapping[str, str] = {name: each.summary for name, each in algorithms().items()}
 
 
 @cache

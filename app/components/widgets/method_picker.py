@@ -6,8 +6,8 @@ from typing import Any
 import param
 
 from twistlab.app.components.widgets.component import Component
-from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
 from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.engine.methods.registry import algorithms
 
 
 class MethodPicker(Component):
@@ -18,13 +18,14 @@ class MethodPicker(Component):
 
     value = param.Parameter([])
     colours = param.Dict()
-    summaries = param.Dict(dict(METHOD_SUMMARIES), doc="Shown on hover and on focus.")
+    summaries = param.Dict(doc="Shown on hover and on focus.")
 
     _files = "methods.js buttons.css methods.css"
 
-    def __init__(self, options: Sequence[str] = tuple(METHOD_COLOURS), **others: Any) -> None:
+    def __init__(self, options: Sequence[str] = (), **others: Any) -> None:
         super().__init__(**{"sizing_mode": "stretch_width"} | others)
-        self.offer(options)
+        self.summaries = {name: each.summary for name, each in algorithms().items()}
+        self.offer(options or algorithms())
 
     def offer(self, options: Iterable[str]) -> None:
         self.colours = {name: METHOD_COLOURS[name] for name in options}

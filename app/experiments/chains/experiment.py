@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
-from hashlib import sha256
 from inspect import getsource, isfunction
 from typing import Any
 
@@ -18,13 +17,14 @@ from twistlab.app.experiments.chains.files import (
     timing_text,
 )
 from twistlab.app.work.jobs import FolderJob
-from twistlab.app.work.neighbours import USER_PREFIX, digest
+from twistlab.app.work.neighbours import USER_PREFIX
 from twistlab.engine import MODELS, Method, Model, run
 from twistlab.engine.inference.chains import Chains
 from twistlab.engine.inference.sampler import PmmhSampler
 from twistlab.engine.inference.sampling import PmmhJob
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.digests import digest
 
 
 class Experiment(PmmhJob, FolderJob):
@@ -97,7 +97,7 @@ def space_settings(space: ParameterSpace, series: Sequence[str]) -> dict[str, An
         "columns": space.columns,
         "series": series,
         "observations": len(observations),
-        "data": sha256(repr(observations.tolist()).encode()).hexdigest()[:16],
+        "data": digest(repr(observations.tolist()).encode())[:16],
         **({"covariates and times": inputs[:16]} if (inputs := model._inputs.digest()) else {}),
     }
 
@@ -123,7 +123,7 @@ def _identity(model: Model, observations: Array) -> dict[str, str]:
     with suppress(OSError):  # typed at a prompt
         source = "".join(getsource(each) for members in own for each in members if isfunction(each))
     (log_z,) = run(model, observations, Method("bootstrap", particles=16), progress=False).log_z
-    return identity | {"model code": digest(f"{source}{log_z:.8g}".encode())}
+    return identity | {"model code": digest(f"{source}{log_z:.8g}".encode())[:12]}
 
 
 def _plain(value: Any) -> Any:

@@ -18,6 +18,7 @@ from twistlab.app.work.manifest import Manifest
 from twistlab.engine import InputError, Method
 from twistlab.engine.inference.chains import Chains, Outcome, Trace
 from twistlab.engine.inference.sampler import MAX_CHAINS
+from twistlab.engine.methods.registry import recorded_name
 from twistlab.engine.support.display import Displayed, Overview
 from twistlab.engine.support.wording import count, figure, fixed, to_scale
 
@@ -227,7 +228,7 @@ def _read(manifest: Manifest, contents: Mapping[str, bytes]) -> PmmhRun:
         raise ValueError(f"{files.CHAIN} holds no steps.")
     return PmmhRun(
         {label: Chains.of(columns, own) for label, own in traces.items()},
-        {label: Method(**methods[label]) for label in traces},
+        {n: Method(**methods[n] | {"name": recorded_name(methods[n]["name"])}) for n in traces},
         tuple(map(str, settings["series"])),
         int(settings["warmup"]),
         manifest.command,

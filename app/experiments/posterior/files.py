@@ -14,8 +14,8 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.jobs import FolderJob
 from twistlab.engine import InputError
+from twistlab.engine.models.priors import parse_prior, prior_text
 from twistlab.engine.posterior import Posterior
-from twistlab.engine.posterior.priors import parse_prior, prior_text
 from twistlab.engine.posterior.schedule import MOST_CHAINS, PosteriorJob
 
 DRAWS, ABOUT, ARVIZ = "draws.csv", "posterior.json", "arviz.json"

@@ -6,7 +6,8 @@ from twistlab.app.workspace.recipe import Recipe
 from twistlab.engine import InputError, Model, Note, States, estimate_states
 from twistlab.engine.inference.layout import real_parameters
 from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.posterior.priors import posterior_space, prior_text
+from twistlab.engine.models.priors import prior_text
+from twistlab.engine.posterior.defaults import posterior_space
 
 #: Written in place of a prior, it holds a parameter at its value.
 FIXED = "fixed"

@@ -1,6 +1,7 @@
 """A study's results.csv, read back, and the shares and rates that are drawn from it."""
 
 import io
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -14,6 +15,7 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import METHODS, InputError, Method
+from twistlab.engine.methods.algorithm import NAME
 from twistlab.engine.methods.settings import MAX_ITERATIONS
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview
@@ -75,7 +77,8 @@ class StudyResults(Displayed):
         if self.manifest is None:
             return []
         held = self.manifest.revisions
-        return [m for m in self.methods if held.get(m, 1) != Method(m).algorithm.revision]
+        ours = (name for name in self.methods if name in METHODS)
+        return [name for name in ours if held.get(name, 1) != Method(name).algorithm.revision]
 
     def to_dataframe(self) -> "pd.DataFrame":
         """results.csv: a row for each dataset, method and iteration."""
@@ -209,7 +212,7 @@ def _check_cells(rows: "pd.DataFrame") -> None:
     for column in COLUMNS:
         cells = rows[column]
         if column == "method":
-            sound = cells.isin(METHODS)
+            sound = cells.map(lambda cell: isinstance(cell, str) and bool(re.fullmatch(NAME, cell)))
         else:
             numbers = pd.to_numeric(cells, errors="coerce")
             sound = numbers.notna() | cells.isna()

@@ -5,6 +5,7 @@ from typing import Any
 
 import param
 
+from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import EXAMPLES, OWN, SELECTION, SIMULATED
@@ -26,7 +27,7 @@ class DiagnoseSettings(VisitorWorkspace):
     )
     frozen = param.Boolean(True)
     T = whole(100, 1, MAX_STEPS, (10, 500))
-    method = param.Selector(default="bootstrap", objects=list(METHODS))
+    method = MethodName(default="bootstrap", objects=list(METHODS))
     L = whole(4, 0, 50, (1, 10))
     N = whole(1024, 1, 1_000_000, (16, 16384))
     train_particles = whole(None, 1, 1_000_000, (16, 16384))

@@ -15,7 +15,7 @@ from twistlab.app.tables.wording import quote_some
 from twistlab.engine import Posterior, States
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
 from twistlab.engine.models import Flat
-from twistlab.engine.posterior.priors import prior_text
+from twistlab.engine.models.priors import prior_text
 from twistlab.engine.support.wording import count
 
 RULE = f"A variance up to about {VARIANCE_LIMIT:g} is small enough."

@@ -17,6 +17,7 @@ from twistlab.app.experiments.posterior.files import diagnosed
 from twistlab.app.experiments.posterior.live import space_of, states_at
 from twistlab.app.experiments.posterior.stored import Inferred
 from twistlab.app.work.latest import together
+from twistlab.app.workspace.parameter_text import MethodNames
 from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import SOURCES, WORK, VisitorWorkspace
@@ -26,6 +27,7 @@ from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
 from twistlab.engine.inference.sampling import WARMUP
 from twistlab.engine.inference.space import ParameterSpace
 from twistlab.engine.methods.cost import cost
+from twistlab.engine.methods.registry import algorithms
 from twistlab.engine.posterior.pooling import pooled
 from twistlab.engine.posterior.schedule import PosteriorJob
 from twistlab.engine.support.jobs import Driver
@@ -55,7 +57,7 @@ class LiveChains(VisitorWorkspace):
 
     preset = param.Selector(default="easy", objects=SOURCES)
     T = whole(100, 1, 3000, (10, 500))
-    methods = param.ListSelector(["bootstrap", "guarded"], objects=list(METHODS))
+    methods = MethodNames(["bootstrap", "guarded"], objects=list(METHODS))
     L = whole(2, 0, 8, (1, 8))
     N = whole(128, 1, 5000, (16, 4096))
     train_particles = whole(None, 1, 4096, (16, 1024))
@@ -105,7 +107,9 @@ class LiveChains(VisitorWorkspace):
         self.param.update(dict(zip(_SIZES, sizes, strict=True)))
 
     def chosen_methods(self) -> tuple[Method, ...]:
-        chosen = (self.chosen_method(name).normalised() for name in METHODS if name in self.methods)
+        chosen = (
+            self.chosen_method(name).normalised() for name in algorithms() if name in self.methods
+        )
         untrained = self.bootstrap_particles or self.N
         return tuple(m if m.algorithm.trains else replace(m, particles=untrained) for m in chosen)
 

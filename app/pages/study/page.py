@@ -42,6 +42,7 @@ from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
+from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.app.workspace.settings import Settings, link, whole
 from twistlab.app.workspace.unknown_keys import unknown_keys
 from twistlab.app.workspace.workspace import Workspace
@@ -98,8 +99,10 @@ class StudyView(Settings):
         objects={"Variances, as printed": AS_PRINTED, "Standard deviations (inferred)": AS_SDS},
         label="Read the grid as",
     )
-    x: Any = param.Selector(default="backward", objects=list(METHODS), label="Across")
-    y: Any = param.Selector(default="forward", objects=list(METHODS), label="Up")
+    x: Any = MethodName(
+        default="backward", objects=list(METHODS), check_on_set=False, label="Across"
+    )
+    y: Any = MethodName(default="forward", objects=list(METHODS), check_on_set=False, label="Up")
     iteration = param.Integer(4, bounds=(1, None), softbounds=(1, 10), label="Iteration")
     measure: Any = param.Selector(
         objects={"sd of log Ẑ, as in the paper": "sd", "error against the exact log Z": "rmse"},

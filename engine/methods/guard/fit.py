@@ -27,7 +27,7 @@ from twistlab.engine.support.linalg import (
     total,
     unboxed,
 )
-from twistlab.engine.twisting.mixture import Mixture, Twist, replaced, terms_of
+from twistlab.engine.twisting.mixture import BatchTwist, Mixture, replaced, terms_of
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import Regression, fit_anchored
 
@@ -56,7 +56,7 @@ class GuardedFitter(Fitter):
             return super().regress(target, points, values, weights)
         return fit_anchored(target.__call__, points, values, weights, self.diagonal, reach)
 
-    def __call__(self, cloud: Cloud, target: Target, previous: Twist | None) -> Fit:
+    def __call__(self, cloud: Cloud, target: Target, previous: BatchTwist | None) -> Fit:
         fit = super().__call__(cloud, target, previous)
         count, dimension = cloud.particles.shape[-2:]
         single = terms_of(fit.twist)[0]
@@ -93,7 +93,7 @@ class GuardedFitter(Fitter):
         fit: Fit,
         cloud: Cloud,
         target: Target,
-        previous: Twist | None,
+        previous: BatchTwist | None,
         doubted: Array,
         edged: Array,
     ) -> tuple[Fit, Array]:
@@ -183,7 +183,7 @@ def _heavy_tails(cloud: Cloud, target: Target, twist: Quadratic) -> Array:
     return np.asarray((both_sides > HEAVY_TAILS).any(axis=-1))
 
 
-def _beyond_rounding(twist: Twist, cloud: Cloud) -> Array:
+def _beyond_rounding(twist: BatchTwist, cloud: Cloud) -> Array:
     """The rows whose twist is too narrow or too high for floating point, as after a collapse.
 
     Its draws would not have the law that its weights assume, and Ẑ could be far too high.
@@ -209,7 +209,7 @@ def _halves(twist: Quadratic) -> list[Quadratic]:
 
 
 def _mixed(
-    fit: Fit, rows: Array, terms: list[Quadratic], cloud: Cloud, previous: Twist | None
+    fit: Fit, rows: Array, terms: list[Quadratic], cloud: Cloud, previous: BatchTwist | None
 ) -> Fit:
     if not np.count_nonzero(rows):
         return fit

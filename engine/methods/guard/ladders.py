@@ -21,7 +21,7 @@ from twistlab.engine.smc.fitting import Fitter, backward_fits
 from twistlab.engine.smc.forward_step import forward_steps
 from twistlab.engine.smc.step import Cloud, Step, twisted_steps
 from twistlab.engine.support.random_streams import LADDER, Streams
-from twistlab.engine.twisting.mixture import Twist, rows_of
+from twistlab.engine.twisting.mixture import BatchTwist, rows_of
 
 
 class Ladder(NamedTuple):
@@ -39,7 +39,9 @@ LADDERS = (
 LEAST_PARTICLES = 256
 
 
-def climb_down(batch: Batch, time_steps: Sequence[TimeStep]) -> list[tuple[list[Twist], Pilot]]:
+def climb_down(
+    batch: Batch, time_steps: Sequence[TimeStep]
+) -> list[tuple[list[BatchTwist], Pilot]]:
     """Each ladder's twists, and its last filter. The ladders run side by side."""
     real, fitter = batch.feynman_kac, batch.fitter(GuardedFitter)
     full = training_count(batch.method)
@@ -75,9 +77,9 @@ def refitted(
     feynman_kac: FeynmanKac,
     time_steps: Sequence[TimeStep],
     clouds: list[Cloud],
-    previous: Sequence[Twist],
+    previous: Sequence[BatchTwist],
     fitter: Fitter,
-) -> list[Twist]:
+) -> list[BatchTwist]:
     fits = backward_fits(feynman_kac, time_steps, clouds, previous, fitter)
     return [fit.twist for fit in fits][::-1]
 

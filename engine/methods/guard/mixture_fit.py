@@ -25,7 +25,7 @@ from twistlab.engine.support.linalg import (
     symmetric_eigen,
     total,
 )
-from twistlab.engine.twisting.mixture import Mixture, Twist
+from twistlab.engine.twisting.mixture import BatchTwist, Mixture
 from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.regression import fit_quadratic, probe_widths
 
@@ -108,7 +108,7 @@ def fit_terms(
     return [terms[0], terms[1]]
 
 
-def defended(terms: list[Quadratic], cloud: Cloud, previous: Twist | None) -> Mixture:
+def defended(terms: list[Quadratic], cloud: Cloud, previous: BatchTwist | None) -> Mixture:
     """The terms, a wider one and a constant, which bound the weights where the terms fall short."""
     last = terms[-1]
     extras = [last.raised(WIDE_POWER), Quadratic.flat(last.level.shape[:-1], last.centre.shape[-1])]
@@ -122,7 +122,7 @@ def defended(terms: list[Quadratic], cloud: Cloud, previous: Twist | None) -> Mi
     return Mixture(Quadratic(*mixture.terms.fields[:-1], levels))
 
 
-def parent_weights(cloud: Cloud, previous: Twist | None) -> Array:
+def parent_weights(cloud: Cloud, previous: BatchTwist | None) -> Array:
     """Log-weights that undo the parents' selection for the twist that drew the cloud."""
     logs = cloud.log_predictive_weights()
     if previous is None:

@@ -19,7 +19,7 @@ from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.linalg import gather
 from twistlab.engine.support.random_streams import PILOT, SCOUT, Streams
-from twistlab.engine.twisting.mixture import Twist, replaced, summed, terms_of, with_rows
+from twistlab.engine.twisting.mixture import BatchTwist, replaced, summed, terms_of, with_rows
 from twistlab.engine.twisting.quadratic import Quadratic
 
 # Starts that come this near to the best log Ẑ may each hold a peak that matters, and are joined.
@@ -35,7 +35,7 @@ UNTWISTED_DOUBT = 3.0
 class Opinion(NamedTuple):
     """The twists to run, with their pilot. The rest is (R,), as in `Checks`."""
 
-    twists: Sequence[Twist]
+    twists: Sequence[BatchTwist]
     pilot: Pilot
     least_log_z: Array
     restarted: Array
@@ -43,7 +43,7 @@ class Opinion(NamedTuple):
     fell_back: Array
 
     @classmethod
-    def unasked(cls, twists: Sequence[Twist], pilot: Pilot) -> "Opinion":
+    def unasked(cls, twists: Sequence[BatchTwist], pilot: Pilot) -> "Opinion":
         never = np.zeros(pilot.log_z.shape, dtype=bool)
         return cls(twists, pilot, pilot.least, never, never, never)
 
@@ -68,11 +68,13 @@ def rows_at_once(batch: Batch, length: int) -> int:
     return max(1, 2**23 // (length * scouts(batch, length) * batch.feynman_kac.dimension))
 
 
-def second_opinion(batch: Batch, time_steps: Sequence[TimeStep], own: Sequence[Twist]) -> Opinion:
+def second_opinion(
+    batch: Batch, time_steps: Sequence[TimeStep], own: Sequence[BatchTwist]
+) -> Opinion:
     feynman_kac = batch.feynman_kac
     sampler = batch.sampler(batch.streams(PILOT), training_count(batch.method))
 
-    def pilot_of(twists: Sequence[Twist | None]) -> Pilot:
+    def pilot_of(twists: Sequence[BatchTwist | None]) -> Pilot:
         return Pilot.watching(twisted_steps(feynman_kac, time_steps, twists, sampler), sampler)
 
     scouted, untwisted = scout(batch, time_steps)
@@ -109,7 +111,7 @@ def second_opinion(batch: Batch, time_steps: Sequence[TimeStep], own: Sequence[T
     )
 
 
-def _joined(starts: Sequence[tuple[Sequence[Twist], Pilot]]) -> list[Twist]:
+def _joined(starts: Sequence[tuple[Sequence[BatchTwist], Pilot]]) -> list[BatchTwist]:
     """At each step, the sum of the twists of the starts that did about as well as the best."""
     scores = np.stack([pilot.least for _, pilot in starts])
     best = scores.argmax(axis=0)
@@ -135,14 +137,14 @@ def scouts(batch: Batch, length: int) -> int:
     return count * min(max(room, 1), MOST_TIMES)
 
 
-def scout(batch: Batch, time_steps: Sequence[TimeStep]) -> tuple[list[Twist], Pilot]:
+def scout(batch: Batch, time_steps: Sequence[TimeStep]) -> tuple[list[BatchTwist], Pilot]:
     """Twists fitted backwards on that filter's particles, and the filter itself."""
     feynman_kac, fitter = batch.feynman_kac, batch.fitter(GuardedFitter)
     sampler = batch.sampler(batch.streams(SCOUT), scouts(batch, len(time_steps)))
     clouds: list[Cloud] = []
     steps = twisted_steps(feynman_kac, time_steps, [None] * len(time_steps), sampler)
     pilot = Pilot.watching(keeping(steps, clouds), sampler)
-    twists: list[Twist] = []
+    twists: list[BatchTwist] = []
     for time_step in reversed(time_steps):
         target = Target(feynman_kac, time_step, twists[-1] if twists else None)
         cloud = _thinned(clouds.pop(), target, training_count(batch.method), sampler.streams)

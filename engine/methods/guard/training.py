@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistlab.engine.methods.backward import fit_backward
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass, Collector
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into
@@ -15,12 +14,12 @@ from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.passes import Pass, with_replicates
 from twistlab.engine.methods.settings import training_count
 from twistlab.engine.smc.feynman_kac import TimeStep
-from twistlab.engine.smc.fitting import FitMark, Fitter
+from twistlab.engine.smc.fitting import FitMark, Fitter, backward_fits
 from twistlab.engine.smc.forward_step import forward_steps
 from twistlab.engine.smc.step import Cloud
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.random_streams import BACKWARD, FORWARD
-from twistlab.engine.twisting.mixture import Twist, replaced
+from twistlab.engine.twisting.mixture import BatchTwist, replaced
 from twistlab.engine.twisting.twists import Twists, by_step
 
 # Twists have settled if every fit had this many times the least ESS that it needs and no mark,
@@ -31,7 +30,7 @@ EVEN = 0.5
 
 class Training(NamedTuple):
     passes: list[CollectedPass]  # all but the last
-    twists: Sequence[Twist]  # for the last
+    twists: Sequence[BatchTwist]  # for the last
     iterations: Array  # (R,): how many are behind them
 
     def with_its_fits(self, last: Pass) -> Pass:
@@ -97,7 +96,7 @@ def train(
 
 def _forward_pass(
     batch: Batch, time_steps: Sequence[TimeStep], start: Twists | None, fitter: Fitter
-) -> tuple[CollectedPass, list[Twist], list[Cloud]]:
+) -> tuple[CollectedPass, list[BatchTwist], list[Cloud]]:
     collector = batch.collector([len(time_steps)])
     sampler = batch.sampler(batch.streams(FORWARD, 1), training_count(batch.method))
     twists, clouds = [], []
@@ -122,3 +121,19 @@ def _has_settled(collected: CollectedPass, ample: int) -> Array:
 
 def _repeated(collected: CollectedPass, iteration: int) -> CollectedPass:
     return collected._replace(result=replace(collected.result, iteration=iteration))
+
+
+def fit_backward(
+    collector: Collector,
+    batch: Batch,
+    time_steps: Sequence[TimeStep],
+    clouds: list[Cloud],
+    previous: Sequence[BatchTwist | None],
+    fitter: Fitter,
+) -> list[BatchTwist]:
+    """Fit twists from the last step to the first, using up the `clouds` of an earlier pass."""
+    twists: list[BatchTwist] = []
+    for fit in backward_fits(batch.feynman_kac, time_steps, clouds, previous, fitter):
+        twists.append(fit.twist)
+        collector.add_fit(len(time_steps) - len(twists), fit)
+    return twists[::-1]

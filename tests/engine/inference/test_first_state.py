@@ -11,7 +11,7 @@ from twistlab.engine.diagnosis import fit_parameters
 from twistlab.engine.inference.starting_values import fitted_layout
 from twistlab.engine.models import Real, Uniform
 from twistlab.engine.models.checks import prepare
-from twistlab.engine.posterior.priors import posterior_space
+from twistlab.engine.posterior.defaults import posterior_space
 
 Y = np.loadtxt(Path(__file__).parents[2] / "fixtures" / "own-models" / "decay.csv", skiprows=1)
 

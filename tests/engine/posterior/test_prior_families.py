@@ -6,7 +6,7 @@ from scipy import stats
 
 from twistlab.engine import InputError, Linear, sample_posterior, simulate
 from twistlab.engine.models import Beta, Exponential, Gamma, HalfNormal
-from twistlab.engine.posterior.priors import FORMS, parse_prior, prior_text
+from twistlab.engine.models.priors import FORMS, parse_prior, prior_text
 
 CASES = {
     "gamma(3, 8)": (Gamma(3, 8), stats.gamma(3, scale=1 / 8), "sigma_x"),

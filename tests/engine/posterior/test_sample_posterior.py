@@ -27,9 +27,10 @@ from twistlab.engine.inference import mixing
 from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models import LogNormal, Normal, Real, Uniform
+from twistlab.engine.models.priors import parse_prior, prior_text
 from twistlab.engine.posterior import estimators
 from twistlab.engine.posterior.choosing import choose_estimator
-from twistlab.engine.posterior.priors import parse_prior, posterior_space, prior_text
+from twistlab.engine.posterior.defaults import posterior_space
 from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.schedule import PosteriorJob
 from twistlab.engine.posterior.starting_point import peak_and_widths

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from twistlab.engine import InputError, LocalLevel, Nonlinear, Poisson, sample_posterior, simulate
-from twistlab.engine.posterior.priors import posterior_space
+from twistlab.engine.posterior.defaults import posterior_space
 from twistlab.engine.posterior.schedule import EstimatedPace, PosteriorJob
 from twistlab.engine.support import jobs
 from twistlab.engine.support.jobs import Driver

@@ -1,9 +1,7 @@
-"""What is inferred and under which priors, unless the caller says; and priors as text."""
+"""What is inferred and under which priors, unless the caller says."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, fields
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,91 +15,26 @@ from twistlab.engine.inference.starting_values import (
     movable_layout,
 )
 from twistlab.engine.models import (
-    Beta,
-    Exponential,
     Flat,
-    Gamma,
-    HalfNormal,
-    InverseGamma,
     LogNormal,
     Model,
     Normal,
     Prior,
-    Triangular,
-    Uniform,
 )
 from twistlab.engine.models.checks import prepare
+from twistlab.engine.models.priors import (
+    as_priors,
+    prior_text,
+)
 from twistlab.engine.running.cross_checks import model_notes
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note, as_note
-from twistlab.engine.support.limits import check_kind
 from twistlab.engine.support.wording import listed
 
-KINDS: Mapping[str, Any] = {
-    "normal": Normal,
-    "half-normal": HalfNormal,
-    "log-normal": LogNormal,
-    "uniform": Uniform,
-    "triangular": Triangular,
-    "beta": Beta,
-    "exponential": Exponential,
-    "gamma": Gamma,
-    "inverse-gamma": InverseGamma,
-    "flat": Flat,
-}
-FORMS = listed(
-    (f"{n}({', '.join(f.name for f in fields(k))})".removesuffix("()") for n, k in KINDS.items()),
-    "or",
-)
 #: What a scale gets when nothing is known of it.
 VAGUE = LogNormal(1.0, 3.0)
 #: A level's prior is this many times as wide as the data.
 WIDE = 10
-
-
-def parse_prior(text: str) -> Prior:
-    """From words such as "normal(0, 1)"."""
-    found = re.fullmatch(r"\s*([A-Za-z_ -]+)(?:\((.*)\))?\s*", text.replace("−", "-"))
-    kinds = {name.replace("-", ""): kind for name, kind in KINDS.items()}
-    try:
-        kind = kinds[re.sub("[-_ ]", "", found[1].lower()) if found else ""]
-        prior: Prior = kind(*map(float, found[2].split(",")) if found and found[2] else ())
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{text[:60]!r} is not a prior. Write {FORMS}.") from None
-    check_prior(prior)
-    return prior
-
-
-def parse_priors(settings: Iterable[str]) -> dict[str, Prior]:
-    """From words such as "alpha=uniform(0, 1)"."""
-    priors = {}
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise InputError(f"Write a prior as in alpha=uniform(0,1), not as {setting[:60]!r}.")
-        priors[name.strip()] = parse_prior(text)
-    return priors
-
-
-def prior_text(prior: Prior) -> str:
-    """What `parse_prior` reads. A class of the user's own gives its repr."""
-    for name, kind in KINDS.items():
-        if type(prior) is kind:
-            numbers = (repr(float(each)).removesuffix(".0") for each in astuple(prior))  # type: ignore[call-overload]
-            return f"{name}({', '.join(numbers)})".removesuffix("()")
-    return repr(prior)
-
-
-def check_prior(prior: Prior) -> None:
-    if type(prior) not in KINDS.values():
-        return
-    values = vars(prior)
-    faults = [f"a finite {name}" for name, value in values.items() if not abs(value) < 1e150]
-    positive = values.keys() - {"mean", "low", "high"}
-    faults += [f"a positive {name}" for name in sorted(positive) if not values[name] > 0]
-    faults += ["low under high"] * (values.get("low", 0) >= values.get("high", 1))
-    if faults:
-        raise InputError(f"The prior {prior_text(prior)} needs {faults[0]}.")
 
 
 def posterior_space(
@@ -112,8 +45,7 @@ def posterior_space(
 ) -> tuple[ParameterSpace, tuple[Note, ...]]:
     """With priors at the data's scale and a start inside them, and notes on what was decided."""
     (model, data), unprepared = prepare(model, observations), model
-    check_kind(priors, Mapping | None, 'priors by name, such as {"alpha": "uniform(0, 1)"}')
-    given = {n: parse_prior(p) if isinstance(p, str) else p for n, p in (priors or {}).items()}
+    given = as_priors(priors)
     if not np.isfinite(data).any():
         raise InputError("Every observation is missing, so the posterior would be the prior.")
     left: list[str] = []
@@ -123,8 +55,6 @@ def posterior_space(
     infer = [infer] if isinstance(infer, str) else infer
     final = chosen_priors(model, infer, given)
     final |= {n: _to_scale(model, n, final[n], data) for n in final if n not in given}
-    for prior in final.values():
-        check_prior(prior)
 
     notes = list(map(as_note, model.data_warnings(data)))
     if moved := centring(model, data, {*_set_by_hand(model), *final}):

@@ -1,0 +1,216 @@
+"""A method of the user's own: a fit, in the forward or the backward scheme."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.methods import backward as backward_training
+from twistlab.engine.methods import forward as forward_training
+from twistlab.engine.methods.algorithm import Algorithm, takes
+from twistlab.engine.methods.batch import Batch
+from twistlab.engine.methods.collector import CollectedPass
+from twistlab.engine.methods.frozen import with_final_pass
+from twistlab.engine.methods.registry import OwnName
+from twistlab.engine.methods.settings import Method, is_diagonal
+from twistlab.engine.smc.feynman_kac import Target
+from twistlab.engine.smc.fitting import FitMark, Fitter
+from twistlab.engine.smc.step import Cloud
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.wording import listed
+from twistlab.engine.twisting.mixture import BatchTwist, rows_of
+from twistlab.engine.twisting.own import OwnTwist, Twist, place_of, row_of
+from twistlab.engine.twisting.quadratic import Quadratic
+from twistlab.engine.twisting.regression import fit_quadratic
+from twistlab.engine.twisting.transition import Transition
+
+_LIBRARIES = ("twistlab", "numpy", "scipy", "contextlib")
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingCloud:
+    """One replicate's training particles at one time step.
+
+    Attributes:
+        time: t, counted from 1. For a `Diffusion` it counts the Euler steps.
+        particles: (N, d).
+        log_target: (N,), log f_t = log G_t η_t at the particles. It is −∞ where G_t is zero.
+        weights: (N,), summing to 1: the paper's training weights, tempered unless the `Method`
+            says not. They make the particles a sample of the predicted law times f_t.
+        transition: the untwisted law that each particle was drawn from, as `Twist` describes it.
+    """
+
+    time: int
+    particles: Array
+    log_target: Array
+    weights: Array
+    transition: Transition
+
+
+class TwistFit(Protocol):
+    """The paper's 𝒜: a function that learns one twist."""
+
+    def __call__(
+        self, cloud: TrainingCloud, target: Callable[[Array], Array], previous: Twist | None, /
+    ) -> Twist | None:
+        """A twist that is close to f_t up to a constant factor, or None to keep the previous one.
+
+        Args:
+            cloud: the training particles.
+            target: gives log f_t at any points (n, d), as (n,).
+            previous: the twist that the particles were drawn with. None if there was none.
+        """
+
+
+def forward(fit: TwistFit) -> Callable[..., Any]:
+    """Forward training (the paper's Algorithm 3), as the `passes` of an `Algorithm`.
+
+    Args:
+        fit: a function of (cloud, target, previous) that returns a `Twist`.
+
+    Raises:
+        InputError: if it is not such a function.
+    """
+    return _Forward(fit)
+
+
+def backward(fit: TwistFit) -> Callable[..., Any]:
+    """Backward training (the paper's Algorithm 4), as the `passes` of an `Algorithm`.
+
+    Args:
+        fit: as for `forward`. The paper's own backward fit ignores the cloud's weights.
+
+    Raises:
+        InputError: if it is not such a function.
+    """
+    return _Backward(fit)
+
+
+def least_squares(points: ArrayLike, logs: ArrayLike, weights: ArrayLike = 1.0) -> Twist | None:
+    """The log-quadratic twist whose logarithm fits some values best: the paper's own fit.
+
+    Args:
+        points: (n, d).
+        logs: (n,), the values. Those that are −∞ are left out.
+        weights: (n,), or one number for all.
+
+    Returns:
+        The twist, without any upward curvature. None if there is no finite solution.
+
+    Raises:
+        InputError: if the shapes do not agree.
+    """
+    points, logs = np.asarray(points, dtype=float), np.asarray(logs, dtype=float)
+    if points.ndim != 2 or logs.shape != points.shape[:1]:
+        raise InputError(f"Expected shapes (n, d) and (n,), not {points.shape} and {logs.shape}.")
+    weights, logs = (np.where(logs == -np.inf, 0.0, each)[None] for each in (weights, logs))
+    with np.errstate(all="ignore"):
+        twist, _, failed = fit_quadratic(points[None], logs, weights, False)
+    return None if failed[0] else twist[0]
+
+
+@dataclass(frozen=True)
+class _Forward:
+    fit: TwistFit
+    #: The built-in method whose cost and abilities it has.
+    like: ClassVar[Algorithm] = forward_training.ALGORITHM
+
+    def __post_init__(self) -> None:
+        if not takes(self.fit, 3):
+            raise InputError(
+                f"{place_of(self.fit)}A fit must be a function of (cloud, target, previous)."
+            )
+
+    def __call__(self, batch: Batch, y: Array, start: Any, done: int) -> list[CollectedPass]:
+        iterations = range(done + 1, batch.method.iterations + 1)
+        trained = forward_training.plain_passes(batch, y, iterations, start, self._fitter(batch))
+        return with_final_pass(batch, y, start, trained)
+
+    def _fitter(self, batch: Batch) -> Fitter:
+        diagonal = is_diagonal(batch.method, batch.feynman_kac.model)
+        return _OwnFitter(diagonal, True, batch.method.tempering, self.fit)
+
+    def _contents(self) -> tuple[str, TwistFit]:
+        return self.like.name, self.fit
+
+
+class _Backward(_Forward):
+    like = backward_training.ALGORITHM
+
+    def __call__(self, batch: Batch, y: Array, start: Any, done: int) -> list[CollectedPass]:
+        return backward_training.backward_passes(batch, y, start, done, self._fitter(batch))
+
+
+@dataclass(frozen=True)
+class _OwnFitter(Fitter):
+    fit: TwistFit
+
+    def solve(
+        self,
+        cloud: Cloud,
+        target: Target,
+        previous: BatchTwist | None,
+        values: Array,
+        weights: Array,
+        marks: Array,
+    ) -> tuple[BatchTwist, Array, Array]:
+        twists: list[Any] = []
+        for row, particles in enumerate(cloud.particles):
+            old = previous.rows[row] if isinstance(previous, OwnTwist) else None
+            old, twist = previous[row] if isinstance(previous, Quadratic) else old, None
+            # A replicate that has diverged goes on beside the others, and is not worth a call.
+            if np.isfinite(particles).all() and np.isfinite(values[row].max()):
+                arrays = particles.copy(), values[row].copy(), weights[row] / weights[row].sum()
+                own = TrainingCloud(target.time_step.time, *arrays, row_of(cloud.transition, row))
+                twist = self.fit(own, partial(_log_target, target, row), old)
+            if twist is None:
+                marks[row] |= FitMark.FAILED.value
+                twist = Quadratic.flat((), particles.shape[-1]) if old is None else old
+            twists.append(self._checked(twist))
+        if all(type(each) is Quadratic for each in twists):  # quicker, and can be saved
+            return Quadratic.stack(twists), values, weights
+        return OwnTwist.of(twists), values, weights
+
+    def _checked(self, twist: Any) -> Any:
+        wanted = "__call__", "log_normaliser", "move"
+        if missing := [name for name in wanted if not hasattr(twist, name)]:
+            raise InputError(
+                f"{place_of(self.fit)}The fit returned a {type(twist).__name__}, which has no "
+                f"{listed(missing, 'or')}. A twist needs __call__(x), log_normaliser(transition) "
+                "and move(transition, noise)."
+            )
+        return twist
+
+
+def _log_target(target: Target, row: int, points: ArrayLike) -> Array:
+    following = target.following
+    if isinstance(following, OwnTwist):
+        following = OwnTwist(following.rows[row, ...])
+    elif following is not None:
+        following = rows_of(following, row)
+    x = np.asarray(points, dtype=float).reshape(-1, target.feynman_kac.dimension)
+    return target._replace(following=following)(x)
+
+
+@contextmanager
+def blaming(method: Method) -> Iterator[None]:
+    """An error in a user's method becomes an `InputError` that names its file and line."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if not isinstance(method.name, OwnName) or isinstance(error, InputError | MemoryError):
+            raise
+        places = [
+            (frame.f_globals.get("__file__") or frame.f_code.co_filename, line)
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES
+        ]
+        own = [f"{file}, line {line}: " for file, line in places if file == places[0][0]] or [""]
+        cause = f"{type(error).__name__}: {error}".rstrip(".")
+        raise InputError(f"{own[-1]}The method {method.name} raised {cause}.") from error
