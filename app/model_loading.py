@@ -10,8 +10,8 @@ from types import ModuleType
 
 from twistlab.app.work.neighbours import loading_fault, located, module_name, with_neighbours
 from twistlab.engine import METHODS, MODELS, Algorithm, InputError, Model
-from twistlab.engine.methods.registry import own_methods, register
-from twistlab.engine.support.digests import digest
+from twistlab.engine.methods import own_methods, register
+from twistlab.engine.support import digest
 
 __all__ = ["load_method", "load_model_class"]
 

@@ -17,8 +17,8 @@ from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.sources import array_source
 from twistlab.app.workspace.workspace import OWN
 from twistlab.engine import Algorithm, InputError, Model
-from twistlab.engine.methods.registry import register
-from twistlab.engine.models.checks import check_is_model
+from twistlab.engine.methods import register
+from twistlab.engine.models import check_is_model
 
 __all__ = ["explore"]
 

@@ -22,11 +22,8 @@ from twistlab.app.work.console import ESCAPE
 from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
-from twistlab.engine.diagnosis.case import check_size, open_case
-from twistlab.engine.diagnosis.stages import DiagnosisJob
-from twistlab.engine.support.jobs import Driver
-from twistlab.engine.support.wording import listed
-from twistlab.engine.support.writing import replacing
+from twistlab.engine.diagnosis import DiagnosisJob, check_size, open_case
+from twistlab.engine.support import Driver, listed, replacing
 
 
 class DiagnoseFlags(CommandSettings):

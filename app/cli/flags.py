@@ -18,12 +18,11 @@ from twistlab.app.workspace.recipe import Selection
 from twistlab.app.workspace.sources import DataFile
 from twistlab.app.workspace.work_file import WorkFile, is_work_path
 from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, SELECTION, SIMULATED, Workspace
-from twistlab.engine import MODELS, InputError, Model
-from twistlab.engine.diagnosis import ModelRanking, ParameterFit, find_model, fit_parameters
-from twistlab.engine.inference.layout import coordinate, coordinate_count
-from twistlab.engine.models.checks import prepare, with_series
-from twistlab.engine.support.wording import count
-from twistlab.engine.support.writing import replacing
+from twistlab.engine import MODELS, InputError, Model, find_model, fit_parameters
+from twistlab.engine.diagnosis import ModelRanking, ParameterFit
+from twistlab.engine.inference import coordinate, coordinate_count
+from twistlab.engine.models import prepare, with_series
+from twistlab.engine.support import count, replacing
 
 #: As --model: try the built-in ones on the file, and take the best.
 AUTO = "auto"

@@ -26,10 +26,8 @@ from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.workspace.parameter_text import MethodName, Names
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError, Method
-from twistlab.engine.inference.first_state import far_from_data
-from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
-from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.models.priors import parse_priors
+from twistlab.engine.inference import ParameterSpace, PmmhSampler, far_from_data, warmup_for
+from twistlab.engine.models import parse_priors
 
 
 class PmmhFlags(CommandSettings):

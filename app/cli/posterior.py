@@ -15,10 +15,10 @@ from twistlab.app.experiments.chains.results import parameter_rows
 from twistlab.app.experiments.posterior.files import DRAWS
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.engine import InputError
-from twistlab.engine.inference.chains import ESS_NEEDED
-from twistlab.engine.models.priors import parse_priors, prior_text
-from twistlab.engine.posterior.schedule import CHAINS, MINUTES
-from twistlab.engine.support.wording import duration
+from twistlab.engine.inference import ESS_NEEDED
+from twistlab.engine.models import parse_priors, prior_text
+from twistlab.engine.posterior import CHAINS, MINUTES
+from twistlab.engine.support import duration
 
 
 class PosteriorFlags(CommandSettings):

@@ -12,8 +12,8 @@ import typer
 from twistlab.app.tables import Dataset
 from twistlab.app.tables.wording import quote_some
 from twistlab.app.work.console import readable
-from twistlab.engine.models.priors import FORMS
-from twistlab.engine.support.wording import count
+from twistlab.engine.models import FORMS
+from twistlab.engine.support import count
 
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="Folder for the results. A run in it is resumed.")

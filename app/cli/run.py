@@ -14,14 +14,10 @@ from twistlab.app.report.model import fit_record, parameters_text, selection_rec
 from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
-from twistlab.engine import InputError, Model, Note, Result, Twists
-from twistlab.engine import run as run_method
-from twistlab.engine.exact import exact_log_z
-from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.running.cross_checks import exact_discrepancy
-from twistlab.engine.running.memory import check_run
-from twistlab.engine.running.starting import check_start
+from twistlab.engine import InputError, Model, Note, Result, Twists, exact_log_z, run as run_method
+from twistlab.engine.methods import training_passes
+from twistlab.engine.models import is_built_in
+from twistlab.engine.running import check_run, check_start, exact_discrepancy
 
 NAMED_FAILURES = 3
 

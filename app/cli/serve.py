@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 
 def serve(
@@ -44,7 +44,7 @@ def serve(
     from twistlab.app.model_loading import load_method, load_model_class
     from twistlab.app.server.gate import Mount
     from twistlab.app.work.pool import Pool
-    from twistlab.engine.models import MODELS
+    from twistlab.engine import MODELS
 
     mount = Mount.of(address, port, prefix, allow_host or ())
     for folder in lessons or ():

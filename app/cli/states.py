@@ -10,9 +10,8 @@ from twistlab.app.report.states import states_csv
 from twistlab.app.tables import Dataset
 from twistlab.app.work.console import ESCAPE
 from twistlab.engine import InputError, Method, Model, States
-from twistlab.engine.states.estimating import checked_lengths, states_of
-from twistlab.engine.states.later_rows import prepare_for_forecast
-from twistlab.engine.support.writing import replacing
+from twistlab.engine.states import checked_lengths, prepare_for_forecast, states_of
+from twistlab.engine.support import replacing
 
 StatesPath = Annotated[
     Path | None,

@@ -18,8 +18,7 @@ from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.work.console import reader_has_left
 from twistlab.app.work.locks import locked_file
 from twistlab.engine import METHODS, InputError, Method, Model, OnlineFilter, RowError
-from twistlab.engine.support.display import coordinates
-from twistlab.engine.support.wording import count
+from twistlab.engine.support import coordinates, count
 
 _GAPS = {"", "na", "nan", "null"}
 #: Its line, and the arguments of `OnlineFilter.feed`.

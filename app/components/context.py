@@ -32,9 +32,8 @@ from twistlab.app.components.widgets.component import Component
 from twistlab.app.work.latest import Latest
 from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Pool, Priority
-from twistlab.engine.models import Model
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.jobs import Driver, Part, Task
+from twistlab.engine import InputError, Model
+from twistlab.engine.support import Driver, Part, Task
 
 T = TypeVar("T")
 

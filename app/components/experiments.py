@@ -15,7 +15,7 @@ from twistlab.app.components.widgets.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
 from twistlab.app.style import web_source
 from twistlab.app.tables.limits import check_bytes
-from twistlab.engine.support.progress import Pace
+from twistlab.engine.support import Pace
 
 T = TypeVar("T")
 

@@ -13,9 +13,8 @@ from twistlab.app.components.widgets.controls import Slider, control, slider_ran
 from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.settings import keys_of
 from twistlab.app.workspace.workspace import SIMULATED, Workspace
-from twistlab.engine.models import Model
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError, Model
+from twistlab.engine.support import Array
 
 
 class ModelControls(pn.viewable.Viewer):

@@ -23,19 +23,19 @@ from twistlab.app.work.executors import POSTERIOR, choose_workers
 from twistlab.app.work.jobs import FolderJob, run_job
 from twistlab.app.work.neighbours import lasting_settings
 from twistlab.app.workspace.sources import array_source
-from twistlab.engine import METHODS, Algorithm, InputError, Method, Model
-from twistlab.engine.inference.chains import ESS_NEEDED
-from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
-from twistlab.engine.inference.space import ParameterSpace, with_declared_prior
-from twistlab.engine.methods.registry import OwnName, name_of
-from twistlab.engine.methods.settings import AnyMethod, as_method
+from twistlab.engine import METHODS, Algorithm, InputError, Method, Model, Posterior
+from twistlab.engine.inference import (
+    ESS_NEEDED,
+    ParameterSpace,
+    PmmhSampler,
+    warmup_for,
+    with_declared_prior,
+)
+from twistlab.engine.methods import AnyMethod, OwnName, as_method, name_of
 from twistlab.engine.models import Prior
-from twistlab.engine.posterior import Posterior
-from twistlab.engine.posterior.defaults import posterior_space
-from twistlab.engine.posterior.schedule import CHAINS, MINUTES, REVISION
-from twistlab.engine.running.cross_checks import model_notes
-from twistlab.engine.support.limits import check_kind
-from twistlab.engine.support.random_streams import seed_sequence
+from twistlab.engine.posterior import CHAINS, MINUTES, REVISION, posterior_space
+from twistlab.engine.running import model_notes
+from twistlab.engine.support import check_kind, seed_sequence
 
 Place = str | PathLike[str]
 

@@ -3,15 +3,15 @@
 from typing import Any
 
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.desk.desk import Desk
-from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.explorer.explorer import Explorer
 from twistlab.app.components.explorer.limits import MAX_STEPS, check_work
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.components.own_file.controls import FileControls
+from twistlab.app.components.own_file.summary import Summary
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import SELECTION
 from twistlab.engine import InputError, Model
-from twistlab.engine.methods.registry import own_methods
+from twistlab.engine.methods import own_methods
 
 
 class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
@@ -33,9 +33,9 @@ class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
 def build(context: Context) -> Screen:
     settings = ExplorePageSettings(context.models)
     explorer = Explorer(context, settings, context.query, context.set_query)
-    desk = Desk(context, settings)
-    explorer.place_after("preset", *desk.controls)
+    file_controls = FileControls(context, settings)
+    explorer.place_after("preset", *file_controls.controls)
     # At once, so that a reload finds the file even while its first picture is being computed.
     settings.param.watch(lambda _: context.set_query(settings.query()), "file")
-    summary = Summary(settings, "twistlab run", desk.act)
-    return Screen(desk.above(summary.sheet, explorer.main), [explorer.sidebar])
+    summary = Summary(settings, "twistlab run", file_controls.act)
+    return Screen(file_controls.above(summary.sheet, explorer.main), [explorer.sidebar])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 WIDE_SCALE = "log scale up to 100"
 #: Where infinity is drawn.

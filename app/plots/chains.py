@@ -13,10 +13,9 @@ from twistlab.app.plots.axes import WIDE_SCALE, padded, place, wide_axis
 from twistlab.app.plots.drawing import Figure, dashes, dots, framed, line, styled
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS
 from twistlab.engine import InputError, Posterior
-from twistlab.engine.inference import Chains, mixing
+from twistlab.engine.inference import Chains, autocorrelation as chain_autocorrelation
 from twistlab.engine.models import Flat
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.limits import check_count, check_kind
+from twistlab.engine.support import Array, check_count, check_kind
 
 #: About the most points in one line, and in all the traces together.
 LINE_POINTS, TRACE_POINTS = 500, 6000
@@ -63,7 +62,7 @@ def autocorrelation(chains: Chains | PmmhRun, parameter: str | None = None) -> F
     reach = int(np.clip(8 * best.log_z.size / np.fmax(ess, 1), 1, max(steps // 4, 1)))
     lines = {}
     for label, each in run.chains.items():
-        correlation = mixing.autocorrelation(each[column])[: reach + 1]
+        correlation = chain_autocorrelation(each[column])[: reach + 1]
         lags = _thinned(len(correlation), LINE_POINTS)
         lines[label] = lags, correlation[lags]
     ends = padded(np.concatenate([[0], *(y for _, y in lines.values())]))

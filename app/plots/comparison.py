@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from twistlab.app.plots.summaries import Exact, RunSummary
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Note, Result
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 #: A finite log Ẑ further than this from the reference is "far off".
 FAR_OFF = 1000.0

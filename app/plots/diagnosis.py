@@ -9,10 +9,8 @@ from twistlab.app.plots.axes import padded
 from twistlab.app.plots.drawing import Figure, dots, framed, hover, line, styled
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.engine import InputError
-from twistlab.engine.diagnosis import Diagnosis
-from twistlab.engine.diagnosis.trials import shares
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.limits import check_kind
+from twistlab.engine.diagnosis import Diagnosis, shares
+from twistlab.engine.support import Array, check_kind
 
 _TICKS = 6
 #: Residuals are drawn no further out than this many thresholds.

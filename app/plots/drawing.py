@@ -14,8 +14,7 @@ from bokeh.resources import Resources
 from twistlab.app.plots.house_style import as_bokeh
 from twistlab.app.style.palette import NEUTRAL
 from twistlab.engine import InputError
-from twistlab.engine.support.limits import check_kind
-from twistlab.engine.support.writing import replacing
+from twistlab.engine.support import check_kind, replacing
 
 Figure = Any  # a HoloViews overlay or layout; the library has no types
 Tooltips = Sequence[tuple[str, str]]

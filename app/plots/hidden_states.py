@@ -12,12 +12,10 @@ from twistlab.app.plots.house_style import for_page
 from twistlab.app.plots.time_axis import date_ticks, seconds_of
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS, NEUTRAL
 from twistlab.engine import InputError, States
-from twistlab.engine.models.base import declared_names
-from twistlab.engine.smc.angles import circular_mean, turns
-from twistlab.engine.states.scales import as_quantity
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.limits import check_count, check_kind
-from twistlab.engine.support.wording import count
+from twistlab.engine.models import declared_names
+from twistlab.engine.smc import circular_mean, turns
+from twistlab.engine.states import as_quantity
+from twistlab.engine.support import Array, check_count, check_kind, count
 
 _SMOOTHED, _FILTERED, _FORECAST = ACCENT, METHOD_COLOURS["bootstrap"], METHOD_COLOURS["guarded"]
 #: A longer series is drawn by its extremes in so many stretches, each about a pixel wide.

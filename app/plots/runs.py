@@ -13,8 +13,8 @@ from twistlab.app.plots.summaries import Exact, density_image, ess_shares, solve
 from twistlab.app.plots.twist_slice import CURVES, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import InputError, Result, run
-from twistlab.engine.models.base import state_label
-from twistlab.engine.support.limits import check_count
+from twistlab.engine.models import state_label
+from twistlab.engine.support import check_count
 
 
 def particles(

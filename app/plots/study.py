@@ -14,8 +14,7 @@ from twistlab.app.plots.axes import WIDE_SCALE, place, wide_axis
 from twistlab.app.plots.drawing import Figure, Tooltips, dots, framed, hover, line, styled
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import InputError
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.limits import check_kind
+from twistlab.engine.support import Array, check_kind
 
 MEASURES = {"sd": "sd of log Ẑ", "rmse": "error of log Ẑ"}
 PARAMETERS = {"alpha": "α", "sigma_x2": "σ_x", "sigma_y2": "σ_y"}

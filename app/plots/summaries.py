@@ -8,10 +8,10 @@ import numpy as np
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Model, Pass, Result, ancestral_paths, run
 from twistlab.engine.exact import NoExactAnswer, Solution, require_solution
-from twistlab.engine.methods.passes import History
-from twistlab.engine.models.calls import is_built_in
-from twistlab.engine.running.cross_checks import exact_discrepancy
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.methods import History
+from twistlab.engine.models import is_built_in
+from twistlab.engine.running import exact_discrepancy
+from twistlab.engine.support import Array
 
 _QUANTILES = 64
 _ROWS = 110  # of a density image

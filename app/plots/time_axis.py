@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 _MOST_TICKS = 7
 _DECIMAL = [k * 10**power for power in range(7) for k in (1, 2, 5)]

@@ -7,8 +7,8 @@ import numpy as np
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.summaries import Exact
 from twistlab.engine import Pass, Result
-from twistlab.engine.models.simulators import step_of
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.models import step_of
+from twistlab.engine.support import Array
 
 _POINTS = 161
 _SANE = 1e100

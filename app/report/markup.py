@@ -11,9 +11,9 @@ from twistlab.app.report.records import KEEP
 from twistlab.app.report.report import Report
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.engine.diagnosis import Diagnosis, ModelRanking, Trial
-from twistlab.engine.inference.parameter_fit import parameter_table
-from twistlab.engine.model_search.results import ranking_table
-from twistlab.engine.support.wording import duration, figure, fixed
+from twistlab.engine.inference import parameter_table
+from twistlab.engine.model_search import ranking_table
+from twistlab.engine.support import duration, figure, fixed
 
 _SHOWN_TIMES = 5
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from twistlab.app.workspace.recipe import Selection
 from twistlab.engine.diagnosis import ModelRanking, ParameterFit
-from twistlab.engine.inference.parameter_fit import parameter_table, rows_of
-from twistlab.engine.model_search.results import ranking_table
+from twistlab.engine.inference import parameter_table, rows_of
+from twistlab.engine.model_search import ranking_table
 
 RANKED_BY = "Ranked by log-likelihood in the data's own units, less a penalty for each parameter."
 

@@ -14,10 +14,9 @@ from twistlab.app.report.model import (
 from twistlab.app.report.report import Report
 from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables.export import for_excel, to_csv
-from twistlab.engine.diagnosis import Finding, Recommendation, Trial
-from twistlab.engine.diagnosis.trials import shares
-from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.support.wording import duration, figure
+from twistlab.engine.diagnosis import Finding, Recommendation, Trial, shares
+from twistlab.engine.methods import training_passes
+from twistlab.engine.support import duration, figure
 
 FORMAT_VERSION = 1
 _WIDTH = 96

@@ -9,7 +9,7 @@ from twistlab.app.workspace.curing import cure_flags
 from twistlab.app.workspace.recipe import Recipe, Selection
 from twistlab.engine import Model, States
 from twistlab.engine.diagnosis import Cure, Diagnosis
-from twistlab.engine.support.wording import count, listed
+from twistlab.engine.support import count, listed
 
 
 @dataclass(frozen=True, eq=False)

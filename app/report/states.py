@@ -8,8 +8,8 @@ import numpy as np
 
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import States
-from twistlab.engine.states.results import state_columns
-from twistlab.engine.support.wording import count, to_scale
+from twistlab.engine.states import state_columns
+from twistlab.engine.support import count, to_scale
 
 #: Steps of a forecast that the text lists for each series: the first ones, and the last.
 LISTED_STEPS = 12

@@ -12,7 +12,7 @@ from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.routing import Router
 from tornado.web import Application, RequestHandler
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 
 @dataclass(frozen=True)

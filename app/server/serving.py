@@ -27,7 +27,7 @@ from twistlab.app.work.model_calls import as_input_error
 from twistlab.app.work.neighbours import located
 from twistlab.app.work.pool import Pool, Priority
 from twistlab.assets import ASSETS
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 #: Files come in pieces, but a visitor may paste anything into a text box.
 MAX_MESSAGE_BYTES = 100 * 2**20

@@ -14,7 +14,7 @@ from twistlab.app.components.widgets.text import Notice
 from twistlab.app.server.routes import PAGES, Page
 from twistlab.app.style import web_source
 from twistlab.app.work.neighbours import located
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 _FRAME = Template(web_source("frame.html"))
 _FRAME_PARTS = {

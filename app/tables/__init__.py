@@ -6,7 +6,7 @@ from twistlab.app.tables.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.reading import read_table
 from twistlab.app.tables.table import Table
-from twistlab.engine.data.transforms import TRANSFORMS
+from twistlab.engine.data import TRANSFORMS
 
 __all__ = [
     "MAX_BYTES",

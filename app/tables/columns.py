@@ -8,9 +8,9 @@ from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wide import series_by_line
 from twistlab.app.tables.wording import quote
-from twistlab.engine.data.periods import TIME_NAME, has_time_name
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine import InputError
+from twistlab.engine.data import TIME_NAME, has_time_name
+from twistlab.engine.support import count
 
 
 def find_columns(

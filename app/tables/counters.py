@@ -5,15 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from twistlab.app.tables.grid import Column, TimeColumns
-from twistlab.engine.data.periods import (
+from twistlab.engine.data import (
     CYCLES,
+    DAY,
+    REGULAR,
     as_years,
+    calendar_steps,
     decimal_years,
     names_unit_of_time,
     part_named,
 )
-from twistlab.engine.data.spacing import DAY, REGULAR, calendar_steps
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 #: With fewer rows, a series could run evenly by chance.
 ENOUGH = 8

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 
 @dataclass(frozen=True, eq=False)

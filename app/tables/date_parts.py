@@ -9,15 +9,15 @@ import numpy as np
 from twistlab.app.tables.counters import ENOUGH, find_counter
 from twistlab.app.tables.dates import MONTHS, full_years, not_a_date
 from twistlab.app.tables.grid import Column, TimeColumns, unmerged
-from twistlab.engine.data.periods import (
+from twistlab.engine.data import (
     MOST_IN_A_YEAR,
     are_years,
+    calendar_steps,
     has_time_name,
     part_named,
     within_years,
 )
-from twistlab.engine.data.spacing import calendar_steps
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 _MARKS = {"quarter": "q|qtr|quarter|t", "month": "m", "week": "k?w|wk|week"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}

@@ -12,10 +12,9 @@ import numpy as np
 
 from twistlab.app.tables.grid import Column
 from twistlab.app.tables.options import Ambiguity
-from twistlab.engine.data.periods import ISO_WEEK, as_years, iso_weeks
-from twistlab.engine.data.spacing import calendar_steps, coarsest
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
+from twistlab.engine.data import ISO_WEEK, as_years, calendar_steps, coarsest, iso_weeks
+from twistlab.engine.support import Array
 
 _MONTH_NAMES = (
     "jan january januar janv|feb february februar févr|mar march mär märz mrz mars|apr april avr|"

@@ -6,7 +6,7 @@ from itertools import islice
 
 from twistlab.app.tables.options import Ambiguity
 from twistlab.app.tables.wording import quote
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -21,7 +21,7 @@ from twistlab.app.tables.limits import (
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity
 from twistlab.app.tables.wording import quote
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 # "none" splits on NUL, which decoded text never holds.
 _CHARACTERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\0"}

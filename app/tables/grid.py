@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from twistlab.app.tables.wording import quote
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 WHOLE = re.compile(r"(-?\d{1,15}|\d,\d{3})(?:[.,]0{1,2}|\.0{4,})?")
 _TWO_MARKS = re.compile(r"\d([.,])\d{3}(?!\1)[.,]")

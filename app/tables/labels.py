@@ -20,12 +20,17 @@ from twistlab.app.tables.numbers import holds_numbers, is_number, sample
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.stacked import find_restarting_time
 from twistlab.app.tables.wording import quote, quote_some
-from twistlab.engine.data.periods import TIME_NAME, are_years, as_years, has_time_name
-from twistlab.engine.data.spacing import REGULAR
-from twistlab.engine.data.stacking import forwards, is_time
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import listed
+from twistlab.engine import InputError
+from twistlab.engine.data import (
+    REGULAR,
+    TIME_NAME,
+    are_years,
+    as_years,
+    forwards,
+    has_time_name,
+    is_time,
+)
+from twistlab.engine.support import Array, listed
 
 _ROW_NAME = re.compile(r"|unnamed: \d+|\.\.\.1|#|n|no\.?|i|id|obs|row|rownames?", re.I)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")

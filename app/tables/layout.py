@@ -12,9 +12,9 @@ from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
-from twistlab.engine.data.periods import TIME_NAME
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine import InputError
+from twistlab.engine.data import TIME_NAME
+from twistlab.engine.support import count
 
 _SUMMARY = re.compile(
     r"(grand )?total|summe?|sum|mean|av(era)?ge?|count|min|max|median|st?d|gesamt|.*:", re.I

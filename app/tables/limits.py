@@ -2,7 +2,7 @@
 
 import io
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 150_000_000

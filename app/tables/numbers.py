@@ -10,8 +10,7 @@ from twistlab.app.tables.grid import Column, plain
 from twistlab.app.tables.limits import MAX_CELL_LENGTH
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import count
+from twistlab.engine.support import Array, count
 
 _GAP_WORDS = ("NA", "N/A", "N.A.", "NaN", "ND", "#N/A", "#NV", "<NA>", "NULL", "None", "Missing")
 GAPS = frozenset(

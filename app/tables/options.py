@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 
 def _option(doc: str, *choices: str) -> Any:

@@ -22,10 +22,9 @@ from twistlab.app.tables.timeline import arrange, insert_gaps
 from twistlab.app.tables.wide import join_periods
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.tables.workbook import read_workbook
-from twistlab.engine.data.frames import at_rows
-from twistlab.engine.support.arrays import Array, read_npy_header
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine import InputError
+from twistlab.engine.data import at_rows
+from twistlab.engine.support import Array, count, read_npy_header
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old xls or a password-protected workbook",

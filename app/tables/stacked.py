@@ -14,18 +14,20 @@ from twistlab.app.tables.grid import Column, TimeColumns
 from twistlab.app.tables.numbers import holds_numbers
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
-from twistlab.engine.data.periods import are_years, names_unit_of_time, part_named
-from twistlab.engine.data.spacing import REGULAR, calendar_steps
-from twistlab.engine.data.stacking import (
+from twistlab.engine.data import (
+    REGULAR,
+    are_years,
+    calendar_steps,
     forwards,
     is_regular,
     is_time,
+    names_unit_of_time,
+    part_named,
     restarts,
     starts_again,
     wraps,
 )
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import listed
+from twistlab.engine.support import Array, listed
 
 #: The most columns that are tried as the names of the series.
 MOST_KEYS = 8

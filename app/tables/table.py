@@ -8,10 +8,9 @@ import numpy as np
 
 from twistlab.app.tables.dataset import Dataset, Origin
 from twistlab.app.tables.wording import quote, quote_some
-from twistlab.engine.data.transforms import TRANSFORMS, stale_rows, transformed
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine import InputError
+from twistlab.engine.data import TRANSFORMS, stale_rows, transformed
+from twistlab.engine.support import Array, count
 
 DROPS = ("none", "empty", "stale")
 DATE = "date"

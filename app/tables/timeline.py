@@ -12,9 +12,8 @@ from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.stacked import KEEP_ALL, KEEP_ONE
 from twistlab.app.tables.table import UNEVEN, Table
 from twistlab.app.tables.wording import quote, quote_some
-from twistlab.engine.data.spacing import find_holes, is_even
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import count
+from twistlab.engine.data import find_holes, is_even
+from twistlab.engine.support import Array, count
 
 
 def arrange(

@@ -15,9 +15,9 @@ from twistlab.app.tables.numbers import is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.table import Table
 from twistlab.app.tables.wording import quote_some
-from twistlab.engine.data.spacing import REGULAR
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine import InputError
+from twistlab.engine.data import REGULAR
+from twistlab.engine.support import count
 
 #: As the World Bank, the FAO, R and a spreadsheet head a year's column.
 _YEAR = re.compile(r"(?:x|y|yr|[fc]y ?)?([12][0-9]{3})(?:\.0| \[yr[0-9]{4}\])?", re.I)

@@ -16,7 +16,7 @@ from twistlab.app.tables.limits import MAX_UNPACKED_BYTES
 from twistlab.app.tables.numbers import is_number
 from twistlab.app.tables.options import Ambiguity
 from twistlab.app.tables.wording import quote, quote_some
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 if TYPE_CHECKING:
     from twistlab.app.tables.xlsx import Book, Cell

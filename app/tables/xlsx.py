@@ -20,7 +20,7 @@ from openpyxl.utils.datetime import from_excel, from_ISO8601
 from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from twistlab.app.tables import limits
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 Cell = tuple[int, int, object]  # row and column, counted from 1, and value
 

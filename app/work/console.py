@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 #: The `errors` for writing text, which may hold a file name that the locale could not decode.
 ESCAPE = "twistlab-escape"

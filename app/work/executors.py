@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from loky import cpu_count
 
 from twistlab.app.work.local import process_pool
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 CONNECT_SECONDS = 10
 #: Among the methods of a job, this stands for the posterior's sampler.
@@ -57,11 +58,11 @@ def _packed_caller(methods: Sequence[str]) -> Callable[[bytes], Any]:
     """Its functions travel by value, since the worker may have a twistlab that lacks them."""
 
     def revisions() -> dict[str, int]:
-        from twistlab.engine.methods.registry import algorithms
-        from twistlab.engine.posterior.schedule import REVISION
-
-        known = {name: algorithm.revision for name, algorithm in algorithms().items()}
-        return {name: (known | {POSTERIOR: REVISION}).get(name, 0) for name in methods}
+        # By the paths that every release has.
+        algorithms = import_module("twistlab.engine.methods.registry").algorithms()
+        known = {name: algorithm.revision for name, algorithm in algorithms.items()}
+        known[POSTERIOR] = import_module("twistlab.engine.posterior.schedule").REVISION
+        return {name: known.get(name, 0) for name in methods}
 
     ours = revisions()
 

@@ -16,9 +16,8 @@ from twistlab.app.work import manifest as manifests
 from twistlab.app.work.console import ESCAPE
 from twistlab.app.work.locks import locked_database
 from twistlab.app.work.manifest import Manifest
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.jobs import Part
-from twistlab.engine.support.writing import remove_drafts, replacing
+from twistlab.engine import InputError
+from twistlab.engine.support import Part, remove_drafts, replacing
 
 DATABASE = "progress.sqlite"
 _SETUP = (

@@ -20,7 +20,7 @@ from twistlab.app.work.model_calls import (
     timing_calls,
     too_much_memory,
 )
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 #: Seconds that one call of a model's method may last before a command says so.
 WARNING_SECONDS = 30.0

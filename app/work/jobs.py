@@ -16,9 +16,7 @@ from twistlab.app.work.folder import Folder, open_folder
 from twistlab.app.work.local import WAKE_SECONDS
 from twistlab.app.work.manifest import Manifest
 from twistlab.app.work.neighbours import located
-from twistlab.engine.support.jobs import Driver, Job, Part, Task
-from twistlab.engine.support.progress import progress_display
-from twistlab.engine.support.writing import FileHeldError
+from twistlab.engine.support import Driver, FileHeldError, Job, Part, Task, progress_display
 
 #: The readable files are rewritten at most this often (s), and in at most this share of the time.
 PUBLISH_INTERVAL, PUBLISH_SHARE = 1.0, 0.02

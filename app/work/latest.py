@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from twistlab.app.work.model_calls import as_input_error
 from twistlab.app.work.worker import WorkerLostError
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 T = TypeVar("T")
 

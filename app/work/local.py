@@ -17,7 +17,7 @@ from twistlab.app.work.console import prepare_streams
 from twistlab.app.work.guards import catchable_exits, warning_of_long_calls
 from twistlab.app.work.memory import volunteer_for_killing
 from twistlab.app.work.neighbours import located
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from twistlab.engine.support.errors import InputError
-from twistlab.engine.support.writing import companion, remove_drafts
+from twistlab.engine import InputError
+from twistlab.engine.support import companion, remove_drafts
 
 
 @contextmanager

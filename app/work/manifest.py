@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 FILE = "settings.json"
 FORMAT_VERSION = 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from twistlab.engine.support.limits import MAX_BYTES
+from twistlab.engine.support import MAX_BYTES
 
 #: What one worker may hold: the largest run that the engine accepts, and Python beside it.
 WORKER_BYTES = MAX_BYTES + 2**29

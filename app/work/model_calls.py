@@ -11,8 +11,7 @@ from pathlib import PurePath
 from types import CodeType, FrameType, FunctionType
 from typing import Any
 
-from twistlab.engine.models.base import Model
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError, Model
 
 #: Seconds between two looks at a running model.
 TICK = 0.1

@@ -23,8 +23,8 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from twistlab.app.work.model_calls import as_input_error
-from twistlab.engine.support.digests import digest
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
+from twistlab.engine.support import digest
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from typing import Any
 from twistlab import engine
 from twistlab.app import datasets, model_loading, tables
 from twistlab.engine import MODELS, Method, Model
-from twistlab.engine.methods.registry import own_methods
+from twistlab.engine.methods import own_methods
 
 _MODULES = {
     name: module.__name__

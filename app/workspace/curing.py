@@ -11,7 +11,7 @@ from twistlab.app.workspace.recipe import Selection
 from twistlab.app.workspace.workspace import METHOD_FIELDS, Workspace
 from twistlab.engine import MODELS, Method, Model
 from twistlab.engine.diagnosis import Cure
-from twistlab.engine.inference.layout import real_parameters
+from twistlab.engine.inference import real_parameters
 
 
 def apply_cure(cure: Cure, dataset: Dataset, workspace: Workspace) -> None:

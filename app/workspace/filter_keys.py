@@ -7,8 +7,8 @@ import param
 from twistlab.app.workspace.parameter_text import MethodName, MethodNames
 from twistlab.app.workspace.settings import Settings, about, whole
 from twistlab.engine import METHODS, RESAMPLING, Method
-from twistlab.engine.methods.settings import MAX_ITERATIONS, MAX_PARTICLES, TWIST_SHAPES
-from twistlab.engine.running.runner import MAX_REPLICATES
+from twistlab.engine.methods import MAX_ITERATIONS, MAX_PARTICLES, TWIST_SHAPES
+from twistlab.engine.running import MAX_REPLICATES
 
 _PARTICLES, SEEDS = (16, 16384), (0, 50)
 

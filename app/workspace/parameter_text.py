@@ -6,9 +6,9 @@ from typing import Any
 
 import param
 
-from twistlab.engine.methods.registry import own_methods
+from twistlab.engine import InputError
+from twistlab.engine.methods import own_methods
 from twistlab.engine.models import PerCoordinate
-from twistlab.engine.support.errors import InputError
 
 _TRUTH = {"1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
 

@@ -11,9 +11,8 @@ from twistlab.app.tables import Dataset
 from twistlab.app.workspace.code import arguments
 from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Model, RowError
-from twistlab.engine.models.checks import prepare, with_series
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.digests import digest
+from twistlab.engine.models import prepare, with_series
+from twistlab.engine.support import Array, digest
 
 _SHORTER = (10_000, 5000, 3000, 2000, 1000, 500, 200, 100, 50)
 

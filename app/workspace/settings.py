@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 import param
 
 from twistlab.app.workspace.parameter_text import Names, format_value, parse_value
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 Keys = Mapping[str, Any]  # of param.Parameter, by URL key
 

@@ -11,12 +11,9 @@ from twistlab.app.datasets import PRESETS
 from twistlab.app.tables import Dataset, ReadOptions, Table, read_table
 from twistlab.app.workspace.code import call
 from twistlab.engine import Model, simulate
-from twistlab.engine.data.calendars import index_of
-from twistlab.engine.models.base import declared_names
-from twistlab.engine.models.checks import as_observations
-from twistlab.engine.models.simulation import check_simulation
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.digests import digest
+from twistlab.engine.data import index_of
+from twistlab.engine.models import as_observations, check_simulation, declared_names
+from twistlab.engine.support import Array, digest
 
 
 @dataclass(frozen=True, eq=False)

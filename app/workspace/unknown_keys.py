@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
 from twistlab.app.workspace.settings import shortened
-from twistlab.engine.support.wording import count
+from twistlab.engine.support import count
 
 #: The frame around every page reads these.
 FRAME_KEYS = ("theme", "present")

@@ -23,8 +23,7 @@ from twistlab.app.workspace.sources import Simulated, Source, preset_source
 from twistlab.app.workspace.unknown_keys import FRAME_KEYS, unknown_keys
 from twistlab.engine import MODELS, InputError, Method, Model
 from twistlab.engine.diagnosis import Candidate, ModelRanking
-from twistlab.engine.models.inputs import Inputs
-from twistlab.engine.models.simulation import MAX_LENGTH
+from twistlab.engine.models import MAX_LENGTH, Inputs
 
 SIMULATED, OWN = "simulated", "own"
 EXAMPLES = {preset.title: key for key, preset in PRESETS.items()}

@@ -1,8 +1,17 @@
-"""Why a filter fails on a dataset, what to run instead, and a model for data without one."""
+"""Why a filter fails on a dataset, what to run instead, and a model for data without one.
 
+`__all__` is public. The names imported with `as` are for the app, and may change.
+"""
+
+from twistlab.engine.diagnosis.case import (
+    MAX_STEPS as MAX_STEPS,
+    Case as Case,
+    check_size as check_size,
+    open_case as open_case,
+)
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
-from twistlab.engine.diagnosis.stages import diagnose
-from twistlab.engine.diagnosis.trials import Trial
+from twistlab.engine.diagnosis.stages import DiagnosisJob as DiagnosisJob, diagnose
+from twistlab.engine.diagnosis.trials import Trial, shares as shares
 from twistlab.engine.inference.maximum_likelihood import fit_parameters
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.model_search import Candidate, ModelRanking, find_model

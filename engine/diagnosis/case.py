@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.data.calendars import index_of
 from twistlab.engine.inference.parameter_fit import ParameterFit
-from twistlab.engine.methods.cost import cost
+from twistlab.engine.methods.costs import cost
 from twistlab.engine.methods.settings import AnyMethod, Method, as_method, check_suits
 from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model, declared_names

@@ -8,9 +8,8 @@ from scipy.special import ndtri
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.exact import Solution
 from twistlab.engine.exact.answers import filtering_solution
-from twistlab.engine.methods.learner import learner
 from twistlab.engine.methods.passes import Pass
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import emission_law
 from twistlab.engine.models.simulators import Simulator, as_stepped, can_be_twisted, step_of

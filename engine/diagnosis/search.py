@@ -10,8 +10,7 @@ from dataclasses import dataclass, field, replace
 from twistlab.engine.diagnosis.case import FEWEST_REPLICATES, MAX_COST, Case
 from twistlab.engine.diagnosis.results import Recommendation
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, try_method
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.running.runner import run
 from twistlab.engine.support.wording import figure
 

@@ -32,9 +32,8 @@ from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.parameter_fit import ParameterFit
-from twistlab.engine.methods.cost import extra_work
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import AnyMethod, Method
+from twistlab.engine.methods.costs import extra_work
+from twistlab.engine.methods.settings import AnyMethod, Method, learner
 from twistlab.engine.model_search.results import ModelRanking
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import is_built_in

@@ -13,8 +13,7 @@ from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.layout import ParameterLayout
 from twistlab.engine.inference.starting_values import parameters_at
 from twistlab.engine.inference.student_filter import student_log_z
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.structural import Structural
 from twistlab.engine.running.runner import run

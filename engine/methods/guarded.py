@@ -20,10 +20,10 @@ from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.batch import Batch, in_groups
 from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into, frozen_pass, load_twists
-from twistlab.engine.methods.guard.doubts import Witness
+from twistlab.engine.methods.guard.doubts import TrainingMonitor
 from twistlab.engine.methods.guard.enlarging import enlarged_passes, enlargement
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
-from twistlab.engine.methods.guard.second_opinion import Opinion, rows_at_once, second_opinion
+from twistlab.engine.methods.guard.restarts import ChosenTwists, restarted_training, rows_at_once
 from twistlab.engine.methods.guard.training import train
 from twistlab.engine.methods.passes import Checks
 from twistlab.engine.smc.feynman_kac import time_steps_of
@@ -44,40 +44,42 @@ def _passes(
         return [frozen_pass(batch, time_steps, start, final, 0)]
 
     collector = batch.collector([len(time_steps)])
-    witness = Witness(batch.feynman_kac, observations)
-    training = train(batch, time_steps, start, collector, witness)
+    monitor = TrainingMonitor(batch.feynman_kac, observations)
+    training = train(batch, time_steps, start, collector, monitor)
     trained, twists, iterations = training
     pilots = [Pilot.of(each.result, batch.sampler_kind) for each in trained]
     pilots[0] = pilots[0].blind()
-    opinion = Opinion.unasked(twists, pilots[-1])
+    chosen = ChosenTwists.without_restart(twists, pilots[-1])
     doubted = np.zeros(len(batch.replicates), dtype=bool)
     if method.iterations > 1:
-        doubted = witness.doubts(trained[-1].result, pilots)
+        doubted = monitor.doubts(trained[-1].result, pilots)
     for rows in in_groups(np.flatnonzero(doubted), rows_at_once(batch, len(time_steps))):
-        asked = second_opinion(batch.among(rows), time_steps, [rows_of(t, rows) for t in twists])
-        opinion = opinion.updated(rows, asked)
+        again = restarted_training(
+            batch.among(rows), time_steps, [rows_of(t, rows) for t in twists]
+        )
+        chosen = chosen.updated(rows, again)
     if doubted.any() or method.iterations == 1 or iterations.min() < method.iterations:
-        load_twists(collector, opinion.twists)
+        load_twists(collector, chosen.twists)
 
-    filter_into(collector, batch, time_steps, opinion.twists, final)
+    filter_into(collector, batch, time_steps, chosen.twists, final)
     kind = "backward" if method.iterations > 1 else "frozen"
     last, faults, _ = collector.collect(ALL_TIMES, method.iterations, kind, final.count)
     expected_sd = Pilot.of(last, batch.sampler_kind).sd
-    factors = enlargement(batch, opinion, doubted, None if start else trained[0].result)
-    for rows, (larger, larger_faults, _) in enlarged_passes(batch, time_steps, opinion, factors):
+    factors = enlargement(batch, chosen, doubted, None if start else trained[0].result)
+    for rows, (larger, larger_faults, _) in enlarged_passes(batch, time_steps, chosen, factors):
         last.increments[rows], faults[rows] = larger.increments, larger_faults
         last.ess[rows] = larger.ess / factors[rows, None]
         expected_sd[rows] = Pilot.of(larger, batch.sampler_kind).sd
     checks = Checks(
         doubted=doubted,
-        restarted=opinion.restarted,
-        unconfirmed=opinion.unconfirmed,
+        restarted=chosen.restarted,
+        unconfirmed=chosen.unconfirmed,
         enlargement=factors,
-        least_log_z=np.maximum(lower_bound(pilots), opinion.least_log_z),
+        least_log_z=np.maximum(lower_bound(pilots), chosen.least_log_z),
         expected_sd=expected_sd,
         iterations=iterations,
     )
-    last = replace(training.with_its_fits(last), fell_back=opinion.fell_back, checks=checks)
+    last = replace(training.with_its_fits(last), fell_back=chosen.fell_back, checks=checks)
     return [*trained, CollectedPass(last, faults)]
 
 

@@ -10,8 +10,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.methods import backward as backward_training
-from twistlab.engine.methods import forward as forward_training
+from twistlab.engine.methods import backward as backward_training, forward as forward_training
 from twistlab.engine.methods.algorithm import Algorithm, takes
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass

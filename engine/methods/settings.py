@@ -1,5 +1,6 @@
 """The choice of method and its settings."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -7,7 +8,8 @@ from typing import Any, TypeAlias
 from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.registry import OwnName, algorithms, built_in, name_of
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.simulators import can_be_twisted
+from twistlab.engine.models.simulators import as_stepped, can_be_twisted
+from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.resampling import RESAMPLING
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.limits import check_count, check_kind
@@ -134,3 +136,22 @@ def check_suits(method: Method, model: Model) -> None:
 def _check_choice(what: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"There is no {what} {value!r}. Choose from: {', '.join(choices)}.")
+
+
+LARGEST_FULL_TWIST = 6
+
+
+def learner(model: Model, name: str, iterations: int, particles: int) -> Method:
+    """A method with twists it can fit, and at least `particles`: more if the fit needs them.
+
+    Where nothing can be twisted, it is a bootstrap filter that takes about as long.
+    """
+    if not can_be_twisted(model):
+        return Method("bootstrap", particles=particles * max(1, 8 * iterations))
+    # Coordinates without noise are tied to the others, which a diagonal twist cannot express.
+    too_large = model.dimension > LARGEST_FULL_TWIST and model.twist_shape == "full"
+    too_large = too_large and not FeynmanKac(as_stepped(model)).singular
+    shape = "diagonal" if too_large else None
+    terms = coefficient_count(model.dimension, is_diagonal(Method(twist_shape=shape), model))
+    least = 2 ** math.ceil(math.log2(3 * terms))
+    return Method(name, iterations, max(particles, least), twist_shape=shape)

@@ -1,15 +1,32 @@
-"""State-space models, their parameters and priors."""
+"""State-space models, their parameters and priors.
+
+`__all__` is public. The names imported with `as` are for the app, and may change.
+"""
 
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from twistlab.engine.models.base import LinearForm, Model
+from twistlab.engine.models.base import (
+    LinearForm,
+    Model,
+    declared_names as declared_names,
+    state_label as state_label,
+)
+from twistlab.engine.models.calls import is_built_in as is_built_in
+from twistlab.engine.models.checks import (
+    as_observations as as_observations,
+    check_is_model as check_is_model,
+    prepare as prepare,
+    with_series as with_series,
+)
 from twistlab.engine.models.classics import Bearings, Lorenz96, Ricker
 from twistlab.engine.models.counts import Binomial, Poisson
 from twistlab.engine.models.gaussian import Growth, Linear, LocalLevel, Nonlinear
+from twistlab.engine.models.inputs import Inputs as Inputs
 from twistlab.engine.models.lagged import with_previous_state
 from twistlab.engine.models.parameters import PerCoordinate, Real
 from twistlab.engine.models.priors import (
+    FORMS as FORMS,
     Beta,
     Exponential,
     Flat,
@@ -21,9 +38,22 @@ from twistlab.engine.models.priors import (
     Prior,
     Triangular,
     Uniform,
+    parse_prior as parse_prior,
+    parse_priors as parse_priors,
+    prior_text as prior_text,
 )
-from twistlab.engine.models.simulation import Simulation, simulate
-from twistlab.engine.models.simulators import Diffusion, Simulator
+from twistlab.engine.models.simulation import (
+    MAX_LENGTH as MAX_LENGTH,
+    Simulation,
+    check_simulation as check_simulation,
+    simulate,
+)
+from twistlab.engine.models.simulators import (
+    Diffusion,
+    Simulator,
+    can_be_twisted as can_be_twisted,
+    step_of as step_of,
+)
 from twistlab.engine.models.structural import Structural
 from twistlab.engine.models.volatility import Volatility
 

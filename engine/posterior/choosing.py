@@ -13,9 +13,8 @@ from numpy.random import Generator
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
 from twistlab.engine.inference.laplace import laplace, suits_laplace
-from twistlab.engine.methods.cost import extra_work
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.costs import extra_work
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import can_be_twisted
 from twistlab.engine.posterior.estimators import (
@@ -122,7 +121,7 @@ class _Pilots:
         rungs: list[dict[str, Any]] = [{"estimator": "bootstrap", "L": 0, "N": 128}]
         if can_be_twisted(central):
             twists = {n: each for n, each in self._learned().items() if n.startswith(_TWISTS)}
-            work = self._learned()["work"]  # mostly second opinions, which one pass never asks for
+            work = self._learned()["work"]  # mostly restarts, which one pass never makes
             rungs.append({"estimator": "guarded", "L": 1, "N": 32, **twists})
             rungs.append({"estimator": "guarded", "L": 3, "N": 128, "work": work})
 

@@ -14,9 +14,8 @@ from numpy.random import Generator
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.likelihoods import LARGEST_BAND
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.costs import cost
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.path_law import Guide, PathLaw
 from twistlab.engine.running.runner import run

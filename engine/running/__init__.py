@@ -1,1 +1,17 @@
 """Running a method: `run`, `OnlineFilter`, their results, and paths drawn from them."""
+
+from twistlab.engine.running.cross_checks import exact_discrepancy, model_notes
+from twistlab.engine.running.memory import check_run, kept_bytes
+from twistlab.engine.running.results import filter_warnings
+from twistlab.engine.running.runner import MAX_REPLICATES
+from twistlab.engine.running.starting import check_start
+
+__all__ = [
+    "MAX_REPLICATES",
+    "check_run",
+    "check_start",
+    "exact_discrepancy",
+    "filter_warnings",
+    "kept_bytes",
+    "model_notes",
+]

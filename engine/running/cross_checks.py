@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twistlab.engine.exact.answers import exact_log_z, is_linear
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method
+from twistlab.engine.methods.costs import cost
+from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.probes import quartile_distance
 from twistlab.engine.models.simulators import Diffusion

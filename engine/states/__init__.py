@@ -1,7 +1,24 @@
 """The hidden states and a forecast: exactly where that is possible, and otherwise by particles."""
 
 from twistlab.engine.states.bands import Bands
-from twistlab.engine.states.estimating import estimate_states
-from twistlab.engine.states.results import States
+from twistlab.engine.states.estimating import (
+    MAX_FORECAST,
+    checked_lengths,
+    estimate_states,
+    states_of,
+)
+from twistlab.engine.states.later_rows import prepare_for_forecast
+from twistlab.engine.states.results import States, state_columns
+from twistlab.engine.states.scales import as_quantity
 
-__all__ = ["Bands", "States", "estimate_states"]
+__all__ = [
+    "MAX_FORECAST",
+    "Bands",
+    "States",
+    "as_quantity",
+    "checked_lengths",
+    "estimate_states",
+    "prepare_for_forecast",
+    "state_columns",
+    "states_of",
+]

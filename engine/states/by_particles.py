@@ -10,8 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import Method, check_suits, training_count, training_passes
+from twistlab.engine.methods.settings import (
+    Method,
+    check_suits,
+    learner,
+    training_count,
+    training_passes,
+)
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import (
     as_stepped,

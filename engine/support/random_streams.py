@@ -9,7 +9,7 @@ from twistlab.engine.support.errors import InputError
 
 # What a stream is for: the first entry of its key.
 SIMULATION, FORWARD, BACKWARD, FINAL, PILOT, WINDOW, READING, SMOOTHING = range(8)
-LADDER, SCOUT, ENLARGED = range(8, 11)
+LADDER, LARGE_BOOTSTRAP, ENLARGED = range(8, 11)
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:

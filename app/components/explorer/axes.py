@@ -10,7 +10,7 @@ from bokeh.models.annotations import Span
 from twistlab.app.components.explorer.figures import fixed_figure, set_range
 from twistlab.app.components.explorer.settings import Cursor
 from twistlab.app.style.palette import ACCENT
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 
 def time_steps(length: int) -> Array:

@@ -19,7 +19,7 @@ from twistlab.app.plots.comparison import Comparison
 from twistlab.app.report.equations import equations_html
 from twistlab.app.style import web_source
 from twistlab.engine import InputError, Model, Nonlinear
-from twistlab.engine.methods.registry import algorithms
+from twistlab.engine.methods import algorithms
 
 _SHOWS = "Each cloud is a filter's guesses at the hidden state"
 _NOISE = "Drag σ<sub>y</sub> down, and watch the trained ones tighten."

@@ -17,8 +17,7 @@ from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.summaries import RunSummary, density_image
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, NEUTRAL
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import figure
+from twistlab.engine.support import Array, figure
 
 _TITLE: Any = {
     "--bk-text-font": "var(--tl-font)",

@@ -24,8 +24,8 @@ from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Setup
 from twistlab.app.workspace.workspace import SIMULATED
 from twistlab.engine import InputError, Method, Result
-from twistlab.engine.methods.cost import extra_work
-from twistlab.engine.models.calls import is_built_in
+from twistlab.engine.methods import extra_work
+from twistlab.engine.models import is_built_in
 
 _CURSOR_KEYS = {"t", "iteration", "twist"}
 _VIEW_KEYS = {*CURSOR, "lineages"}

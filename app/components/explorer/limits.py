@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from twistlab.engine import InputError, Method, Model
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.running.memory import kept_bytes
-from twistlab.engine.support.wording import duration, figure
+from twistlab.engine.methods import cost
+from twistlab.engine.running import kept_bytes
+from twistlab.engine.support import duration, figure
 
 MAX_STEPS, MAX_DIMENSION = 3000, 16
 #: For one run, which is recorded, and again for the results of all the replicates.

@@ -4,9 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from twistlab.engine import Method, Model
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.methods.settings import is_diagonal, training_passes
-from twistlab.engine.twisting.regression import coefficient_count
+from twistlab.engine.methods import cost, is_diagonal, training_passes
+from twistlab.engine.twisting import coefficient_count
 
 #: In units of `cost`, for all the methods together: what a preview aims at, and the most it may be.
 _AIM, _MOST = 0.12, 1.0

@@ -13,8 +13,8 @@ from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Note, Result
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.running.cross_checks import model_notes
+from twistlab.engine.methods import cost
+from twistlab.engine.running import model_notes
 
 T = TypeVar("T")
 

@@ -11,10 +11,9 @@ from twistlab.app.plots.comparison import FAR_OFF, Comparison, astray, spread, s
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
-from twistlab.engine.methods.registry import algorithms
-from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.running.results import filter_warnings
-from twistlab.engine.support.wording import BLANK, duration, figure, fixed
+from twistlab.engine.methods import algorithms, training_passes
+from twistlab.engine.running import filter_warnings
+from twistlab.engine.support import BLANK, duration, figure, fixed
 
 #: An sd below this is rounding error.
 ROUNDING = 1e-9

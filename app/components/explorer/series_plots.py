@@ -19,7 +19,7 @@ from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
-from twistlab.engine.support.wording import count, figure
+from twistlab.engine.support import count, figure
 
 _CLICK = "Click to choose the twist's time step."
 

@@ -10,8 +10,8 @@ from twistlab.app.workspace.parameter_text import MethodName, MethodNames
 from twistlab.app.workspace.settings import Settings, whole
 from twistlab.app.workspace.workspace import SIMULATION, Workspace
 from twistlab.engine import METHODS, Method
-from twistlab.engine.methods.registry import algorithms
-from twistlab.engine.models.simulators import can_be_twisted
+from twistlab.engine.methods import algorithms
+from twistlab.engine.models import can_be_twisted
 
 TRAINED = [name for name in METHODS if Method(name).algorithm.trains]
 #: The sidebar: its headings, and the controls under each.

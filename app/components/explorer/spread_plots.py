@@ -33,8 +33,7 @@ from twistlab.app.plots.comparison import (
 )
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import Result
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import figure
+from twistlab.engine.support import Array, figure
 
 _LINEAR_BELOW = 2e-4
 _LETTER = 0.027  # the width of a letter, as a share of the variance plot's

@@ -28,8 +28,8 @@ from twistlab.app.plots.twist_slice import CURVES, TwistSlice, twist_slice
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Method, Pass, Result
-from twistlab.engine.models.base import state_label
-from twistlab.engine.support.wording import figure
+from twistlab.engine.models import state_label
+from twistlab.engine.support import figure
 
 _HELP = "Dots: training particles, sized by weight."
 

@@ -13,7 +13,7 @@ from twistlab.app.components.widgets.fields import Select, Switch
 from twistlab.app.components.widgets.method_picker import MethodPicker
 from twistlab.app.workspace.parameter_text import format_value, parse_value
 from twistlab.app.workspace.settings import Settings
-from twistlab.engine.support.errors import InputError
+from twistlab.engine import InputError
 
 #: A positive range whose ends are at least this far apart gets a logarithmic slider.
 _LOG_RATIO = 40

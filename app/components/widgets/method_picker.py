@@ -7,7 +7,7 @@ import param
 
 from twistlab.app.components.widgets.component import Component
 from twistlab.app.style.palette import METHOD_COLOURS
-from twistlab.engine.methods.registry import algorithms
+from twistlab.engine.methods import algorithms
 
 
 class MethodPicker(Component):

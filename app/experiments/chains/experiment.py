@@ -19,12 +19,8 @@ from twistlab.app.experiments.chains.files import (
 from twistlab.app.work.jobs import FolderJob
 from twistlab.app.work.neighbours import USER_PREFIX
 from twistlab.engine import MODELS, Method, Model, run
-from twistlab.engine.inference.chains import Chains
-from twistlab.engine.inference.sampler import PmmhSampler
-from twistlab.engine.inference.sampling import PmmhJob
-from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.digests import digest
+from twistlab.engine.inference import Chains, ParameterSpace, PmmhJob, PmmhSampler
+from twistlab.engine.support import Array, digest
 
 
 class Experiment(PmmhJob, FolderJob):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twistlab.app.tables.export import for_excel, to_csv
-from twistlab.engine.inference.chains import Chains, Outcome, Trace, arviz_coords
+from twistlab.engine.inference import Chains, Outcome, Trace, arviz_coords
 
 CHAIN, TIMING = "chain.csv", "timing.csv"
 #: The columns of chain.csv before and after the parameters.

@@ -16,11 +16,9 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import InputError, Method
-from twistlab.engine.inference.chains import Chains, Outcome, Trace
-from twistlab.engine.inference.sampler import MAX_CHAINS
-from twistlab.engine.methods.registry import recorded_name
-from twistlab.engine.support.display import Displayed, Overview
-from twistlab.engine.support.wording import count, figure, fixed, to_scale
+from twistlab.engine.inference import MAX_CHAINS, Chains, Outcome, Trace
+from twistlab.engine.methods import recorded_name
+from twistlab.engine.support import Displayed, Overview, count, figure, fixed, to_scale
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,10 +13,9 @@ from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.jobs import FolderJob
-from twistlab.engine import InputError
-from twistlab.engine.models.priors import parse_prior, prior_text
-from twistlab.engine.posterior import Posterior
-from twistlab.engine.posterior.schedule import MOST_CHAINS, PosteriorJob
+from twistlab.engine import InputError, Posterior
+from twistlab.engine.models import parse_prior, prior_text
+from twistlab.engine.posterior import MOST_CHAINS, PosteriorJob
 
 DRAWS, ABOUT, ARVIZ = "draws.csv", "posterior.json", "arviz.json"
 NEEDED = (manifests.FILE, ABOUT, DRAWS)

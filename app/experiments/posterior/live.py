@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 from twistlab.app.workspace.recipe import Recipe
 from twistlab.engine import InputError, Model, Note, States, estimate_states
-from twistlab.engine.inference.layout import real_parameters
-from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.models.priors import prior_text
-from twistlab.engine.posterior.defaults import posterior_space
+from twistlab.engine.inference import ParameterSpace, real_parameters
+from twistlab.engine.models import prior_text
+from twistlab.engine.posterior import posterior_space
 
 #: Written in place of a prior, it holds a parameter at its value.
 FIXED = "fixed"

@@ -15,7 +15,7 @@ from twistlab.app.experiments.posterior.files import ABOUT, DRAWS, read_posterio
 from twistlab.app.work import manifest as manifests
 from twistlab.engine import Posterior, States, Volatility
 from twistlab.engine.inference import Chains
-from twistlab.engine.states.bands import Bands
+from twistlab.engine.states import Bands
 
 STATES, VARIANCES = "states.npz", "variances.csv"
 #: The fields of `States` that are words.

@@ -13,8 +13,7 @@ import math
 from dataclasses import dataclass
 
 from twistlab.engine import InputError, Nonlinear, simulate
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.limits import check_count
+from twistlab.engine.support import Array, check_count
 
 ALPHAS = (0.9, 0.95, 0.98, 0.99, 0.995)
 STATE_NOISES = tuple(hundredths / 100 for hundredths in range(5, 16))

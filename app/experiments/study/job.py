@@ -23,13 +23,9 @@ from twistlab.app.experiments.study.grid import (
 from twistlab.app.tables import to_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.jobs import FolderJob
-from twistlab.engine import InputError, Method, Nonlinear, Pass, run
-from twistlab.engine.exact import exact_log_z
-from twistlab.engine.running.memory import check_run
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.jobs import Course, Part, Task, Turn
-from twistlab.engine.support.limits import check_count
-from twistlab.engine.support.progress import Pace
+from twistlab.engine import InputError, Method, Nonlinear, Pass, exact_log_z, run
+from twistlab.engine.running import check_run
+from twistlab.engine.support import Array, Course, Pace, Part, Task, Turn, check_count
 
 BASELINE = "bootstrap"
 STUDIED = (BASELINE, "forward", "backward", "backward-weighted", "guarded")

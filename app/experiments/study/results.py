@@ -15,11 +15,8 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
 from twistlab.engine import METHODS, InputError, Method
-from twistlab.engine.methods.algorithm import NAME
-from twistlab.engine.methods.settings import MAX_ITERATIONS
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.display import Displayed, Overview
-from twistlab.engine.support.wording import BLANK, count, figure
+from twistlab.engine.methods import MAX_ITERATIONS, NAME
+from twistlab.engine.support import BLANK, Array, Displayed, Overview, count, figure
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -22,9 +22,8 @@ from twistlab.app.style import web_source
 from twistlab.app.style.palette import ACCENT
 from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.engine import States
-from twistlab.engine.diagnosis import Diagnosis, ModelRanking
-from twistlab.engine.diagnosis.trials import shares
-from twistlab.engine.support.wording import count, figure, to_scale
+from twistlab.engine.diagnosis import Diagnosis, ModelRanking, shares
+from twistlab.engine.support import count, figure, to_scale
 
 _PLOT_HEIGHTS = (120, 90, 130)
 

@@ -7,13 +7,13 @@ from html import escape
 
 import numpy as np
 
-from twistlab.app.components.desk.forms import PRIVACY, chips
+from twistlab.app.components.own_file.forms import PRIVACY, chips
 from twistlab.app.datasets import PRESETS
 from twistlab.app.report.markup import button, paragraphs, table
 from twistlab.app.tables import MAX_BYTES, ReadOptions, Table
 from twistlab.app.workspace.sources import DataFile
-from twistlab.engine.diagnosis.case import MAX_STEPS
-from twistlab.engine.states.estimating import MAX_FORECAST
+from twistlab.engine.diagnosis import MAX_STEPS
+from twistlab.engine.states import MAX_FORECAST
 
 _EXAMPLES = {
     "ecb": ("Eight currencies. One of them wrecks the filter: which?", "HKD"),

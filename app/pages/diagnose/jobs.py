@@ -16,16 +16,20 @@ from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Recipe, Setup
 from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Method, Model, States, estimate_states
-from twistlab.engine.diagnosis import Diagnosis, ModelRanking, ParameterFit
-from twistlab.engine.diagnosis.case import Case, check_size, open_case
-from twistlab.engine.diagnosis.stages import DiagnosisJob
-from twistlab.engine.inference.fit_problem import FitProblem
-from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
-from twistlab.engine.methods.learner import learner
-from twistlab.engine.methods.settings import training_passes
-from twistlab.engine.model_search.search import ModelSearch
-from twistlab.engine.models.simulators import can_be_twisted
-from twistlab.engine.support.jobs import Driver
+from twistlab.engine.diagnosis import (
+    Case,
+    Diagnosis,
+    DiagnosisJob,
+    ModelRanking,
+    ParameterFit,
+    check_size,
+    open_case,
+)
+from twistlab.engine.inference import FitProblem, MaximumLikelihood
+from twistlab.engine.methods import learner, training_passes
+from twistlab.engine.model_search import ModelSearch
+from twistlab.engine.models import can_be_twisted
+from twistlab.engine.support import Driver
 
 #: The states of more values than this are estimated only on request.
 _UNASKED_VALUES = 20_000

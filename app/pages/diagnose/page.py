@@ -10,7 +10,7 @@ import panel as pn
 from param.parameterized import batch_call_watchers
 
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.desk.desk import Desk
+from twistlab.app.components.own_file.controls import FileControls
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.widgets.sheet import Sheet
 from twistlab.app.datasets import PRESETS
@@ -28,7 +28,7 @@ from twistlab.app.workspace.curing import apply_cure
 from twistlab.app.workspace.parameter_text import parse_value
 from twistlab.engine import InputError, Method
 from twistlab.engine.diagnosis import Cure, ModelRanking, ParameterFit
-from twistlab.engine.inference.fit_problem import FitProblem
+from twistlab.engine.inference import FitProblem
 
 _DOWNLOADS = {
     "report": ("diagnosis.html", report_html),
@@ -42,23 +42,25 @@ _OF_THE_DATA = {"own", "preset", "columns", "covariates", "start", "end", "gaps"
 
 def build(context: Context) -> Screen:
     page = DiagnosePage(context)
-    return Screen(page.desk.above(page.board.column), [page.sidebar])
+    return Screen(page.file_controls.above(page.board.column), [page.sidebar])
 
 
 class DiagnosePage:
-    """A control's action `name` calls `_on_name(argument)`, here or else on the desk."""
+    """A control's action `name` calls `_on_name(argument)`, here or on its `FileControls`."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self.settings = settings = DiagnoseSettings(context.models)
         problems = settings.read(context.query)
         self.board = DiagnoseBoard(self._act)
-        self.desk = desk = Desk(context, settings, verb="Diagnose", always_choose=True)
+        self.file_controls = file_controls = FileControls(
+            context, settings, verb="Diagnose", always_choose=True
+        )
         self._fitting = Sheet(self._act, margin=(6, 0))
         self.sidebar = Sidebar(
             settings,
             {
-                "Data": (*DATA, *desk.controls),
+                "Data": (*DATA, *file_controls.controls),
                 "Model": ("model", "parameters", self._fitting),
                 "Your filter": FILTER,
             },
@@ -74,7 +76,7 @@ class DiagnosePage:
         self._opening_fit = context.latest(self._refuse_fit)
         self._estimating, self._saving = context.latest(), context.latest()
         if problems:
-            desk.warn("About this link", " ".join(problems))
+            file_controls.warn("About this link", " ".join(problems))
         settings.param.watch(self._follow, list(settings.param))
         if settings.has_data:
             self._restart()
@@ -150,7 +152,7 @@ class DiagnosePage:
             ranking = await self._jobs.find_model()
         except InputError as error:
             async with self._context.drawing():
-                self.desk.warn("No model was chosen", str(error), passing=True)
+                self.file_controls.warn("No model was chosen", str(error), passing=True)
             return
         async with self._context.drawing():
             self._take_candidate(ranking, 0)
@@ -177,7 +179,7 @@ class DiagnosePage:
         await self._diagnose(dataset)
 
     def _refuse_fit(self, message: str) -> None:
-        self.desk.warn("The parameters were not fitted", message, passing=True)
+        self.file_controls.warn("The parameters were not fitted", message, passing=True)
 
     def _fitted(self) -> bool | ParameterFit | ModelRanking:
         """What the parameters came from. True if they were fitted elsewhere, as before a reload."""
@@ -210,7 +212,7 @@ class DiagnosePage:
 
     def _act(self, action: str, argument: str) -> None:
         with pn.io.hold():
-            getattr(self, f"_on_{action}", partial(self.desk.act, action))(argument)
+            getattr(self, f"_on_{action}", partial(self.file_controls.act, action))(argument)
 
     def _remember(self, label: str) -> None:
         self._undo.append((label, self.settings.snapshot(), (self._last_fit, self._jobs.ranking)))
@@ -221,7 +223,7 @@ class DiagnosePage:
         self._remember(cure.label)
         with self._acting():
             if cure.leave_out is not None:
-                self.desk.act("leave_out", cure.leave_out)
+                self.file_controls.act("leave_out", cure.leave_out)
             apply_cure(cure, report.dataset, self.settings)
             # The cure is for this model, so no search may take it away.
             self.settings.model_is_chosen |= not (cure.fit or self.settings.is_fitted())

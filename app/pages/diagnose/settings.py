@@ -10,8 +10,8 @@ from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import EXAMPLES, OWN, SELECTION, SIMULATED
 from twistlab.engine import METHODS, MODELS
-from twistlab.engine.diagnosis.case import MAX_STEPS
-from twistlab.engine.states.estimating import MAX_FORECAST
+from twistlab.engine.diagnosis import MAX_STEPS
+from twistlab.engine.states import MAX_FORECAST
 
 DATA = ("preset", "T", "data_seed")
 FILTER = ("method", "L", "N", "train_particles", "resampling", "target_sd", "seed")

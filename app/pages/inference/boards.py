@@ -13,10 +13,9 @@ from twistlab.app.plots.chains import pair, partners
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.wording import quote_some
 from twistlab.engine import Posterior, States
-from twistlab.engine.inference.chains import VARIANCE_LIMIT
-from twistlab.engine.models import Flat
-from twistlab.engine.models.priors import prior_text
-from twistlab.engine.support.wording import count
+from twistlab.engine.inference import VARIANCE_LIMIT
+from twistlab.engine.models import Flat, prior_text
+from twistlab.engine.support import count
 
 RULE = f"A variance up to about {VARIANCE_LIMIT:g} is small enough."
 

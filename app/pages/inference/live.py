@@ -11,8 +11,7 @@ import param
 from twistlab.app.components.context import Context
 from twistlab.app.experiments.chains.experiment import Experiment, steadiest
 from twistlab.app.experiments.chains.presets import COMPARISONS
-from twistlab.app.experiments.chains.results import PmmhRun
-from twistlab.app.experiments.chains.results import diagnosed as diagnosed_run
+from twistlab.app.experiments.chains.results import PmmhRun, diagnosed as diagnosed_run
 from twistlab.app.experiments.posterior.files import diagnosed
 from twistlab.app.experiments.posterior.live import space_of, states_at
 from twistlab.app.experiments.posterior.stored import Inferred
@@ -22,18 +21,10 @@ from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.visitor import SOURCES, WORK, VisitorWorkspace
 from twistlab.engine import METHODS, InputError, Method, Model, States
-from twistlab.engine.inference.chains import Chains
-from twistlab.engine.inference.sampler import PmmhSampler, warmup_for
-from twistlab.engine.inference.sampling import WARMUP
-from twistlab.engine.inference.space import ParameterSpace
-from twistlab.engine.methods.cost import cost
-from twistlab.engine.methods.registry import algorithms
-from twistlab.engine.posterior.pooling import pooled
-from twistlab.engine.posterior.schedule import PosteriorJob
-from twistlab.engine.support.jobs import Driver
-from twistlab.engine.support.progress import Pace
-from twistlab.engine.support.random_streams import seed_sequence
-from twistlab.engine.support.wording import duration
+from twistlab.engine.inference import WARMUP, Chains, ParameterSpace, PmmhSampler, warmup_for
+from twistlab.engine.methods import algorithms, cost
+from twistlab.engine.posterior import PosteriorJob, pooled
+from twistlab.engine.support import Driver, Pace, duration, seed_sequence
 
 #: The `cost` of a chain's task, and its most steps in case that is far too low for the model.
 TASK_COST, TASK_STEPS = 0.5, 20

@@ -8,13 +8,13 @@ import panel as pn
 import param
 
 from twistlab.app.components.context import Context, Screen
-from twistlab.app.components.desk.desk import Desk
-from twistlab.app.components.desk.summary import Summary
 from twistlab.app.components.experiments import (
     ExperimentPage,
     save_button,
 )
 from twistlab.app.components.model_controls import outgrows_sliders
+from twistlab.app.components.own_file.controls import FileControls
+from twistlab.app.components.own_file.summary import Summary
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.widgets.cards import heading
 from twistlab.app.components.widgets.fields import Select
@@ -33,7 +33,7 @@ from twistlab.app.workspace.settings import Settings
 from twistlab.app.workspace.visitor import WORK
 from twistlab.app.workspace.workspace import SELECTION, SIMULATED, SIMULATION
 from twistlab.engine import InputError
-from twistlab.engine.support.progress import Pace
+from twistlab.engine.support import Pace
 
 #: The keys of the stored posteriors, and their presets. A preset's own key is its PMMH chains.
 POSTERIORS = {preset.replace("paper", "posterior"): preset for preset in COMPARISONS}
@@ -60,7 +60,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
     def __init__(self, context: Context) -> None:
         wanted, self._live = InferenceView(), LiveChains(context.models)
         problems = wanted.read(context.query) + self._live.read(context.query)
-        self._desk, self._view = Desk(context, self._live), dict[str, str]()
+        self._file_controls, self._view = FileControls(context, self._live), dict[str, str]()
         #: Whether fitted values that arrive set the chains going. A link to a stored run wins.
         self._starts_itself = "run" not in context.query
         super().__init__(context, "run", STORED, wanted.run, problems)
@@ -85,8 +85,8 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
             self.open_button("Open your run"),
             Text("Choose the .csv and .json files of its folder together.", kind="muted"),
         ]
-        live, desk = self._live, self._desk
-        data = "preset", *SIMULATION, *desk.controls
+        live, file_controls = self._live, self._file_controls
+        data = "preset", *SIMULATION, *file_controls.controls
         groups = {
             "Run on your model and data": (*self.run_controls, *data, "model", "parameters"),
             "Priors and sampling": (self._priors.column, "sampler", "minutes", *CHAINS, "seed"),
@@ -95,7 +95,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         summary = Summary(live, "twistlab posterior", self._act, button("Run chains", "run"))
         self.redraw()
         self._follow_work()
-        return Screen(desk.above(summary.sheet, self._main), [*sidebar, self._controls])
+        return Screen(file_controls.above(summary.sheet, self._main), [*sidebar, self._controls])
 
     def _act(self, _action: str, _argument: str) -> None:
         self.start()
@@ -135,7 +135,7 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
     def _write_query(self) -> None:
         work = self._live.query()
         self._context.set_query(
-            self._view | (work if work.keys() - {"model"} or self._desk.is_begun else {})
+            self._view | (work if work.keys() - {"model"} or self._file_controls.is_begun else {})
         )
 
     def stored(self, key: str) -> Inferred | PmmhRun:

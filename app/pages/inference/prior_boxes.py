@@ -10,7 +10,7 @@ from twistlab.app.components.widgets.text import Text
 from twistlab.app.experiments.posterior.live import FIXED
 from twistlab.app.pages.inference.live import LiveChains
 from twistlab.engine import InputError
-from twistlab.engine.models.priors import FORMS, parse_prior
+from twistlab.engine.models import FORMS, parse_prior
 
 
 class PriorBoxes:

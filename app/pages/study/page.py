@@ -47,10 +47,7 @@ from twistlab.app.workspace.settings import Settings, link, whole
 from twistlab.app.workspace.unknown_keys import unknown_keys
 from twistlab.app.workspace.workspace import Workspace
 from twistlab.engine import METHODS, InputError
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.jobs import Driver
-from twistlab.engine.support.progress import Pace
-from twistlab.engine.support.wording import listed
+from twistlab.engine.support import Array, Driver, Pace, listed
 
 
 class LiveStudy(Workspace):

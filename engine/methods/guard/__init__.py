@@ -1,1 +1,1 @@
-"""The parts of `guarded`: a fit that checks itself, signs of a wrong peak, and second opinions."""
+"""The parts of `guarded`: a fit that checks itself, signs of a wrong peak, and restarts."""

@@ -36,8 +36,8 @@ EXACT = 1e-4
 CHORDS = np.geomspace(0.03, 10, 16)
 
 
-class Witness:
-    """Is shown the training as it goes, and keeps only what it needs of it."""
+class TrainingMonitor:
+    """Looks at each training pass for signs of a wrong peak, and keeps only what it needs."""
 
     def __init__(self, feynman_kac: FeynmanKac, observations: Array) -> None:
         self._feynman_kac, self._observations = feynman_kac, observations

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.engine.methods.guard.easing import stand_in
 from twistlab.engine.methods.guard.mixture_fit import defended, fit_terms, parent_weights
 from twistlab.engine.methods.guard.mode_search import search
+from twistlab.engine.methods.guard.tempered_models import stand_in
 from twistlab.engine.smc.feynman_kac import Target
 from twistlab.engine.smc.fitting import Fit, FitMark, Fitter
 from twistlab.engine.smc.step import Cloud
@@ -188,7 +188,7 @@ def _beyond_rounding(twist: BatchTwist, cloud: Cloud) -> Array:
 
     Its draws would not have the law that its weights assume, and Ẑ could be far too high.
     """
-    terms = twist.terms if isinstance(twist, Mixture) else twist
+    terms = twist.terms if isinstance(twist, Mixture) else terms_of(twist)[0]
     curvatures = terms.precision.diagonal(0, -2, -1)
     grain = RESOLUTION * unboxed(terms.centre)
     strain = curvatures * (grain * grain)

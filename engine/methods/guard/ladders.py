@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twistlab.engine.methods.batch import Batch
-from twistlab.engine.methods.guard.easing import Eased, has_heavy_tails
 from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.guard.pilots import Pilot
+from twistlab.engine.methods.guard.tempered_models import TemperedModels, has_heavy_tails
 from twistlab.engine.methods.settings import training_count
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.smc.fitting import Fitter, backward_fits
@@ -52,20 +52,20 @@ def climb_down(
 
     # Flattening does not lighten heavy tails. A scalar state's twists can follow them as they are.
     light = (powers[0] < 1) & (real.dimension > 1 and has_heavy_tails(real))
-    first = Eased(real, powers[0], widenings[0], light, pooled=gaussian)
+    first = TemperedModels(real, powers[0], widenings[0], light, pooled=gaussian)
     twists, clouds = [], []
     for fit, step in forward_steps(first, time_steps, None, sampler, fitter):
         twists.append(fit.twist)
         clouds.append(step.cloud)
     for rung in range(1, len(powers)):
-        eased = Eased(real, powers[rung], widenings[rung], light & (powers[rung] < 1))
+        tempered = TemperedModels(real, powers[rung], widenings[rung], light & (powers[rung] < 1))
         clouds[:] = (
-            cloud.reweighed(eased.log_likelihood(time_step, cloud.particles))
+            cloud.reweighed(tempered.log_likelihood(time_step, cloud.particles))
             for time_step, cloud in zip(time_steps, clouds, strict=True)
         )
-        twists = refitted(eased, time_steps, clouds, twists, fitter)
+        twists = refitted(tempered, time_steps, clouds, twists, fitter)
         pilot = Pilot.watching(
-            keeping(twisted_steps(eased, time_steps, twists, sampler), clouds), sampler
+            keeping(twisted_steps(tempered, time_steps, twists, sampler), clouds), sampler
         )
     return [
         ([rows_of(twist, number) for twist in twists], Pilot(*(part[number] for part in pilot)))

@@ -9,7 +9,7 @@ import numpy as np
 from twistlab.engine.methods.batch import Batch
 from twistlab.engine.methods.collector import CollectedPass, Collector
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into
-from twistlab.engine.methods.guard.doubts import Witness
+from twistlab.engine.methods.guard.doubts import TrainingMonitor
 from twistlab.engine.methods.guard.fit import GuardedFitter
 from twistlab.engine.methods.passes import Pass, with_replicates
 from twistlab.engine.methods.settings import training_count
@@ -52,7 +52,7 @@ def train(
     time_steps: Sequence[TimeStep],
     start: Twists | None,
     last: Collector,
-    witness: Witness,
+    monitor: TrainingMonitor,
 ) -> Training:
     """The fits of iteration L go to the `last` collector.
 
@@ -62,7 +62,7 @@ def train(
     most, fitter = batch.method.iterations, batch.fitter(GuardedFitter)
     first, twists, clouds = _forward_pass(batch, time_steps, start, fitter)
     if most > 1:  # or nothing is doubted
-        witness.see_filtering(clouds)
+        monitor.see_filtering(clouds)
     passes, count = [first], first.result.particle_count
     ample = AMPLE * fitter.least_ess(batch.feynman_kac.dimension)
     iterations = np.full(len(batch.replicates), most)
@@ -72,7 +72,7 @@ def train(
             passes += [_repeated(passes[-1], number) for number in range(iteration, most)]
             break
         if final:
-            witness.see_smoothing(clouds, ~settled)
+            monitor.see_smoothing(clouds, ~settled)
         collector = last if final else batch.collector([len(time_steps)])
         fitted = fit_backward(collector, batch, time_steps, clouds, twists, fitter)
         if settled.any():
@@ -80,7 +80,7 @@ def train(
             collector.forget_faults(settled)
         twists = fitted
         if iteration == 2:
-            witness.see_first_lookahead(collector.fits(ALL_TIMES))
+            monitor.see_first_lookahead(collector.fits(ALL_TIMES))
         if final:
             break
         sampler = batch.sampler(batch.streams(BACKWARD, iteration), count)
@@ -90,7 +90,7 @@ def train(
         passes.append(CollectedPass(result, np.where(settled[:, None], 0, own.faults)))
         if (settling := _has_settled(own, ample) & ~settled).any():
             iterations[settling] = iteration
-            witness.see_smoothing(clouds, settling)
+            monitor.see_smoothing(clouds, settling)
     return Training([each._replace(expendable=True) for each in passes], twists, iterations)
 
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tests.explore_visit import Visit, assert_same_picture
-from twistlab.app.components.desk.desk import Desk
+from twistlab.app.components.own_file.controls import FileControls
 from twistlab.app.components.widgets.controls import Slider
 from twistlab.app.components.widgets.fields import Select, Switch
 from twistlab.app.components.widgets.method_picker import MethodPicker
@@ -96,7 +96,7 @@ async def move(visit, rng):
 def enter(visit, entry):
     """Type into From, To or Gaps."""
     owners = (sheet._act.__self__ for sheet in visit.parts(Sheet))
-    next(each for each in owners if isinstance(each, Desk)).act("enter", entry)
+    next(each for each in owners if isinstance(each, FileControls)).act("enter", entry)
     return entry
 
 

@@ -2,8 +2,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from twistlab.app.tables import ReadOptions, read_table, to_csv

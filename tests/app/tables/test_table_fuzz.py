@@ -6,8 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from tests.app.tables.workbooks import SMALL, parts, zipped
 from twistlab.app.tables import TRANSFORMS, Ambiguity, ReadOptions, read_table

@@ -14,8 +14,7 @@ import pytest
 
 from twistlab.app.cli import main
 from twistlab.app.model_loading import load_model_class
-from twistlab.app.work import guards, memory, worker
-from twistlab.app.work import pool as pool_module
+from twistlab.app.work import guards, memory, pool as pool_module, worker
 from twistlab.app.work.pool import Pool, Priority
 from twistlab.app.work.worker import WorkerLostError
 from twistlab.engine import InputError

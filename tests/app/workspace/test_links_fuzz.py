@@ -3,8 +3,7 @@
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from twistlab.app.components.explorer.limits import check_work
 from twistlab.app.components.explorer.settings import ExplorerSettings

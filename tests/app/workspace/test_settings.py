@@ -1,7 +1,6 @@
 import param
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from twistlab.app.workspace.settings import Settings, keys_of, link, read_query, write_query
 from twistlab.engine import Volatility

@@ -23,8 +23,7 @@ from twistlab.engine import (
     simulate,
 )
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.methods.guard import doubts, fit, ladders, training
-from twistlab.engine.methods.guard import second_opinion as scout
+from twistlab.engine.methods.guard import doubts, fit, ladders, restarts, training
 from twistlab.engine.methods.guard.pilots import Pilot
 from twistlab.engine.smc import samplers
 from twistlab.engine.smc.samplers import Sampler
@@ -88,7 +87,7 @@ def test_a_wrong_peak_is_noticed_and_left():
 def test_it_warns_when_only_one_start_finds_the_peak(monkeypatch):
     monkeypatch.setattr(ladders, "LADDERS", ladders.LADDERS[1:2])
     model, y, _ = case("Bearings", 0)
-    monkeypatch.setattr(scout, "MOST_TIMES", 1)
+    monkeypatch.setattr(restarts, "MOST_TIMES", 1)
     result = run(model, y, replicates=3)
     assert result.passes[-1].checks.unconfirmed.any()
     assert "unconfirmed" in [note.kind for note in result.warnings]
@@ -167,9 +166,7 @@ def test_a_transition_need_not_be_defined_where_the_likelihood_is_zero():
 
 
 @pytest.mark.parametrize("name", ["guarded", "guarded-online", "iapf"])
-def test_each_pass_is_unbiased_with_mixtures_second_opinions_and_enlarged_filters(
-    name, monkeypatch
-):
+def test_each_pass_is_unbiased_with_mixtures_restarts_and_enlarged_filters(name, monkeypatch):
     monkeypatch.setattr(doubts, "LOST", 1.25)
     model, y = Cauchy(), [0.5, 4.0, 1.0, 1.2]
     result = run(model, y, Method(name, 3, 128), replicates=400, seed=4)
@@ -253,7 +250,7 @@ def test_replicates_that_settle_at_different_times_keep_their_own_numbers():
         assert values == pytest.approx(getattr(alone.passes[-1].checks, name)), name
 
 
-def test_a_model_need_not_be_defined_where_only_a_second_opinion_goes():
+def test_a_model_need_not_be_defined_where_only_a_restart_goes():
     class Fenced(Growth):
         def transition_mean(self, x, t):
             assert np.nanmax(np.abs(x), initial=0) < 70

@@ -14,7 +14,7 @@ import pytest
 
 from tests.support import small
 from twistlab.engine import METHODS, InputError, Linear, Method, OnlineFilter, Volatility, run
-from twistlab.engine.methods.cost import cost
+from twistlab.engine.methods.costs import cost
 
 ROOT = Path(__file__).parents[3]
 Y = np.sin(np.arange(8.0))

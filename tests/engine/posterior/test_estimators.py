@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from tests.support import COUPLED_DATA, Coupled, bias_in_standard_errors
 from twistlab.engine import (

@@ -28,11 +28,11 @@ def test_paths_match_the_exact_smoother(name, sample, case):
     exact = exact_solution(*case).smoothing
     result = run(*case, Method(name, 2, 512, ess_threshold=0.9), replicates=RUNS, record=True)
     scores = np.array([(sample(result, r) - exact.mean) / exact.sd for r in range(RUNS)])
-    for power, time_step in {1: 0, 2: 1}.items():
+    for power, moment in {1: 0, 2: 1}.items():
         means = (scores**power).mean(axis=1)
         # 4.5 standard errors, as several hundred means are compared in all.
         assert (
-            np.abs(means.mean(axis=0) - time_step) < 4.5 * means.std(axis=0, ddof=1) / RUNS**0.5
+            np.abs(means.mean(axis=0) - moment) < 4.5 * means.std(axis=0, ddof=1) / RUNS**0.5
         ).all()
 
 

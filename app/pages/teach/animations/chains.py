@@ -25,11 +25,10 @@ from twistlab.app.pages.teach.animations.picture import (
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
-from twistlab.engine import run
+from twistlab.engine import pmmh, run
 from twistlab.engine.exact import kalman
-from twistlab.engine.inference import Outcome, pmmh
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import fixed
+from twistlab.engine.inference import Outcome
+from twistlab.engine.support import Array, fixed
 
 STEP_SIZE = 1.0  # not tuned, so that chains differ in nothing but their estimates
 NOISE_RUNS = 200

@@ -24,8 +24,7 @@ from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
 from twistlab.app.workspace.workspace import Workspace
 from twistlab.engine import InputError, Model, run
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import fixed
+from twistlab.engine.support import Array, fixed
 
 PHASES = ("Particles", "Fit")
 _SERIES = {preset.title: key for key, preset in PRESETS.items() if preset.model == "nonlinear"}

@@ -27,10 +27,8 @@ from twistlab.app.pages.teach.animations.picture import (
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, NEUTRAL
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
-from twistlab.engine import InputError, Method, OnlineFilter, Twists, run
-from twistlab.engine.exact import exact_solution
-from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.wording import fixed, listed
+from twistlab.engine import InputError, Method, OnlineFilter, Twists, exact_solution, run
+from twistlab.engine.support import Array, fixed, listed
 
 WINDOW = 30  # steps on show
 MAX_LENGTH = 200

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.support.wording import fixed
+from twistlab.engine.support import fixed
 
 INK = "var(--tl-ink)"
 SURFACE = "var(--tl-surface)"

@@ -18,8 +18,7 @@ from twistlab.app.pages.teach.animations.steps_record import PHASES, Record
 from twistlab.app.pages.teach.animations.steps_words import caption, formula
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.settings import whole
-from twistlab.engine import InputError, run
-from twistlab.engine.exact import exact_log_z
+from twistlab.engine import InputError, exact_log_z, run
 
 
 class StepsSettings(ScalarSettings):

@@ -24,7 +24,7 @@ from twistlab.app.pages.teach.animations.steps_record import (
 )
 from twistlab.app.pages.teach.animations.steps_words import readings
 from twistlab.app.style.palette import ACCENT, ALARM, METHOD_COLOURS, NEUTRAL
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.support import Array
 
 _TALL = 180  # px; the least that the state's axis takes
 _TRUTH = Mark("line", colour=INK, width=1.3, opacity=0.7)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from twistlab.engine import Pass, Result
-from twistlab.engine.methods.passes import History
-from twistlab.engine.support.arrays import Array
+from twistlab.engine.methods import History
+from twistlab.engine.support import Array
 
 PROPAGATE, WEIGHT, RESAMPLE = "Propagate", "Weight", "Resample"
 TRAIN, FIT, REDRAW = "Train", "Fit", "Redraw"

@@ -10,7 +10,7 @@ from twistlab.app.pages.teach.animations.steps_record import (
     WEIGHT,
     Record,
 )
-from twistlab.engine.support.wording import fixed
+from twistlab.engine.support import fixed
 
 
 def formula(record: Record) -> str:

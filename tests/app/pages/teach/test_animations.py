@@ -8,8 +8,7 @@ from itertools import chain
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from tests.app.pages.teach.scenes import film_of
 from twistlab.app.datasets import PRESETS

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from twistlab.app.pages.teach.lesson_format import LessonError, ViewSettings, parse_lesson
 from twistlab.app.pages.teach.lesson_text import step_html

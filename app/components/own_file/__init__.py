@@ -1,6 +1,6 @@
 """The visitor's work on a page: opening, keeping, choosing from and saving their file.
 
-    desk     what a page holds and places. Start here.
+    controls what a page holds and places. Start here.
     intake   the way in for files, and the browser's store of them
     choices  the controls for columns, range, transform, dropped rows, gaps and times
     summary  the line that says what a page is using of the work

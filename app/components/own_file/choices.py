@@ -5,14 +5,14 @@ from typing import Any
 
 import panel as pn
 
-from twistlab.app.components.desk import forms
+from twistlab.app.components.own_file import forms
 from twistlab.app.components.widgets.controls import bound
 from twistlab.app.components.widgets.sheet import Act, Sheet
 from twistlab.app.tables import Table
 from twistlab.app.workspace.parameter_text import parse_value
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.engine import InputError
-from twistlab.engine.support.wording import listed
+from twistlab.engine.support import listed
 
 _TYPED = ("start", "end", "gaps", "times")
 

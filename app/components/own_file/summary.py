@@ -10,7 +10,7 @@ from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.visitor import VisitorWorkspace
 from twistlab.app.workspace.workspace import OWN
 from twistlab.engine import InputError
-from twistlab.engine.support.wording import count
+from twistlab.engine.support import count
 
 
 class Summary:

@@ -18,7 +18,7 @@ from twistlab.engine.smc.weights import weigh
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.linalg import gather
-from twistlab.engine.support.random_streams import PILOT, SCOUT, Streams
+from twistlab.engine.support.random_streams import LARGE_BOOTSTRAP, PILOT, Streams
 from twistlab.engine.twisting.mixture import BatchTwist, replaced, summed, terms_of, with_rows
 from twistlab.engine.twisting.quadratic import Quadratic
 
@@ -32,7 +32,7 @@ JOINED_FAVOUR = 0.3
 UNTWISTED_DOUBT = 3.0
 
 
-class Opinion(NamedTuple):
+class ChosenTwists(NamedTuple):
     """The twists to run, with their pilot. The rest is (R,), as in `Checks`."""
 
     twists: Sequence[BatchTwist]
@@ -43,12 +43,12 @@ class Opinion(NamedTuple):
     fell_back: Array
 
     @classmethod
-    def unasked(cls, twists: Sequence[BatchTwist], pilot: Pilot) -> "Opinion":
+    def without_restart(cls, twists: Sequence[BatchTwist], pilot: Pilot) -> "ChosenTwists":
         never = np.zeros(pilot.log_z.shape, dtype=bool)
         return cls(twists, pilot, pilot.least, never, never, never)
 
-    def updated(self, rows: Array, other: "Opinion") -> "Opinion":
-        """With the `other` opinion, which is of these rows alone."""
+    def updated(self, rows: Array, other: "ChosenTwists") -> "ChosenTwists":
+        """With the `other` choice, which is of these rows alone."""
 
         def merged(ours: Array, theirs: Array) -> Array:
             values = ours.copy()
@@ -56,7 +56,7 @@ class Opinion(NamedTuple):
             return values
 
         pairs = zip(self.twists, other.twists, strict=True)
-        return Opinion(
+        return ChosenTwists(
             [with_rows(ours, rows, theirs) for ours, theirs in pairs],
             Pilot(*map(merged, self.pilot, other.pilot)),
             *map(merged, self[2:], other[2:]),
@@ -65,21 +65,21 @@ class Opinion(NamedTuple):
 
 def rows_at_once(batch: Batch, length: int) -> int:
     """How many replicates may ask together, for their clouds to take about 256 MiB."""
-    return max(1, 2**23 // (length * scouts(batch, length) * batch.feynman_kac.dimension))
+    return max(1, 2**23 // (length * bootstrap_size(batch, length) * batch.feynman_kac.dimension))
 
 
-def second_opinion(
+def restarted_training(
     batch: Batch, time_steps: Sequence[TimeStep], own: Sequence[BatchTwist]
-) -> Opinion:
+) -> ChosenTwists:
     feynman_kac = batch.feynman_kac
     sampler = batch.sampler(batch.streams(PILOT), training_count(batch.method))
 
     def pilot_of(twists: Sequence[BatchTwist | None]) -> Pilot:
         return Pilot.watching(twisted_steps(feynman_kac, time_steps, twists, sampler), sampler)
 
-    scouted, untwisted = scout(batch, time_steps)
-    starts = [(own, pilot_of(own)), (scouted, pilot_of(scouted))]
-    with suppress(InputError):  # a model need not be defined where an eased one's particles go
+    afresh, untwisted = from_large_bootstrap(batch, time_steps)
+    starts = [(own, pilot_of(own)), (afresh, pilot_of(afresh))]
+    with suppress(InputError):  # a model need not be defined where a tempered one's particles go
         starts += climb_down(batch, time_steps)
     joined = _joined(starts)
     clouds: list[Cloud] = []
@@ -101,7 +101,7 @@ def second_opinion(
         pairs = zip(twists, candidates[number][0], strict=True)
         twists = [replaced(ours, chosen == number, theirs) for ours, theirs in pairs]
     independent = table.log_z[: len(starts)]
-    return Opinion(
+    return ChosenTwists(
         twists,
         Pilot(*(part[chosen, np.arange(len(chosen))] for part in table)),
         least,
@@ -127,20 +127,23 @@ def _joined(starts: Sequence[tuple[Sequence[BatchTwist], Pilot]]) -> list[BatchT
     return joined
 
 
+# A large bootstrap filter keeps peaks that a few particles would lose.
 # It takes this many times the training particles, if all its clouds together stay within the limit.
 MOST_TIMES, MOST_NUMBERS = 16, 2**22
 
 
-def scouts(batch: Batch, length: int) -> int:
+def bootstrap_size(batch: Batch, length: int) -> int:
     count = training_count(batch.method)
     room = MOST_NUMBERS // (length * count * batch.feynman_kac.dimension)
     return count * min(max(room, 1), MOST_TIMES)
 
 
-def scout(batch: Batch, time_steps: Sequence[TimeStep]) -> tuple[list[BatchTwist], Pilot]:
-    """Twists fitted backwards on that filter's particles, and the filter itself."""
+def from_large_bootstrap(
+    batch: Batch, time_steps: Sequence[TimeStep]
+) -> tuple[list[BatchTwist], Pilot]:
+    """Twists fitted backwards on a large bootstrap filter's particles, and that filter."""
     feynman_kac, fitter = batch.feynman_kac, batch.fitter(GuardedFitter)
-    sampler = batch.sampler(batch.streams(SCOUT), scouts(batch, len(time_steps)))
+    sampler = batch.sampler(batch.streams(LARGE_BOOTSTRAP), bootstrap_size(batch, len(time_steps)))
     clouds: list[Cloud] = []
     steps = twisted_steps(feynman_kac, time_steps, [None] * len(time_steps), sampler)
     pilot = Pilot.watching(keeping(steps, clouds), sampler)

@@ -1,4 +1,4 @@
-"""A page's hold on the visitor's work: it opens their files, and passes the work on."""
+"""The controls that open the visitor's files, and pass their work on to the other pages."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,9 +9,9 @@ import panel as pn
 from param.parameterized import batch_call_watchers
 
 from twistlab.app.components.context import Context
-from twistlab.app.components.desk import forms
-from twistlab.app.components.desk.choices import Choices
-from twistlab.app.components.desk.intake import Intake, Upload
+from twistlab.app.components.own_file import forms
+from twistlab.app.components.own_file.choices import Choices
+from twistlab.app.components.own_file.intake import Intake, Upload
 from twistlab.app.components.widgets.sheet import Sheet
 from twistlab.app.report.markup import banner
 from twistlab.app.style import web_source
@@ -37,7 +37,7 @@ class _Arrival:
     work: WorkFile | None = None
 
 
-class Desk:
+class FileControls:
     """A page puts `controls` in its sidebar, and its cards through `above`.
 
     A control's action `name` calls `_on_name(argument)`. `verb` labels the button under pasted
@@ -75,7 +75,7 @@ class Desk:
             *cards,
             sizing_mode=cards[-1].sizing_mode,
             css_classes=["fills"] * (cards[-1].sizing_mode == "stretch_both"),
-            stylesheets=[web_source("desk.css")],
+            stylesheets=[web_source("own_file.css")],
         )
 
     def act(self, action: str, argument: str) -> None:

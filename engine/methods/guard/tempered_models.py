@@ -17,7 +17,7 @@ from twistlab.engine.twisting.transition import Covariance, Transition
 HEAVY_RANGE = 6.0
 
 
-class Eased(FeynmanKac):
+class TemperedModels(FeynmanKac):
     """S versions of a model side by side, on the first axis of particles (S, R, N, d).
 
     Each has the likelihood to a `power` and the transition's covariance times a `widening`. The

@@ -1,15 +1,15 @@
-"""The desk's HTML: a file's buttons, the choices among its data, and what is said about it."""
+"""As HTML: a file's buttons, the choices among its data, and what is said about it."""
 
 from collections.abc import Collection, Sequence
 from html import escape
 
-from twistlab.app.components.desk.intake import KEPT_BYTES, KEPT_FILES, KEPT_HOURS
+from twistlab.app.components.own_file.intake import KEPT_BYTES, KEPT_FILES, KEPT_HOURS
 from twistlab.app.report.markup import banner, button, paragraphs
 from twistlab.app.tables import MAX_BYTES, Ambiguity, Table
 from twistlab.app.tables.table import DATE
 from twistlab.app.workspace.parameter_text import format_value
 from twistlab.app.workspace.visitor import VisitorWorkspace
-from twistlab.engine.support.wording import count
+from twistlab.engine.support import count
 
 PRIVACY = (
     f"Only you see your file. This browser keeps it for {KEPT_HOURS} hours after its last use, "
