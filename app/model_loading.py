@@ -62,7 +62,7 @@ def load_method(file: str | PathLike[str]) -> Algorithm:
     if not isinstance(found := vars(module).get("ALGORITHM"), Algorithm):
         lines = sources[0].splitlines()
         line = next((n for n, each in enumerate(lines, 1) if each.startswith(b"ALGORITHM")), 0)
-        fault = f"ALGORITHM is a {type(found).__name__}" if line else "ALGORITHM is missing"
+        fault = f"ALGORITHM is of type {type(found).__name__}" if line else "ALGORITHM is missing"
         raise InputError(
             f"{file}, line {line or len(lines) or 1}: {fault}. A method's file ends with a line "
             'such as ALGORITHM = Algorithm("mine", forward(fit)).'

@@ -1,15 +1,16 @@
 """What each of app/server/bokeh_patches.js's overrides saves the browser.
 
-    python -m benchmarks.patches [--rounds 3]
+    python -m benchmarks.patches [--rounds 3] [NAME[,NAME..] ..]
 
-In turns, Explore is opened with all the overrides and with each one left out, and σ_y is then set
-eight times. A figure is the processor time of the browser's main thread, over that with all of
-them, each the least of the rounds. The filters are small, so that they leave the browser a core.
+In turns, Explore is opened with all the overrides and with each one, or each group named, left out,
+and σ_y is then set eight times. A figure is the processor time of the browser's main thread, over
+that with all of them: the median of the rounds. The filters are small, to leave the browser a core.
 """
 
 import argparse
 import re
 
+import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
 from tests.live_server import LiveServer, find_chromium
@@ -24,7 +25,7 @@ def seconds_without(name, browser, url):
     page = browser.new_page(viewport={"width": 1440, "height": 900})
     # The script finds that this one's target has gone.
     page.add_init_script(f"""const patches = new Proxy({{}}, {{
-        get: (all, key) => key === {name!r} ? null : all[key]}})
+        get: (all, key) => {name!r}.split(",").includes(key) ? null : all[key]}})
         Object.defineProperty(window, "twistlabPatches", {{get: () => patches, set() {{}}}})""")
     session = page.context.new_cdp_session(page)
     session.send("Performance.enable", {"timeDomain": "threadTicks"})
@@ -49,17 +50,18 @@ def seconds_without(name, browser, url):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    rounds, found = parser.parse_args().rounds, {name: [] for name in ("", *NAMES)}
+    parser.add_argument("names", nargs="*", default=NAMES)
+    given = parser.parse_args()
+    found = {name: [] for name in ("", *given.names)}
     with LiveServer() as server, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium())
         seconds_without("", browser, server.url)  # fills the server's cache
-        for name in [*found] * rounds:
+        for name in [*found] * given.rounds:
             found[name].append(seconds_without(name, browser, server.url))
-    least = {name: [min(each) for each in zip(*own, strict=True)] for name, own in found.items()}
     print("| without | opening | redrawing |\n|---|---|---|")
-    for name in NAMES:
-        ratios = (f"{ours / base:.2f}" for ours, base in zip(least[name], least[""], strict=True))
-        print(f"| {name} | {' | '.join(ratios)} |")
+    for name in given.names:
+        opening, redrawing = np.median(np.divide(found[name], found[""]), axis=0)
+        print(f"| {name} | {opening:.2f} | {redrawing:.2f} |")
 
 
 if __name__ == "__main__":

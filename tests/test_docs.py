@@ -67,7 +67,7 @@ def test_every_example_runs(page):
 
 def test_no_example_hides_under_another_name():
     """A ```py block is a whole file, which the registry's test installs and runs."""
-    assert [page.name for page in PAGES if "```py\n" in page.read_text()] == ["methods.md"]
+    assert [page.name for page in PAGES if "```py\n" in page.read_text()] == ["own-method.md"]
     assert [page.name for page in PAGES if " ```python" in page.read_text()] == []
 
 
@@ -76,6 +76,7 @@ def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     tutorial = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in tutorial.cells)
     claims = """
+assert check.verdict == "unbiased"
 sds = errors.std()
 assert sds["bootstrap"] > 5 * sds["forward"] > 25 * sds["guarded"]
 assert not guessed.healthy and fitted.healthy and chains.doubts()

@@ -46,13 +46,6 @@ patch("stylesheets", () => Bokeh.require("core/dom").InlineStyleSheet, "_update"
   if (css !== this.css) write.call(this, css)
 })
 
-// It lays the whole page out again whenever a y axis's labels change width. Let it only if they no
-// longer fit.
-patch("axis width", () => Bokeh.require("core/layout/side_panel").SideLayout, "has_size_changed", (hasChanged) => function() {
-  const fits = () => this.panel?.side === "left" && this._content_size?.().width <= this.bbox.right
-  return hasChanged.call(this) && !fits()
-})
-
 // When one card's growth shrinks the plot in the next, their parent can take note of the new size
 // first, and then nothing lays the plot out.
 patch("plot height", plotView, "after_resize", (afterResize) => function() {

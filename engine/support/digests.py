@@ -67,7 +67,7 @@ def _parts(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
     if hasattr(type(value), "_contents"):
-        return value._contents()
+        return [value._contents()]
     return (
         (type(value), vars(value))
         if _is_users(type(value)) and hasattr(value, "__dict__")

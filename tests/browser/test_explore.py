@@ -11,7 +11,9 @@ import pytest
 from playwright.sync_api import expect
 
 from twistlab.app.components.explorer.scores import log_z_text
-from twistlab.engine import Method, Nonlinear, run, simulate
+from twistlab.app.model_loading import load_method
+from twistlab.app.style.palette import METHOD_COLOURS
+from twistlab.engine import METHODS, Method, Nonlinear, run, simulate
 
 SMALL = "?T=30&N=128&replicates=3&methods=bootstrap,forward"
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "heavy_tails.py"
@@ -273,3 +275,16 @@ def test_a_walk_from_the_opening_page_ends_each_step_where_a_fresh_server_begins
         cells, plots = on_show(page)
         assert len(cells) >= 16 and len(plots) == 9
         assert (cells, plots) == on_show(fresh), key
+
+
+@pytest.mark.slow
+def test_a_served_method_has_a_row_a_colour_and_the_numbers_of_python(page, start_server):
+    file = EXAMPLE.with_name("own_twist.py")
+    page.goto(start_server("--method", file).url + "?T=30&N=128&replicates=3&twist=grid")
+    settled(page)
+    load_method(file)
+    expect(estimate(page, "grid")).to_have_text(expected("grid"))
+    type_value(page, "Iterations L", "5")
+    settled(page, L=5, twist="grid")
+    assert METHOD_COLOURS["grid"] not in map(METHOD_COLOURS.get, METHODS)
+    assert page.evaluate(PIXELS, "cloud grid") != page.evaluate(PIXELS, "cloud forward")

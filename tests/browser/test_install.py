@@ -70,6 +70,11 @@ def test_an_installed_copy_runs_and_serves(origin, source, tmp_path, page):
     record = json.loads(call(twistlab, "run", "--json", cwd=tmp_path))
     assert record["log_z"][0] == pytest.approx(record["exact_log_z"], abs=0.05)
 
+    for example in ("own_loss.py", "own_twist.py"):
+        shutil.copy(ROOT / "docs" / "examples" / example, tmp_path)
+        record = json.loads(call(twistlab, "run", "--method", example, "--json", cwd=tmp_path))
+        assert record["log_z"][0] == pytest.approx(record["exact_log_z"], abs=0.3)
+
     with LiveServer("--workers", "1", command=[twistlab], cwd=tmp_path) as server:
         explore_draws(page, server.url)
         upload_is_judged(page, server.url)

@@ -1,5 +1,7 @@
 """A local Dask cluster whose workers are missing, or have another twistlab."""
 
+from pathlib import Path
+
 import pytest
 
 from twistlab.app.cli import main
@@ -36,6 +38,16 @@ def test_with_no_worker_it_says_that_it_waits_and_then_goes_on(cluster, tmp_path
     monkeypatch.setattr(executors, "print", hear, raising=False)
     assert study(cluster, tmp_path) == 0
     assert len(said) == 1 and said[0].startswith("Waiting for a worker")
+
+
+def test_a_users_method_travels_to_the_workers(cluster, tmp_path):
+    file = Path(__file__).parents[3] / "docs" / "examples" / "own_twist.py"
+    cluster.scale(1)
+    places = {"far": ["--scheduler", cluster.scheduler_address], "near": ["--workers", "1"]}
+    for name, where in places.items():
+        assert main([*STUDY.split()[:-1], str(file), "--out", str(tmp_path / name), *where]) == 0
+    far, near = ((tmp_path / name / "results.csv").read_text() for name in places)
+    assert far == near and ",grid," in far
 
 
 def test_a_worker_with_another_revision_is_refused(cluster, tmp_path, capsys):

@@ -119,6 +119,14 @@ def test_the_current_estimate_is_kept_and_probes_change_nothing(filter_calls):
     assert (unprobed.values == chains.values).all()
 
 
+def test_a_prior_can_be_written_in_words_as_for_a_posterior():
+    priors = "normal(0.5, 0.1)", Normal(0.5, 0.1)
+    found = [pmmh(MODEL, DATA, CHEAP, steps=10, priors={"alpha": p}).values for p in priors]
+    assert (found[0] == found[1]).all()
+    with pytest.raises(InputError, match="needs a positive sd"):
+        pmmh(MODEL, DATA, priors={"alpha": Normal(0, -1)})
+
+
 def test_another_method_may_tune_but_hands_on_no_estimate(filter_calls):
     tuner = Method("forward", 1, 16)
     pmmh(MODEL, DATA, CHEAP, steps=5, warmup=3, tune_with=tuner)
