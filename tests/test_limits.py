@@ -125,9 +125,13 @@ def test_commands(words, message, monkeypatch, tmp_path, capsys):
 def test_the_engine(monkeypatch):
     model, y = Linear(), np.zeros(500)
     recorded = run(model, y, Method("bootstrap", particles=4), record=True)
-    for name in ("models.simulation.generator", "smoothing.generator", "inference.sampler.run"):
+    for name in (
+        "models.simulation.generator",
+        "running.smoothing.generator",
+        "inference.sampler.run",
+    ):
         monkeypatch.setattr(f"twistlab.engine.{name}", work)
-    for name in ("running.Batch", "streaming.Batch"):
+    for name in ("running.runner.Batch", "running.online_filter.Batch"):
         monkeypatch.setattr(f"twistlab.engine.{name}", work)
     for call in (
         lambda: simulate(Linear(dimension=64), 10_000_000),

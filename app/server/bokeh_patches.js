@@ -76,6 +76,3 @@ patch("axis positions", () => Bokeh.require("models/axes/axis").AxisView, "updat
 
 // Panel passes each component's script through a TypeScript compiler. Ours are plain JavaScript.
 patch("compiler", () => Bokeh.Panel.ReactiveESM, "compile", () => function() { return this.esm })
-
-// Panel lays the whole page out for each component that changes size. Plots see to their own sizes.
-patch("component sizes", () => Bokeh.Panel.ReactiveESM.prototype.default_view, "_after_resize", doNothing)

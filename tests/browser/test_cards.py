@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from twistlab.app.components.widgets.glossary import METHOD_SUMMARIES
+from twistlab.engine import Method
 
 pytestmark = pytest.mark.slow
 
@@ -84,10 +84,10 @@ def test_explore(page, server):
 
     chips = page.get_by_role("group", name="Methods")
     chips.get_by_role("button", name="iapf").hover()
-    expect(page.get_by_role("tooltip")).to_contain_text(METHOD_SUMMARIES["iapf"])
+    expect(page.get_by_role("tooltip")).to_contain_text(Method("iapf").algorithm.summary)
     page.mouse.move(x, y)
     chips.get_by_role("button", name="bootstrap").press("Tab")
-    expect(page.get_by_role("tooltip")).to_contain_text(METHOD_SUMMARIES["forward"])
+    expect(page.get_by_role("tooltip")).to_contain_text(Method("forward").algorithm.summary)
 
 
 def test_a_figure_that_is_drawn_anew_keeps_its_zoom(page, server):

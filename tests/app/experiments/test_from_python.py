@@ -8,8 +8,8 @@ import pytest
 
 from twistlab.app.cli import main
 from twistlab.app.experiments import open_chains, open_study, run_chains, run_study
-from twistlab.app.experiments.chains import job
 from twistlab.engine import InputError, Linear, Method, pmmh, simulate
+from twistlab.engine.inference import sampling
 from twistlab.engine.methods import registry
 from twistlab.engine.models import Uniform
 
@@ -31,13 +31,13 @@ def test_a_study_is_the_commands_own(tmp_path):
 def test_interrupted_chains_resume_and_say_if_their_method_has_changed(
     changed, tmp_path, monkeypatch, capsys
 ):
-    def first_stretch_only(sampler, chain, steps, before=None, advance=job._advance):
+    def first_stretch_only(sampler, chain, steps, before, turn, advance=sampling._advance):
         if before is not None:
             raise KeyboardInterrupt
-        return advance(sampler, chain, steps)
+        return advance(sampler, chain, steps, before, turn)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(job, "_advance", first_stretch_only)
+        patch.setattr(sampling, "_advance", first_stretch_only)
         run_chains(Linear(), Y, METHOD, tmp_path, workers=1, **SMALL)
     assert open_chains(tmp_path).chains["forward"].log_z.shape == (1, 20)
     manifest = json.loads((tmp_path / "settings.json").read_text())

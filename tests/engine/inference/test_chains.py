@@ -39,7 +39,9 @@ def test_progress_is_logged_only_if_asked_for(progress, capsys):
     method = Method("bootstrap", particles=8)
     pmmh(Linear(), [1.0], method, steps=4, chains=2, progress=progress)
     lines = capsys.readouterr().err.splitlines()
-    assert [line.partition(",")[0] for line in lines] == ["PMMH: 8%", "PMMH: 100%"] * bool(progress)
+    assert [line.partition(",")[0] for line in lines] == ["PMMH: 16%", "PMMH: 100%"] * bool(
+        progress
+    )
 
 
 @pytest.mark.slow

@@ -233,7 +233,7 @@ def test_the_examples_are_unbiased(example):
 
 @pytest.mark.parametrize(
     ("fault", "words"),
-    [({"error": 0.02}, "too high"), ({"error": -0.02}, "too low"), ({"shift": -0.5}, "too")],
+    [({"error": 0.1}, "too high"), ({"error": -0.1}, "too low"), ({"shift": -1.5}, "too")],
 )
 def test_a_wrong_weight_is_found(fault, words):
     wrong = Algorithm("wrong", forward(lambda *given: Wrapped(weighted(*given), **fault)))

@@ -10,7 +10,8 @@ import pytest
 from twistlab.app.cli import main
 from twistlab.app.tables import read_table
 from twistlab.engine import InputError, Linear, Structural, estimate_states
-from twistlab.engine.models.checks import fingerprint, prepare
+from twistlab.engine.models.checks import prepare
+from twistlab.engine.support.digests import digest
 
 PROMO = Path(__file__).parents[2] / "fixtures" / "own-models" / "promo.csv"
 FRAME = pd.read_csv(PROMO)
@@ -55,7 +56,7 @@ def test_nothing_that_is_taken_from_the_data_sees_the_later_rows():
     frame = FRAME.assign(promo=np.where(FRAME.index < 50, FRAME.promo + 100, 0))
     whole, cut = (select(each, covariates=["promo"]) for each in (frame, frame[:50]))
     model = prepare(Structural(), cut)[0]
-    assert fingerprint(prepare(Structural(), whole)[0]) == fingerprint(model)
+    assert digest(prepare(Structural(), whole)[0]) == digest(model)
     assert estimate_states(Structural(), whole, forecast=4).model.values() == model.values()
 
 

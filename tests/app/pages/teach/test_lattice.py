@@ -14,7 +14,7 @@ from twistlab.app.pages.teach.animations.lattice import (
     particle_sources,
 )
 from twistlab.engine import Linear, Method, OnlineFilter, run
-from twistlab.engine.methods import forward
+from twistlab.engine.methods import waves
 from twistlab.engine.smc.fitting import Fitter
 
 LENGTH, DEPTH = 6, 4
@@ -41,7 +41,7 @@ def fitted(monkeypatch):
 @pytest.mark.parametrize(("length", "depth"), [(LENGTH, DEPTH), (2, 5), (5, 1)])
 def test_the_order_is_the_engines(scheme, length, depth, fitted, monkeypatch):
     # One pass at a time, as the paper prints it and as the engine runs large N.
-    monkeypatch.setattr(forward, "CACHE_FRIENDLY_SIZE", 1)
+    monkeypatch.setattr(waves, "CACHE_FRIENDLY_SIZE", 1)
     run(MODEL, Y[:length], Method(scheme, depth, 16))
     assert fitted == order(scheme, length, depth)
 
