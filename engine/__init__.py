@@ -35,6 +35,7 @@ from twistlab.engine.running.results import Result
 from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths, backward_paths
 from twistlab.engine.running.unbiasedness import BiasCheck, check_unbiased
+from twistlab.engine.running.variance import PredictedVariance, predict_variance
 from twistlab.engine.smc.resampling import RESAMPLING
 from twistlab.engine.states import States, estimate_states
 from twistlab.engine.support.errors import InputError, Note, RowError
@@ -68,6 +69,7 @@ __all__ = [
     "Pass",
     "Poisson",
     "Posterior",
+    "PredictedVariance",
     "Result",
     "Ricker",
     "RowError",
@@ -93,6 +95,7 @@ __all__ = [
     "forward",
     "least_squares",
     "pmmh",
+    "predict_variance",
     "run",
     "sample_posterior",
     "simulate",

@@ -21,13 +21,7 @@ from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
 from twistlab.engine.diagnosis.search import RELIABLE, MethodSearch
 from twistlab.engine.diagnosis.stretch import worst_stretch
-from twistlab.engine.diagnosis.trials import (
-    ReferenceLogZ,
-    Trial,
-    heaviest_rows,
-    split_variance,
-    try_method,
-)
+from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, heaviest_rows, try_method
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
@@ -40,6 +34,7 @@ from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.running.cross_checks import euler_discrepancy, exact_discrepancy
 from twistlab.engine.running.results import Result
 from twistlab.engine.running.runner import run
+from twistlab.engine.running.variance import split_variance
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note, as_note
 from twistlab.engine.support.jobs import Course, Driver, Job, compute

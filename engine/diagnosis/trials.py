@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.inference.fit_problem import HUGE
@@ -16,9 +15,6 @@ from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview
 from twistlab.engine.support.linalg import log_mean
 from twistlab.engine.support.wording import count, figure, fixed
-
-#: Steps further apart than this add only noise to each other's covariance.
-MEMORY = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,23 +99,6 @@ def try_method(case: Case, method: Method, replicates: int, seed: int | None = N
     seed = case.seed if seed is None else seed
     result = run(case.model, case.observations, method, replicates=replicates, seed=seed)
     return Trial.of(result, seed)
-
-
-def split_variance(increments: Array) -> Array:
-    """Each step's part (T,) of the variance of log Ẑ, from the increments (R, T).
-
-    The covariances of the increments with their total sum to its variance. Here a step's
-    covariance is with its neighbours' total, and the parts are scaled to keep that sum.
-    """
-    sound = increments[np.isfinite(increments).all(axis=1)].clip(-HUGE, HUGE)
-    if len(sound) < 2:
-        return np.zeros(increments.shape[1])
-    centred = sound - sound.mean(axis=0)
-    whole = centred.T @ centred.sum(axis=1) / (len(sound) - 1)
-    padded = np.pad(centred, ((0, 0), (MEMORY, MEMORY)))
-    nearby = sliding_window_view(padded, 2 * MEMORY + 1, axis=1).sum(axis=-1)
-    local = (centred * nearby).sum(axis=0)
-    return np.asarray(local * (whole.sum() / local.sum()) if local.sum() > 0 else whole)
 
 
 def shares(variances: Array) -> Array:

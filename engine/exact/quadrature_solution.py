@@ -82,6 +82,12 @@ class QuadratureSolution(Solution):
         with np.errstate(all="ignore"):
             return self._backward(0, self._chain.length - 1)
 
+    def masses(self, index: int) -> tuple[Array, Array, Array, Array]:
+        """A row's nodes, and the logarithms of their predicted, filtering and smoothing masses."""
+        x, filtered = self._grids[index].nodes()[0], self._log_weights[index]
+        predicted = filtered - self._chain.log_likelihood(index, x) + self.increments[index]
+        return x, predicted, filtered, filtered + self._futures[index][0]
+
     def predictive_tails(self) -> tuple[Array, Array] | None:
         chain, periods = self._chain, series_periods(self._chain.model)
         below, above = np.empty((2, *chain.observations.shape))

@@ -5,8 +5,10 @@ from twistlab.engine.running.memory import check_run, kept_bytes
 from twistlab.engine.running.results import filter_warnings
 from twistlab.engine.running.runner import MAX_REPLICATES
 from twistlab.engine.running.starting import check_start
+from twistlab.engine.running.variance import LARGE, predict_variances, split_variance
 
 __all__ = [
+    "LARGE",
     "MAX_REPLICATES",
     "check_run",
     "check_start",
@@ -14,4 +16,6 @@ __all__ = [
     "filter_warnings",
     "kept_bytes",
     "model_notes",
+    "predict_variances",
+    "split_variance",
 ]

@@ -14,8 +14,9 @@ from twistlab.engine.diagnosis import diagnose
 from twistlab.engine.diagnosis.case import MAX_STEPS, open_case
 from twistlab.engine.diagnosis.predictions import predict
 from twistlab.engine.diagnosis.stages import DiagnosisJob
-from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, split_variance
+from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial
 from twistlab.engine.exact import exact_log_z
+from twistlab.engine.running.variance import split_variance
 
 SHARP = Linear(sigma_y=0.02)
 

@@ -1,0 +1,73 @@
+"""How near one run's predicted variance of log Ẑ is to the variance over many runs.
+
+    python -m benchmarks.predicted_variance [--cases 60] [--runs 200] [--seed 0]
+
+Each case draws a built-in model, its parameters, T from 30 to 100, N from 128 to 1,024, L from 1
+to 4 and a resampling scheme (systematic for half of them), and simulates a dataset. The prediction
+is that of the first run alone. A case counts if the observed variance is under 0.5, and above
+rounding error.
+"""
+
+import argparse
+from collections import defaultdict
+
+import numpy as np
+
+from twistlab import engine
+from twistlab.engine import Method, predict_variance, run, simulate
+
+METHODS = ("bootstrap", "forward", "backward-weighted")
+
+
+def draw_model(rng):
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    alpha, size = 1 - between(0.01, 0.5), int(rng.integers(2, 4))
+    models = [
+        engine.Nonlinear(alpha=alpha, sigma_x=between(0.05, 0.4), sigma_y=between(0.05, 2)),
+        engine.Nonlinear(alpha=alpha, sigma_x=between(0.05, 0.4), sigma_y=between(0.05, 2)),
+        engine.Linear(alpha=alpha, sigma_y=between(0.2, 5)),
+        engine.Poisson(alpha=alpha, sigma_x=between(0.05, 0.4)),
+        engine.Binomial(alpha=alpha, sigma_x=between(0.1, 0.6)),
+        engine.Volatility(alpha=alpha, sigma2=between(0.02, 0.4)),
+        engine.Linear(alpha=alpha, sigma_y=between(1, 5), dimension=size),
+        engine.Volatility(alpha=alpha, sigma2=between(0.02, 0.3), dimension=size),
+        engine.Volatility(alpha=alpha, sigma2=between(0.02, 0.3), dimension=size),
+    ]
+    return models[rng.integers(len(models))]
+
+
+def ratios(seed, runs):
+    """The method, the way of predicting, and the predicted variance over the observed."""
+    rng = np.random.default_rng(seed)
+    model = draw_model(rng)
+    y = simulate(model, int(rng.integers(30, 101)), seed=rng).observations
+    sizes = int(rng.integers(1, 5)), int(2 ** rng.integers(7, 11))
+    resampling = str(rng.choice([*engine.RESAMPLING, "systematic", "systematic"]))
+    for name in METHODS:
+        method = Method(name, *sizes, resampling=resampling)
+        observed = run(model, y, method, replicates=range(1, runs + 1)).log_z.var(ddof=1)
+        if 1e-12 < observed < 0.5:
+            predicted = predict_variance(run(model, y, method, record=True))
+            yield name, predicted.computed_by, predicted.total[0] / observed
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name, default in {"cases": 60, "runs": 200, "seed": 0}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    given, found = parser.parse_args(), defaultdict(list)
+    with np.errstate(all="ignore"):
+        for case in range(given.cases):
+            for name, way, ratio in ratios([given.seed, case], given.runs):
+                for key in ((way, name), (way, "all"), ("either", "all")):
+                    found[key].append(ratio)
+    print("| by | method | cases | within a factor of 2 | median ratio |\n|---|---|---|---|---|")
+    for (way, name), own in sorted(found.items()):
+        near = np.mean([0.5 <= each <= 2 for each in own])
+        print(f"| {way} | {name} | {len(own)} | {near:.0%} | {np.nanmedian(own):.2f} |")
+
+
+if __name__ == "__main__":
+    main()

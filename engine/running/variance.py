@@ -1,0 +1,221 @@
+"""The variance of log Ẑ, step by step: predicted from one run, or observed over several.
+
+The paper shows that the variance of Ẑ/Z is about (1/N) Σ_t χ²_t, where χ²_t is the divergence of
+the smoothing law from the law of the particles as they are drawn at step t.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from twistlab.engine.exact.chain import Chain
+from twistlab.engine.exact.quadrature import DEPTH
+from twistlab.engine.exact.quadrature_solution import QuadratureSolution
+from twistlab.engine.exact.solution import NoExactAnswer
+from twistlab.engine.methods.settings import learner
+from twistlab.engine.models.simulators import Diffusion, Simulator
+from twistlab.engine.running.results import Result
+from twistlab.engine.running.runner import run
+from twistlab.engine.smc.feynman_kac import FeynmanKac
+from twistlab.engine.smc.weights import normalised
+from twistlab.engine.support.arrays import Array
+from twistlab.engine.support.display import Displayed, Overview
+from twistlab.engine.support.limits import check_kind
+from twistlab.engine.support.linalg import log_sum
+from twistlab.engine.support.wording import figure
+from twistlab.engine.twisting.mixture import BatchTwist
+from twistlab.engine.twisting.transition import Transition
+from twistlab.engine.twisting.twists import Twists, by_step
+
+#: Cells of less smoothing mass are left out. A twisted proposal's tails are lighter than the
+#: target's, so the full integral overflows on events that no run will meet.
+LEAST_MASS = 1e-7
+#: Steps further apart than this add only noise to each other's covariance.
+MEMORY = 20
+#: The formula is the first term in 1/N. Above this it says only that the variance is large.
+LARGE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedVariance(Displayed):
+    """What `predict_variance` returns.
+
+    Attributes:
+        by_step: (R, T), each step's part of the variance of log Ẑ, given that replicate's twists.
+            NaN for a replicate that diverged, and everywhere if there is no prediction.
+        computed_by: "quadrature" or "particles". Empty if there is no prediction.
+        reason: why there is none, in a sentence.
+    """
+
+    by_step: Array
+    computed_by: str = ""
+    reason: str = ""
+
+    @property
+    def total(self) -> Array:
+        """(R,), the variance of log Ẑ. Above 1 it says only that the variance is large."""
+        return np.asarray(self.by_step.sum(axis=1))
+
+    def _overview(self) -> Overview:
+        if not (known := np.isfinite(self.total)).any():
+            return Overview("PredictedVariance: none", notes=[self.reason or "Every run diverged."])
+        mean = self.by_step[known].mean(axis=0)
+        costliest = f"t = {mean.argmax() + 1}, with {figure(mean.max())}"
+        facts = {"variance of log Ẑ": figure(mean.sum()), "costliest step": costliest}
+        return Overview(f"PredictedVariance: by {self.computed_by}", facts)
+
+
+def predict_variance(result: Result) -> PredictedVariance:
+    """Predict the variance of log Ẑ, and the steps that it comes from, without replicates.
+
+    Args:
+        result: of `run`. For a scalar state the paper's formula is integrated by quadrature.
+            Otherwise it is estimated from the run's particles, which needs `record=True`.
+
+    Raises:
+        InputError: if it is not a `Result`.
+    """
+    check_kind(result, Result, "what run returns")
+    return predict_variances([result])[0]
+
+
+def predict_variances(results: Sequence[Result], exact: bool = True) -> list[PredictedVariance]:
+    """For runs on one model and dataset, which share the work. `exact` allows quadrature."""
+    model, data = results[0].model, results[0].observations
+
+    @cache
+    def solution() -> QuadratureSolution | None:
+        with suppress(NoExactAnswer):
+            return QuadratureSolution(Chain(model, data), DEPTH) if exact else None
+        return None
+
+    @cache
+    def optimal() -> Twists | None:
+        """Nearly so. Training particles of its own spare it a larger last filter."""
+        method = learner(model, "guarded", 3, min(results[0].method.particles, 2048))
+        method = replace(method, particles=64, train_particles=max(method.particles, 256))
+        learned = run(model, data, method, seed=1, progress=False)
+        return None if learned.failures else learned.twists
+
+    def predicted(result: Result) -> PredictedVariance:
+        last, reason = result.passes[-1], _obstacle(result)
+        # `fast-online` refits each twist after drawing from it, so its twists are not those used.
+        if not reason and last.predictive is None and (found := solution()):
+            terms, way = _by_quadrature(result, found), "quadrature"
+        elif not reason and last.history is not None and (twists := optimal()):
+            terms, way = _by_particles(result, twists), "particles"
+        else:
+            lack = "no filter got through the data" if last.history else "no particles were kept"
+            reason = reason or f"There is no quadrature for this run, and {lack}."
+            return PredictedVariance(np.full(last.ess.shape, np.nan), reason=reason)
+        return PredictedVariance(np.where(np.isfinite(last.log_z)[:, None], terms, np.nan), way)
+
+    with np.errstate(all="ignore"):
+        return [predicted(result) for result in results]
+
+
+def _obstacle(result: Result) -> str:
+    method, checks = result.method, result.passes[-1].checks
+    enlarged = checks is not None and (checks.enlargement > 1).any()
+    if method.algorithm.checks_itself and (result.model.dimension == 1 or enlarged):
+        return f"The formula is for independent draws, and {method.name} draws quasi-randomly."
+    if method.ess_threshold is not None:
+        return "The formula is for a filter that resamples at every step."
+    if isinstance(result.model, Simulator | Diffusion):
+        return "The formula needs a Gaussian transition from each observation to the next."
+    return ""
+
+
+def _by_quadrature(result: Result, solution: QuadratureSolution) -> Array:
+    """Ancestors are resampled for the lookahead's η, and then moved by φ M / M(φ)."""
+    last, model = result.passes[-1], FeynmanKac(result.model)
+    replicates, length = last.ess.shape
+    phi, selecting = (_by_step(each, length) for each in (last.twists, last.lookahead))
+    whole, resampling = np.empty((2, replicates, length))
+    # Of the step before: its nodes, and their filtering and smoothing masses as logarithms.
+    transition, filtered, smoothed = model.initial, np.zeros(1), np.zeros(1)
+    for t in range(length):
+        mean = np.broadcast_to(transition.mean, (replicates, *transition.mean.shape))
+        each_row = Transition(mean, transition.covariance)
+        eta, old_eta = (
+            np.zeros(mean.shape[:2]) if twist is None else twist.log_normaliser(each_row)
+            for twist in (phi[t], selecting[t])
+        )
+        log_scale = log_sum(filtered + old_eta, -1)
+        before = smoothed > np.log(LEAST_MASS)
+        resampling[:, t] = log_sum((2 * smoothed - filtered - old_eta)[:, before], -1)
+        resampling[:, t] += log_scale
+
+        x, predicted, now_filtered, now_smoothed = solution.masses(t)
+        now = now_smoothed > np.log(LEAST_MASS)
+        points = np.broadcast_to(x[now, None], (replicates, now.sum(), 1))
+        logs, twist = (2 * now_smoothed - predicted)[now], phi[t]
+        logs = logs if twist is None else logs - twist(points)
+        if last.kind == "forward":  # each particle carries its ancestor's η / old η
+            mean, sd = (each[before] for each in (transition.mean, transition.sd))
+            kernel = filtered[before, None] - np.log(sd) - 0.5 * ((x[now] - mean) / sd) ** 2
+            ratios = (eta - old_eta)[:, before]
+            peak = ratios.max(axis=1, keepdims=True)
+            logs = logs + peak + np.log(np.exp(ratios - peak) @ np.exp(kernel - log_sum(kernel)))
+        whole[:, t] = log_sum(logs, -1) + log_scale
+        if t + 1 < length:
+            transition = model.step_from(x[:, None], t + 2)
+        filtered, smoothed = now_filtered, now_smoothed
+    return _terms(result, *np.expm1([whole.clip(max=500), resampling.clip(max=500)]))
+
+
+def _by_step(twists: Twists | None, length: int) -> Sequence[BatchTwist | None]:
+    return [None] * length if twists is None else by_step(twists)
+
+
+def _terms(result: Result, whole: Array, resampling: Array) -> Array:
+    """From each step's χ², (R, T), and the part of it that is due to resampling the ancestors.
+
+    The formula is for multinomial resampling. Another scheme keeps a share of that part: the
+    variance of a particle's number of children. Systematic resampling rounds N W up or down, which
+    gives f (1 − f) for the fractional part f: about 1/6, or less if the weights are nearly even.
+    """
+    scheme, count = result.method.resampling, result.passes[-1].particle_count
+    kept: Any = {"stratified": 1 / 3, "residual": 1 / 2}.get(scheme, 1.0)
+    if scheme == "systematic":
+        variation = np.sqrt((count / np.roll(result.ess, 1, axis=1) - 1).clip(min=0))
+        kept = np.fmin(0.8 * variation, 1 / 6)
+    whole = whole.clip(min=0)
+    return np.asarray(np.log1p((whole - (1 - kept) * resampling.clip(0, whole)) / count))
+
+
+def _by_particles(result: Result, optimal: Twists) -> Array:
+    """A particle's smoothing weight is its filtering weight times the optimal η at its place."""
+    last, model = result.passes[-1], FeynmanKac(result.model)
+    assert last.history is not None
+    count, smoothing = last.particle_count, np.log(last.history.filtering_weights)
+    for t, twist in enumerate(by_step(optimal)[1:]):
+        for row, x in enumerate(last.history.particles[:, t]):
+            eta = twist.log_normaliser(model.step_from(x[None], t + 2))[0]
+            smoothing[row, t] += np.where(smoothing[row, t] > -np.inf, eta, 0)
+    squares = normalised(smoothing) ** 2
+    whole = count * squares.sum(axis=-1) - 1
+    resampling = np.nansum(squares / last.history.weights, axis=-1) - 1
+    return _terms(result, whole, np.pad(resampling[:, :-1], ((0, 0), (1, 0))))
+
+
+def split_variance(increments: Array) -> Array:
+    """Each step's part (T,) of the variance of log Ẑ, from the increments (R, T).
+
+    The covariances of the increments with their total sum to its variance. Here a step's
+    covariance is with its neighbours' total, and the parts are scaled to keep that sum.
+    """
+    sound = increments[np.isfinite(increments).all(axis=1)].clip(-1e100, 1e100)
+    if len(sound) < 2:
+        return np.zeros(increments.shape[1])
+    centred = sound - sound.mean(axis=0)
+    whole = centred.T @ centred.sum(axis=1) / (len(sound) - 1)
+    padded = np.pad(centred, ((0, 0), (MEMORY, MEMORY)))
+    nearby = sliding_window_view(padded, 2 * MEMORY + 1, axis=1).sum(axis=-1)
+    local = (centred * nearby).sum(axis=0)
+    return np.asarray(local * (whole.sum() / local.sum()) if local.sum() > 0 else whole)
