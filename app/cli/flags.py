@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -71,6 +72,9 @@ class CommandSettings(Workspace):
             spec, saved = given.get("model", cls.default_model(values)), None
         else:
             spec = given.get("model", work.model)
+            if given.keys() & {"method", "methods"}:  # the saved one need not be loaded
+                kept = {key: text for key, text in work.settings.items() if key != "method"}
+                work = replace(work, settings=kept)
             saved = _saved_for(work, given.get("model"))
             held = [key for key in FILTER if key in work.settings and key in (cls.offered or ())]
             values = {key: getattr(saved, key) for key in (*SELECTION, *held)} | values

@@ -84,6 +84,10 @@ def run(
         dispute = exact_discrepancy(result.model, result.observations, exact_value, result)
         if dispute:
             exact_value, warnings = None, [dispute.note, *warnings]
+    # By Markov's inequality, an unbiased Ẑ is 1,000 times Z in at most one run of 1,000.
+    if exact_value is not None and np.median(result.log_z) > exact_value + math.log(1000):
+        text = "log Ẑ is far above the exact value, so the method is biased. Check its weights."
+        warnings = [Note(text, "too-high"), *warnings]
     method = chosen if settings.given & {"method", *METHOD} else None
     found, refusals = request.answer(model, observations, seed, method, exact)
     if as_json:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import param
 import typer
 
 from twistlab.app.cli.flags import METHOD, CommandSettings, check_outputs
@@ -17,6 +16,7 @@ from twistlab.app.cli.stopping import Stopping, stopping
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.work.console import reader_has_left
 from twistlab.app.work.locks import locked_file
+from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.engine import METHODS, InputError, Method, Model, OnlineFilter, RowError
 from twistlab.engine.support import coordinates, count
 
@@ -31,7 +31,7 @@ class StreamFlags(CommandSettings):
         *(key for key in METHOD if key != "train_particles"),
     )
 
-    method = param.Selector(
+    method = MethodName(
         default="guarded-online", objects=[n for n in METHODS if Method(n).algorithm.stream]
     )
 

@@ -27,7 +27,7 @@ METHOD_COLOURS: Mapping[str, str] = _ByMethod(
 )
 METHOD_MARKERS: Mapping[str, str] = _ByMethod(
     "square triangle inverted_triangle diamond hex plus circle star triangle_pin "
-    "square_pin diamond triangle circle"
+    "diamond triangle hex square"
 )
 
 #: Data, guides and labels inside a plot.

@@ -17,6 +17,7 @@ from twistlab.app.workspace.sources import DataFile
 from twistlab.app.workspace.visitor import file_query
 from twistlab.app.workspace.workspace import OWN, SIMULATED
 from twistlab.engine import MODELS, InputError, Model
+from twistlab.engine.methods import algorithms
 
 VERSION = 1
 SUFFIX = ".twistlab"
@@ -72,6 +73,11 @@ class WorkFile:
                     f"{self.name} uses the model {quote(name)}, which is not here: saved work "
                     f"names a model, and never holds its code. {advice}"
                 )
+        if (method := self.settings.get("method", "guarded")) not in algorithms():
+            raise InputError(
+                f"{self.name} uses the method {quote(method)}, which is not here: saved work holds "
+                "no code. Give its file as --method FILE.py."
+            )
         work = Carried(models)
         work.file = self.data
         problems = work.read(self.query())

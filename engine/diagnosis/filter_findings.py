@@ -53,12 +53,15 @@ def wrong_value(measured: Measurements) -> Iterator[Finding]:
     if not reference.contradicts(trial, case.target_sd) or trial.sd > case.target_sd:
         return
     limit = reference.tolerance(trial, case.target_sd)
+    cause = "They all miss the same states."
+    if gap < 0:
+        cause = "Missed states cannot make an estimate too high, so the method's weights are wrong."
     yield Finding(
         "wrong-value",
         "filter",
         "A small sd around a wrong value",
         f"The runs agree to {figure(trial.sd)}, but on {fixed(trial.mean)}, while "
-        f"{reference.source} gives {fixed(reference.log_z)}. They all miss the same states.",
+        f"{reference.source} gives {fixed(reference.log_z)}. {cause}",
         f"distance from log Z: {figure(abs(gap))}; threshold {figure(limit)}",
         abs(gap),
         limit,

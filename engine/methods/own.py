@@ -103,11 +103,14 @@ def least_squares(points: ArrayLike, logs: ArrayLike, weights: ArrayLike = 1.0) 
         The twist, without any upward curvature. None if there is no finite solution.
 
     Raises:
-        InputError: if the shapes do not agree.
+        InputError: if the shapes do not agree, or a weight is negative.
     """
     points, logs = np.asarray(points, dtype=float), np.asarray(logs, dtype=float)
     if points.ndim != 2 or logs.shape != points.shape[:1]:
-        raise InputError(f"Expected shapes (n, d) and (n,), not {points.shape} and {logs.shape}.")
+        found = f"{points.shape} and {logs.shape}"
+        raise InputError(f"least_squares takes points (n, d) and logs (n,), not {found}.")
+    if (np.asarray(weights) < 0).any():
+        raise InputError("least_squares takes weights from 0 up, not their logarithms.")
     weights, logs = (np.where(logs == -np.inf, 0.0, each)[None] for each in (weights, logs))
     with np.errstate(all="ignore"):
         twist, _, failed = fit_quadratic(points[None], logs, weights, False)
@@ -122,9 +125,7 @@ class _Forward:
 
     def __post_init__(self) -> None:
         if not takes(self.fit, 3):
-            raise InputError(
-                f"{place_of(self.fit)}A fit must be a function of (cloud, target, previous)."
-            )
+            raise InputError("A fit must be a function of (cloud, target, previous).")
 
     def __call__(self, batch: Batch, y: Array, start: Any, done: int) -> list[CollectedPass]:
         iterations = range(done + 1, batch.method.iterations + 1)
@@ -177,6 +178,9 @@ class _OwnFitter(Fitter):
         return OwnTwist.of(twists), values, weights
 
     def _checked(self, twist: Any) -> Any:
+        if isinstance(twist, type):
+            text = f"The fit returned the class {twist.__name__}, and must return an instance."
+            raise InputError(place_of(self.fit) + text)
         wanted = "__call__", "log_normaliser", "move"
         if missing := [name for name in wanted if not hasattr(twist, name)]:
             raise InputError(
@@ -203,7 +207,7 @@ def blaming(method: Method) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        if not isinstance(method.name, OwnName) or isinstance(error, InputError | MemoryError):
+        if not isinstance(method.name, OwnName) or isinstance(error, MemoryError):
             raise
         places = [
             (frame.f_globals.get("__file__") or frame.f_code.co_filename, line)
@@ -211,5 +215,9 @@ def blaming(method: Method) -> Iterator[None]:
             if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES
         ]
         own = [f"{file}, line {line}: " for file, line in places if file == places[0][0]] or [""]
+        if isinstance(error, InputError):
+            if own[-1] and not error.__cause__:  # or else it blames the model, with its own place
+                raise InputError(f"{own[-1]}{error}") from None
+            raise
         cause = f"{type(error).__name__}: {error}".rstrip(".")
         raise InputError(f"{own[-1]}The method {method.name} raised {cause}.") from error

@@ -125,8 +125,9 @@ def check_suits(method: Method, model: Model) -> None:
     diagonal = is_diagonal(method, model)
     needed = coefficient_count(model.dimension, diagonal)
     if training_passes(method) and training_count(method) < needed:
+        which = "Training N" if method.train_particles else "N"
         raise InputError(
-            f"N = {training_count(method)} is too small for the fit: a twist in "
+            f"{which} = {training_count(method)} is too small for the fit: a twist in "
             f"{count(model.dimension, 'dimension')} has {needed} coefficients, so training needs "
             f"at least {needed} particles"
             + (", or a diagonal twist." if model.dimension > 1 and not diagonal else ".")

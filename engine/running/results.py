@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -17,6 +17,7 @@ from twistlab.engine.methods.passes import (
     pass_facts,
     stacked,
 )
+from twistlab.engine.methods.registry import OwnName
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import as_stepped, step_of
@@ -185,6 +186,7 @@ def filter_warnings(result: Result) -> list[Note]:
     return [
         *map(as_note, result.model.data_warnings(result.observations)),
         *run_warnings(predictive, last, FeynmanKac(as_stepped(result.model)).nearly_still),
+        *(_own_method_warnings(result) if isinstance(result.method.name, OwnName) else ()),
     ]
 
 
@@ -237,3 +239,12 @@ def result_overview(result: Result) -> Overview:
         more = f" In all, {failed:,} diverged: see failures." if failed > 1 else ""
         notes.insert(0, f"Replicate {first.replicate} {first}.{more}")
     return Overview(f"Result: {result.method.describe()}", facts, table, notes)
+
+
+def _own_method_warnings(result: Result) -> Iterator[Note]:
+    fits, name = [each.fits for each in result.passes if each.fits], result.method.name
+    if fits and all(each.failed.all() for each in fits):
+        text = f"The fit of {name} never returned a twist, so this is the bootstrap filter."
+        yield Note(text, "no-twists")
+    if result.method.twist_shape and hasattr(result.method.algorithm.passes, "fit"):
+        yield Note(f"twist_shape has no effect on {name}, whose fit chooses its twists.", "ignored")

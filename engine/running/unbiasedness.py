@@ -76,7 +76,9 @@ def check_unbiased(
     (mean, error), (capped, capped_error) = _mean(ratios), _mean(ratios.clip(max=CAP))
     sd = float(finished.std()) if len(finished) > 0.9 * replicates else math.inf
     found, reach = f"The mean of Ẑ/Z is {mean:.4g} ± {figure(error)}", REACH * error + EXACT_TO
-    advice = "Check that move() draws from exactly the twist that log_normaliser() integrates."
+    advice = (
+        "Check that __call__(), log_normaliser() and move() use one φ, constant factor and all."
+    )
     if capped - 1 > REACH * capped_error + EXACT_TO:
         return BiasCheck("biased", mean, error, f"{found}, which is too high. {advice}")
     if sd < MOST_SD and 1 - mean > reach:

@@ -7,6 +7,7 @@ import numpy as np
 
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
+from twistlab.engine.twisting.quadratic import Quadratic
 from twistlab.engine.twisting.transition import Covariance, Transition
 
 
@@ -54,25 +55,35 @@ class OwnTwist:
         values = np.empty(shape)
         for row, twist in np.ndenumerate(self.rows):
             value = getattr(twist, method)(*(row_of(each, row) for each in arguments))
+            fault = ""
             if np.shape(value) != values[row].shape:
                 found = "None" if value is None else f"shape {np.shape(value)}"
-                raise InputError(
-                    f"{place_of(getattr(twist, method))}{type(twist).__name__}.{method}() "
-                    f"returned {found}, and must return shape {values[row].shape}."
-                )
+                fault = f"{found}, and must return shape {values[row].shape}"
+            elif (
+                np.isnan(value).all() and type(twist) is not Quadratic and _is_sane(arguments, row)
+            ):
+                fault = "NaN for every particle"
+            if fault:
+                place, name = place_of(getattr(twist, method)), type(twist).__name__
+                raise InputError(f"{place}{name}.{method}() returned {fault}.")
             values[row] = value
         return values
 
 
+def _is_sane(arguments: Iterable[Any], row: Any) -> bool:
+    """Whether these are not the numbers of a replicate that has diverged."""
+    points = (each.mean if isinstance(each, Transition) else each for each in arguments)
+    return all((np.abs(each[row]) < 1e10).all() for each in points)
+
+
 def row_of(value: Any, row: Any) -> Any:
-    """One replicate's points or transition."""
+    """A copy of one replicate's points or transition."""
     if not isinstance(value, Transition):
         return np.array(value[row])
     mean, covariance = value
-    if covariance.matrix.ndim > 3:
-        shape = (*mean.shape[:-2], *covariance.matrix.shape[-3:])
-        covariance = Covariance(*(np.broadcast_to(each, shape)[row] for each in covariance[:2]))
-    return Transition(np.array(mean[row]), covariance)
+    shape = (*mean.shape[:-2], *covariance.matrix.shape[-3:])
+    matrix, root = (np.array(np.broadcast_to(each, shape)[row]) for each in covariance[:2])
+    return Transition(np.array(mean[row]), Covariance(matrix, root))
 
 
 def place_of(function: Any) -> str:

@@ -11,6 +11,8 @@ from twistlab.app.cli import main
 from twistlab.app.experiments import open_chains, open_study, run_study
 from twistlab.app.model_loading import load_method
 from twistlab.app.pages.explore import ExplorePageSettings
+from twistlab.app.plots import drawing
+from twistlab.app.style.palette import METHOD_MARKERS
 from twistlab.assets import ASSETS
 from twistlab.engine import Method, Nonlinear, run, simulate
 from twistlab.engine.methods import registry
@@ -141,3 +143,26 @@ def test_a_broken_file_is_named_with_its_line(edit, line, message, capsys):
     number = next((n for n, each in enumerate(lines, 1) if line and line in each), len(lines))
     assert main(["run", "-T", "3", "--method", "own_twist.py"]) == 2
     assert re.search(rf"own_twist.py, line {number}: .*{message}", capsys.readouterr().err)
+
+
+def test_a_twist_whose_constant_differs_is_called_biased(capsys):
+    file = Path("own_twist.py")
+    file.write_text(
+        file.read_text().replace("searchsorted(x[:, 0])]", "searchsorted(x[:, 0])] - 1")
+    )
+    assert main(["run", "-T", "12", "-N", "128", "-L", "1", "--method", "own_twist.py"]) == 0
+    assert "the method is biased" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_saved_work_that_names_it_asks_for_its_file_unless_a_flag_overrides(capsys):
+    assert (
+        main(f"diagnose {NILE} --method own_loss.py -N 16 -L 1 --save-work w.twistlab".split()) == 0
+    )
+    registry._registered.clear()
+    assert main(["run", "w.twistlab"]) == 2 and "--method FILE.py" in capsys.readouterr().err
+    assert main(["run", "w.twistlab", "--method", "bootstrap"]) == 0
+
+
+def test_every_spare_look_can_be_drawn():
+    assert {METHOD_MARKERS[f"own{n}"] for n in range(8)} <= drawing._MATPLOTLIB_MARKERS.keys()

@@ -53,10 +53,10 @@ def unweighted(cloud, target, previous):
 
 
 class Wrapped:
-    """A quadratic that the engine does not know for one. `shift` and `error` make it wrong."""
+    """A quadratic that the engine does not know for one. An `error` makes it wrong."""
 
-    def __init__(self, inner, shift=0.0, error=0.0):
-        self.inner, self.shift, self.error = inner, shift, error
+    def __init__(self, inner, error=0.0):
+        self.inner, self.error = inner, error
 
     def __call__(self, x):
         return self.inner(x)
@@ -65,7 +65,7 @@ class Wrapped:
         return self.inner.log_normaliser(transition) + self.error
 
     def move(self, transition, noise):
-        return self.inner.move(transition, noise + self.shift)
+        return self.inner.move(transition, noise)
 
 
 def wrapped(cloud, target, previous):
@@ -196,6 +196,7 @@ def test_code_that_writes_to_its_arguments_changes_nothing():
 
         def log_normaliser(self, transition):
             values, transition.mean[:] = self.inner.log_normaliser(transition), 0
+            transition.covariance.matrix[:] = transition.covariance.root[:] = 9
             return values
 
     def fit(cloud, target, previous):
@@ -211,7 +212,7 @@ def test_code_that_writes_to_its_arguments_changes_nothing():
 
 def test_a_fit_that_gives_up_is_the_bootstrap_filter_and_is_marked():
     result = run(MILD, Y, Algorithm("lazy", forward(lambda cloud, target, previous: None)))
-    assert result.passes[-1].fits.failed.all()
+    assert result.passes[-1].fits.failed.all() and result.warnings[-1].kind == "no-twists"
     assert not result.twists.precision.any() and np.isfinite(result.log_z).all()
 
 
@@ -233,12 +234,23 @@ def test_the_examples_are_unbiased(example):
 
 @pytest.mark.parametrize(
     ("fault", "words"),
-    [({"error": 0.1}, "too high"), ({"error": -0.1}, "too low"), ({"shift": -1.5}, "too")],
+    [({"error": 0.1}, "too high"), ({"error": -0.1}, "too low")],
 )
 def test_a_wrong_weight_is_found(fault, words):
     wrong = Algorithm("wrong", forward(lambda *given: Wrapped(weighted(*given), **fault)))
     check = check_unbiased(MILD, Y[:4], Method(wrong, 1, 32), replicates=200)
     assert check.verdict == "biased" and words in check.message
+
+
+def test_a_move_that_ignores_the_twist_is_found():
+    class Untwisted(Wrapped):
+        def move(self, transition, noise):
+            return transition.move(noise)
+
+    half = Algorithm(
+        "a", forward(lambda c, *_: Untwisted(least_squares(c.particles, c.log_target / 2)))
+    )
+    assert check_unbiased(MILD, Y[:4], Method(half, 1, 32), replicates=200).verdict == "biased"
 
 
 @pytest.mark.parametrize(
@@ -273,14 +285,23 @@ class Stuck(Wrapped):
     [
         (lambda: Algorithm("forward,b", forward(weighted)), "letters, digits"),
         (lambda: Algorithm("mine", weighted), r"must be forward\(fit\) or backward"),
-        (lambda: forward(lambda cloud: None), r"line \d+: A fit must be a function of \(cloud,"),
+        (lambda: forward(lambda cloud: None), r"A fit must be a function of \(cloud,"),
         (lambda: Method(Algorithm("forward", forward(weighted))), "is a built-in method"),
         (lambda: OnlineFilter(MILD, HUBER["ALGORITHM"]), "A stream takes the method"),
         (lambda: run(Linear(), np.ones((3, 2)), GRID["ALGORITHM"]), "needs a scalar state"),
         (lambda: tried(lambda c, t, p: c.weights), "ndarray, which has no __call__, log_norm"),
         (lambda: tried(lambda *a: Stuck(weighted(*a))), r"Stuck.move\(\) returned shape \(32,\)"),
         (lambda: tried(lambda c, t, p: c.x), r"own_methods.py, line \d+: The method a raised Attr"),
-        (lambda: least_squares([1, 2], [1, 2]), r"Expected shapes \(n, d\)"),
+        (
+            lambda: tried(lambda *_: least_squares([1], [1])),
+            r"line \d+: least_squares takes points",
+        ),
+        (lambda: least_squares([[1]], [1], [-1]), "weights from 0 up"),
+        (lambda: tried(lambda *_: Wrapped), "returned the class Wrapped"),
+        (
+            lambda: tried(lambda *a: Wrapped(weighted(*a), error=np.nan)),
+            r"normaliser.. returned NaN",
+        ),
         (lambda: check_unbiased(Volatility(), np.ones((3, 2)), "forward"), "no exact answer"),
     ],
 )
