@@ -14,12 +14,32 @@ from twistlab.app.report.model import fit_record, parameters_text, selection_rec
 from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
-from twistlab.engine import InputError, Model, Note, Result, Twists, exact_log_z, run as run_method
+from twistlab.engine import (
+    InputError,
+    Model,
+    Note,
+    PredictedVariance,
+    Result,
+    Twists,
+    exact_log_z,
+    predict_variance,
+    run as run_method,
+)
 from twistlab.engine.methods import training_passes
-from twistlab.engine.models import is_built_in
-from twistlab.engine.running import check_run, check_start, exact_discrepancy
+from twistlab.engine.models import can_be_twisted, is_built_in
+from twistlab.engine.running import (
+    LARGE,
+    ROUNDING,
+    check_run,
+    check_start,
+    exact_discrepancy,
+    kept_bytes,
+    mean_by_step,
+)
 
 NAMED_FAILURES = 3
+#: Bytes of particles, for all the replicates.
+MOST_RECORDED = 2**28
 
 
 class RunSettings(CommandSettings):
@@ -30,7 +50,9 @@ def run(
     settings: RunSettings,
     file: Annotated[Path | None, typer.Argument(help="Without one, data are simulated.")] = None,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes to share them.")] = 1,
-    exact: Annotated[bool, typer.Option(help="Compute exact answers, where there are any.")] = True,
+    exact: Annotated[
+        bool, typer.Option(help="Compute exact answers and predict the variance, where possible.")
+    ] = True,
     twists: Annotated[
         Path | None,
         typer.Option(help="Train on from saved twists; with -L 0, use them as they are."),
@@ -72,8 +94,14 @@ def run(
     if fit:
         model = settings.fitted_model(observations)
 
+    # Without quadrature, the variance is predicted from the particles.
+    sized, length = model.for_data(observations.values), len(observations.values)
+    record = exact and sized.dimension > 1 and can_be_twisted(sized)
+    record &= replicates * kept_bytes(sized, length, chosen, record=True) < MOST_RECORDED
+
     def run_share(share: range) -> Result:
-        return run_method(model, observations, chosen, replicates=share, seed=seed, start=start)
+        options: dict[str, Any] = {"seed": seed, "start": start, "record": record}
+        return run_method(model, observations, chosen, replicates=share, **options)
 
     size = math.ceil(replicates / workers)
     shares = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
@@ -90,14 +118,16 @@ def run(
         warnings = [Note(text, "too-high"), *warnings]
     method = chosen if settings.given & {"method", *METHOD} else None
     found, refusals = request.answer(model, observations, seed, method, exact)
+    predicted = predict_variance(result) if exact else None
     if as_json:
-        record = _as_record(result, observations, exact_value) | {"warnings": warnings}
-        record |= {"model": settings.model} | selection_record(settings.selection())
-        record |= fit_record(settings.last_fit)
-        record |= {"states": states_record(found)} if found else {}
-        typer.echo(json.dumps(record, allow_nan=False, default=str))
+        fields = _as_record(result, observations, exact_value) | {"warnings": warnings}
+        fields |= _predicted_record(result, predicted)
+        fields |= {"model": settings.model} | selection_record(settings.selection())
+        fields |= fit_record(settings.last_fit)
+        fields |= {"states": states_record(found)} if found else {}
+        typer.echo(json.dumps(fields, allow_nan=False, default=str))
     else:
-        typer.echo(_as_text(result, observations, exact_value, warnings))
+        typer.echo(_as_text(result, observations, exact_value, warnings, predicted))
         if settings.last_fit is not None:
             typer.echo(f"\n{parameters_text(settings.last_fit)}")
         if found:
@@ -130,8 +160,31 @@ def _as_record(result: Result, dataset: Dataset, exact_value: float | None) -> d
     }
 
 
+def _predicted_record(result: Result, predicted: PredictedVariance | None) -> dict[str, Any]:
+    totals = [math.nan] * len(result.replicates) if predicted is None else predicted.total.tolist()
+    steps = None if predicted is None else mean_by_step(predicted)
+    return {
+        "predicted_variance": [each if math.isfinite(each) else None for each in totals],
+        "predicted_variance_by_step": None if steps is None else steps.tolist(),
+    }
+
+
+def _predicted_text(predicted: PredictedVariance) -> str:
+    if (steps := mean_by_step(predicted)) is None:
+        return f"(none) {predicted.reason} Use --replicates."
+    total = float(steps.sum())
+    size = "a large variance" if total > LARGE else f"an sd of {math.sqrt(total):.3g}"
+    if total < ROUNDING:
+        return "no variance beyond rounding"
+    return f"{size}, with {steps.max() / total:.0%} of the variance from t = {steps.argmax() + 1}"
+
+
 def _as_text(
-    result: Result, dataset: Dataset, exact_value: float | None, warnings: list[Note]
+    result: Result,
+    dataset: Dataset,
+    exact_value: float | None,
+    warnings: list[Note],
+    predicted: PredictedVariance | None,
 ) -> str:
     method, count = result.method, len(result.replicates)
     sound = result.log_z[np.isfinite(result.log_z)]
@@ -155,6 +208,8 @@ def _as_text(
                 rows["error"] = (
                     f"{np.sqrt(np.mean((sound - exact_value) ** 2)):.3g} (root mean square)"
                 )
+    if predicted is not None and len(sound):
+        rows["predict"] = _predicted_text(predicted)
     rows["time"] = f"{result.seconds:.3g} s"
     lines = [f"{label:8}{value}" for label, value in rows.items()]
     if result.failures:

@@ -9,20 +9,26 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.app.experiments.chains.experiment import Experiment, space_settings, steadiest
 from twistlab.app.experiments.chains.files import CHAIN, LEADING, TRAILING
 from twistlab.app.experiments.chains.results import NEEDED, PmmhRun, read_run
 from twistlab.app.experiments.posterior import files as posterior_files
-from twistlab.app.experiments.study.job import RESULTS, STUDIED, Study, StudyJob
+from twistlab.app.experiments.study import sweep_results
+from twistlab.app.experiments.study.design import STUDIED, Study
+from twistlab.app.experiments.study.job import RESULTS, TIMING, StudyJob
 from twistlab.app.experiments.study.results import StudyResults, read_results
+from twistlab.app.experiments.study.sweep import COMPARED, REPLICATES, Sweep, axes_texts, parse_axes
+from twistlab.app.experiments.study.sweep_results import SweepResults
 from twistlab.app.tables import Dataset
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.executors import POSTERIOR, choose_workers
 from twistlab.app.work.jobs import FolderJob, run_job
 from twistlab.app.work.neighbours import lasting_settings
-from twistlab.app.workspace.sources import array_source
+from twistlab.app.workspace.recipe import Recipe
+from twistlab.app.workspace.sources import Simulated, array_source
 from twistlab.engine import METHODS, Algorithm, InputError, Method, Model, Posterior
 from twistlab.engine.inference import (
     ESS_NEEDED,
@@ -32,7 +38,7 @@ from twistlab.engine.inference import (
     with_declared_prior,
 )
 from twistlab.engine.methods import AnyMethod, OwnName, as_method, name_of
-from twistlab.engine.models import Prior
+from twistlab.engine.models import Prior, check_is_model
 from twistlab.engine.posterior import CHAINS, MINUTES, REVISION, posterior_space
 from twistlab.engine.running import model_notes
 from twistlab.engine.support import check_kind, seed_sequence
@@ -78,6 +84,78 @@ def run_study(
     manifest = _manifest("study", recorded, command, study.methods)
     with _finished(StudyJob(study), manifest, out, workers, scheduler) as (folder, _):
         return open_study(folder)
+
+
+def run_sweep(
+    model: Model,
+    over: Mapping[str, ArrayLike],
+    data: ArrayLike | Dataset | None = None,
+    out: Place | None = None,
+    *,
+    methods: Sequence[str | Algorithm] = COMPARED,
+    settings: Method | None = None,
+    replicates: int = REPLICATES,
+    length: int = 100,
+    data_seed: int = 0,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    command: str = "run_sweep, from Python",
+) -> SweepResults:
+    """Compare methods over the values of one or two settings, as `twistlab study --over` does.
+
+    Args:
+        model: holds the values of the parameters that are not swept.
+        over: the values of each by name: a parameter of the model, "N", "L" or "T".
+        data: (T,) or (T, k) observations, or what `read_table` gave. A sweep of T takes their first
+            steps. None simulates them anew from each cell's model, with the same noise.
+        out: a folder for the results. An unfinished sweep in it is resumed. None keeps no files.
+        methods: names, or your own `Algorithm`s. The bootstrap filter always runs, as the baseline.
+        settings: L, N and the rest, for all of them. Its name is ignored. None: `Method()`.
+        replicates: runs of each method in each cell.
+        length: T, of simulated data.
+        data_seed: of simulated data.
+        seed: of the filters, the same in every cell.
+        workers: processes. None: one for each core.
+        scheduler: the address of a Dask cluster to run on instead.
+        command: what the results are labelled as made by.
+
+    Raises:
+        InputError: for invalid settings or data, a folder that holds other work, or a grid of over
+            10,000 cells or 48 hours of one core.
+    """
+    check_is_model(model)
+    check_kind(over, Mapping, 'values by name, such as {"sigma_y": [0.1, 1]}')
+    texts = axes_texts({name: np.ravel(values).tolist() for name, values in over.items()})
+    source = Simulated(model, length, data_seed) if data is None else array_source(data)
+    given = (
+        as_method(settings or Method()),
+        tuple(map(name_of, _several(methods))),
+        replicates,
+        seed,
+    )
+    sweep = Sweep(Recipe(model, source), parse_axes(texts, type(model)), *given)
+    return finished_sweep(sweep, out, workers, scheduler, command)
+
+
+def finished_sweep(
+    sweep: Sweep, out: Place | None, workers: int | None, scheduler: str | None, command: str
+) -> SweepResults:
+    manifest = _manifest("sweep", sweep.settings(), command, sweep.methods)
+    with _finished(StudyJob(sweep), manifest, out, workers, scheduler) as (folder, _):
+        return open_sweep(folder)
+
+
+def open_sweep(folder: Place) -> SweepResults:
+    """The results of a sweep, finished or not.
+
+    Args:
+        folder: its `out`, or the command's --out.
+
+    Raises:
+        InputError: if its files are missing or damaged.
+    """
+    return sweep_results.read_sweep(_contents(folder, sweep_results.NEEDED))
 
 
 def run_chains(
@@ -198,7 +276,8 @@ def open_study(folder: Place) -> StudyResults:
     Raises:
         InputError: if its files are missing or damaged.
     """
-    return read_results(*_contents(folder, (RESULTS, manifests.FILE)).values())
+    names = [RESULTS, manifests.FILE, *[TIMING] * Path(folder, TIMING).exists()]
+    return read_results(*_contents(folder, names).values())
 
 
 def open_chains(folder: Place) -> PmmhRun:

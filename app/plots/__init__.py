@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from twistlab.app.plots.hidden_states import states
     from twistlab.app.plots.runs import ess, particles, twist, variance
     from twistlab.app.plots.study import failures, gains, spreads
+    from twistlab.app.plots.sweeps import sweep
 
 __all__ = [
     "autocorrelation",
@@ -32,6 +33,7 @@ __all__ = [
     "save",
     "spreads",
     "states",
+    "sweep",
     "timeline",
     "traces",
     "twist",
@@ -42,7 +44,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """HoloViews takes seconds to load, and workers need only this package's plot data."""
-    parts = "drawing", "runs", "diagnosis", "hidden_states", "study", "chains"
+    parts = "drawing", "runs", "diagnosis", "hidden_states", "study", "sweeps", "chains"
     for part in parts if name in __all__ else ():
         if name in vars(module := import_module(f"{__name__}.{part}")):
             return getattr(module, name)

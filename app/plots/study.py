@@ -7,16 +7,16 @@ import numpy as np
 from bokeh.palettes import Viridis256
 
 from twistlab.app.experiments.study.grid import AS_PRINTED, GridDataset
-from twistlab.app.experiments.study.job import BASELINE
+from twistlab.app.experiments.study.job import BASELINE, FAILURE_RATIO
 from twistlab.app.experiments.study.paper import AUTHORS, REPORTED
-from twistlab.app.experiments.study.results import FAILURE_RATIO, StudyResults, spread_text
+from twistlab.app.experiments.study.results import EQUAL_TIME, StudyResults, spread_text
 from twistlab.app.plots.axes import WIDE_SCALE, place, wide_axis
 from twistlab.app.plots.drawing import Figure, Tooltips, dots, framed, hover, line, styled
 from twistlab.app.style.palette import ALARM, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import InputError
 from twistlab.engine.support import Array, check_kind
 
-MEASURES = {"sd": "sd of log Ẑ", "rmse": "error of log Ẑ"}
+MEASURES = {"sd": "sd of log Ẑ", "rmse": "error of log Ẑ", EQUAL_TIME: "sd at equal time"}
 PARAMETERS = {"alpha": "α", "sigma_x2": "σ_x", "sigma_y2": "σ_y"}
 
 
@@ -29,7 +29,7 @@ def spreads(
         study: of `run_study` or `open_study`.
         x: the method across. y: the method up. A × marks a dataset on which a run diverged.
         iteration: the number of training passes. None: the most that the study has.
-        measure: "sd", or "rmse" against the exact log Z.
+        measure: "sd", "rmse" against the exact log Z, or "sd_at_equal_time".
 
     Raises:
         InputError: for a method, iteration or measure that the study lacks.
@@ -74,7 +74,7 @@ def gains(study: StudyResults, *methods: str, measure: str = "sd", paper: bool =
     Args:
         study: of `run_study` or `open_study`.
         *methods: none means all that it has.
-        measure: "sd", or "rmse" against the exact log Z.
+        measure: "sd", "rmse" against the exact log Z, or "sd_at_equal_time".
         paper: whether hollow marks show the shares that Procope-Mamert et al. report, each in the
             shape of the mark to compare it with. They are of the sd, so "rmse" has none.
 
@@ -153,7 +153,7 @@ def failures(
         over: the parameters across and up, from "alpha", "sigma_x2" and "sigma_y2". The axes
             show the grid's own numbers: standard deviations, if it was read so.
         iteration: the number of training passes. None: the most that the study has.
-        measure: "sd", or "rmse" against the exact log Z.
+        measure: "sd", "rmse" against the exact log Z, or "sd_at_equal_time".
 
     Raises:
         InputError: for anything named that the study lacks.

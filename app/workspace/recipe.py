@@ -108,16 +108,20 @@ class Recipe:
         The first, since the model's first state was chosen for them.
         """
         with suppress(InputError):
-            (model, length), table = self.size(), self.source.outline().table
+            model, length = self.size()
             for steps in (length, *(each for each in _SHORTER if each < length)):
                 with suppress(InputError):
                     check(model, steps)
                     if steps == length:
                         break
-                    row = int(self._rows()[steps - 1])
-                    end = table.date(row) or str(row)
-                    return replace(self, selection=replace(self.selection, end=end))
+                    return self.first(steps)
         return self
+
+    def first(self, steps: int) -> "Recipe":
+        """On so many of the first steps."""
+        row = int(self._rows()[steps - 1])
+        end = self.source.outline().table.date(row) or str(row)
+        return replace(self, selection=replace(self.selection, end=end))
 
     def _rows(self) -> Array:
         """The table's row for each step, counted from 1, were none dropped."""

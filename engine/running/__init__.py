@@ -5,16 +5,24 @@ from twistlab.engine.running.memory import check_run, kept_bytes
 from twistlab.engine.running.results import filter_warnings
 from twistlab.engine.running.runner import MAX_REPLICATES
 from twistlab.engine.running.starting import check_start
-from twistlab.engine.running.variance import LARGE, predict_variances, split_variance
+from twistlab.engine.running.variance import (
+    LARGE,
+    ROUNDING,
+    mean_by_step,
+    predict_variances,
+    split_variance,
+)
 
 __all__ = [
     "LARGE",
     "MAX_REPLICATES",
+    "ROUNDING",
     "check_run",
     "check_start",
     "exact_discrepancy",
     "filter_warnings",
     "kept_bytes",
+    "mean_by_step",
     "model_notes",
     "predict_variances",
     "split_variance",

@@ -39,6 +39,8 @@ LEAST_MASS = 1e-7
 MEMORY = 20
 #: The formula is the first term in 1/N. Above this it says only that the variance is large.
 LARGE = 1.0
+#: Under this a predicted variance is the error of quadrature, or of rounding.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,17 @@ class PredictedVariance(Displayed):
         return np.asarray(self.by_step.sum(axis=1))
 
     def _overview(self) -> Overview:
-        if not (known := np.isfinite(self.total)).any():
+        if (mean := mean_by_step(self)) is None:
             return Overview("PredictedVariance: none", notes=[self.reason or "Every run diverged."])
-        mean = self.by_step[known].mean(axis=0)
         costliest = f"t = {mean.argmax() + 1}, with {figure(mean.max())}"
         facts = {"variance of log Ẑ": figure(mean.sum()), "costliest step": costliest}
         return Overview(f"PredictedVariance: by {self.computed_by}", facts)
+
+
+def mean_by_step(predicted: PredictedVariance) -> Array | None:
+    """(T,), over the replicates that have a prediction. None if none has."""
+    known = np.isfinite(predicted.total)
+    return predicted.by_step[known].mean(axis=0) if known.any() else None
 
 
 def predict_variance(result: Result) -> PredictedVariance:
@@ -84,14 +91,14 @@ def predict_variance(result: Result) -> PredictedVariance:
     return predict_variances([result])[0]
 
 
-def predict_variances(results: Sequence[Result], exact: bool = True) -> list[PredictedVariance]:
-    """For runs on one model and dataset, which share the work. `exact` allows quadrature."""
+def predict_variances(results: Sequence[Result]) -> list[PredictedVariance]:
+    """For runs on one model and dataset, which share the work."""
     model, data = results[0].model, results[0].observations
 
     @cache
     def solution() -> QuadratureSolution | None:
         with suppress(NoExactAnswer):
-            return QuadratureSolution(Chain(model, data), DEPTH) if exact else None
+            return QuadratureSolution(Chain(model, data), DEPTH)
         return None
 
     @cache

@@ -1,12 +1,8 @@
 """One PMMH experiment: a posterior, and the methods that take turns to estimate its likelihood."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import asdict, replace
-from inspect import getsource, isfunction
 from typing import Any
-
-import numpy as np
 
 from twistlab.app.experiments.chains.files import (
     CHAIN,
@@ -16,11 +12,10 @@ from twistlab.app.experiments.chains.files import (
     chain_text,
     timing_text,
 )
+from twistlab.app.experiments.identity import model_settings
 from twistlab.app.work.jobs import FolderJob
-from twistlab.app.work.neighbours import USER_PREFIX
-from twistlab.engine import MODELS, Method, Model, run
+from twistlab.engine import Method
 from twistlab.engine.inference import Chains, ParameterSpace, PmmhJob, PmmhSampler
-from twistlab.engine.support import Array, digest
 
 
 class Experiment(PmmhJob, FolderJob):
@@ -85,48 +80,13 @@ def _labels(methods: Sequence[Method]) -> list[str]:
 
 def space_settings(space: ParameterSpace, series: Sequence[str]) -> dict[str, Any]:
     """What identifies a posterior."""
-    model, observations = space.model, space.observations
-    return {
-        **_identity(model, observations),
-        "start": {name: _plain(value) for name, value in model.values().items()},
+    return model_settings(space.model, space.observations) | {
         "priors": {name: repr(prior) for name, prior in space.priors.items()},
         "columns": space.columns,
         "series": series,
-        "observations": len(observations),
-        "data": digest(repr(observations.tolist()).encode())[:16],
-        **({"covariates and times": inputs[:16]} if (inputs := model._inputs.digest()) else {}),
     }
 
 
 def steadiest(methods: Sequence[Method]) -> Method:
     """The one to tune with: a noisy estimate tunes the walk poorly."""
     return max(methods, key=lambda method: method.algorithm.steadiness)
-
-
-def _identity(model: Model, observations: Array) -> dict[str, str]:
-    """The model's name, and a digest of its code, so that an edited model resumes no run.
-
-    That of a model file is in its module's name already. For any other class, a short run's log Ẑ
-    stands in for the globals and functions that its methods use.
-    """
-    kind = type(model)
-    name = {each: name for name, each in MODELS.items()}.get(kind)
-    identity = {"model": name or f"{kind.__module__}.{kind.__name__}"}
-    if name or kind.__module__.startswith(USER_PREFIX):
-        return identity
-    own = (vars(base).values() for base in kind.__mro__ if base.__module__ == kind.__module__)
-    source = ""
-    with suppress(OSError):  # typed at a prompt
-        source = "".join(getsource(each) for members in own for each in members if isfunction(each))
-    (log_z,) = run(model, observations, Method("bootstrap", particles=16), progress=False).log_z
-    return identity | {"model code": digest(f"{source}{log_z:.8g}".encode())[:12]}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    if value is None or isinstance(value, int | float | str):
-        return value
-    if isinstance(value, tuple | list):
-        return [_plain(each) for each in value]
-    return getattr(value, "__qualname__", None) or repr(value)  # a function's repr has its address

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from twistlab.app.experiments.study.results import FAILURE_RATIO, StudyResults
+from twistlab.app.experiments.study.job import FAILURE_RATIO
+from twistlab.app.experiments.study.results import StudyResults
 
 AUTHORS = "Procope-Mamert et al."
 

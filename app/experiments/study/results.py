@@ -2,27 +2,36 @@
 
 import io
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistlab.app.experiments.study.grid import AS_PRINTED, AS_SDS, DATASETS, READINGS, GridDataset
-from twistlab.app.experiments.study.job import BASELINE, COLUMNS, RESULTS
+from twistlab.app.experiments.study.design import COLUMNS
+from twistlab.app.experiments.study.grid import (
+    AS_PRINTED,
+    AS_SDS,
+    DATASETS,
+    LENGTH,
+    READINGS,
+    GridDataset,
+)
+from twistlab.app.experiments.study.job import BASELINE, RESULTS, TIMING, at_equal_time, fails
 from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
-from twistlab.engine import METHODS, InputError, Method
-from twistlab.engine.methods import MAX_ITERATIONS, NAME
+from twistlab.engine import METHODS, InputError, Method, Nonlinear
+from twistlab.engine.methods import MAX_ITERATIONS, NAME, cost
 from twistlab.engine.support import BLANK, Array, Displayed, Overview, count, figure
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A method fails on a dataset if a run diverges, or its sd is over this many bootstrap sds.
-FAILURE_RATIO = 10
+#: Beside "sd" and "rmse": the sd in the time of one run of the bootstrap filter.
+EQUAL_TIME = "sd_at_equal_time"
 _WHOLE = ["dataset", "iteration", "particles", "seed", "runs", "failed"]
 _STORED = {AS_PRINTED: "study", AS_SDS: "study-sd"}
 
@@ -39,6 +48,7 @@ class StudyResults(Displayed):
         text: the file itself.
         grid: "variance" or "sd", as the grid's noises were read. Either way, the columns sigma_x2
             and sigma_y2 hold the variances that the model had.
+        seconds: each method's time at the last iteration, from timing.csv if that was at hand.
     """
 
     table: "pd.DataFrame"
@@ -47,6 +57,7 @@ class StudyResults(Displayed):
     manifest: Manifest | None
     text: str
     grid: str = AS_PRINTED
+    seconds: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def datasets(self) -> Array:
@@ -99,9 +110,26 @@ class StudyResults(Displayed):
         return np.asarray(self.table[key])
 
     def spread(self, method: str, iteration: int | None = None, quantity: str = "sd") -> Array:
-        """The sd or rmse, infinite where any run diverged."""
+        """The "sd", "rmse" or "sd_at_equal_time", infinite where any run diverged."""
+        if quantity == EQUAL_TIME:
+            sd, seconds = self.spread(method, iteration), self._seconds(method, iteration)
+            return np.asarray(at_equal_time(sd, seconds, self._seconds(BASELINE, 0)))
         diverged = self.get("failed", method, iteration) > 0
         return np.where(diverged, np.inf, self.get(quantity, method, iteration))
+
+    def _seconds(self, method: str, iteration: int | None) -> float:
+        """Only the last iteration was timed. The formula for the cost gives the earlier ones."""
+        if not self.seconds.get(method):
+            raise InputError(f"To compare at equal time, open the study's {TIMING} too.")
+        name, size = (
+            method if method in METHODS else "forward",
+            int(self.get("particles", method)[0]),
+        )
+        now, last = (
+            cost(Nonlinear(), LENGTH, Method(name, each or self.iterations, size), 16)
+            for each in (iteration, None)
+        )
+        return self.seconds[method] * now / last
 
     def within(
         self, factor: float, method: str, iteration: int | None, quantity: str = "sd"
@@ -111,7 +139,7 @@ class StudyResults(Displayed):
         return np.asarray(np.isfinite(own) & (own <= factor * baseline))
 
     def fails(self, method: str, iteration: int | None, quantity: str = "sd") -> Array:
-        return ~self.within(FAILURE_RATIO, method, iteration, quantity)
+        return np.asarray(fails(*(self.spread(m, iteration, quantity) for m in (method, BASELINE))))
 
     def scores(self, iteration: int, quantity: str = "sd") -> list[list[str]]:
         """A table in words, header first: one row for each method."""
@@ -120,10 +148,10 @@ class StudyResults(Displayed):
         for method in self.methods:
             errors = self.spread(method, iteration, "rmse")
             errors = errors[~np.isnan(errors)]  # where there is no exact value
-            fails = self.fails(method, iteration, quantity)
+            failed = self.fails(method, iteration, quantity)
             against_baseline = [
                 f"{self.within(1, method, iteration, quantity).mean():.1%}",
-                f"{fails.sum():,} ({fails.mean():.1%})",
+                f"{failed.sum():,} ({failed.mean():.1%})",
             ]
             diverged, runs = (self.get(q, method, iteration).sum() for q in ("failed", "runs"))
             rows.append(
@@ -143,8 +171,10 @@ def spread_text(value: float) -> str:
     return "diverged" if np.isinf(value) else figure(value)
 
 
-def read_results(content: bytes, settings: bytes | None = None) -> StudyResults:
-    """From the bytes of results.csv and, if at hand, of the settings.json beside it."""
+def read_results(
+    content: bytes, settings: bytes | None = None, timing: bytes = b""
+) -> StudyResults:
+    """From the bytes of results.csv and, if at hand, of the two files beside it."""
     import pandas as pd  # slow to load, and workers import this package
 
     manifest = None if settings is None else Manifest.parse(settings, "study")
@@ -154,7 +184,10 @@ def read_results(content: bytes, settings: bytes | None = None) -> StudyResults:
     except ValueError:
         raise InputError(f"This is not a {RESULTS} from twistlab study.") from None
     if missing := [column for column in COLUMNS if column not in rows]:
-        raise InputError(f"This is not a {RESULTS} from twistlab study: it has no {missing[0]}.")
+        hint = " open_sweep reads a sweep's." * ("iterations" in rows)
+        raise InputError(
+            f"This is not a {RESULTS} from twistlab study: it has no {missing[0]}.{hint}"
+        )
     if rows.empty:
         raise InputError(f"{RESULTS} holds no finished dataset yet.")
     _check_cells(rows)
@@ -180,7 +213,9 @@ def read_results(content: bytes, settings: bytes | None = None) -> StudyResults:
         )
     table = rows[list(COLUMNS)].pivot(index="dataset", columns=["method", "iteration"])
     table = table.astype(float).sort_index(axis=1)
-    return StudyResults(table, methods, iterations, manifest, content.decode(), grid)
+    times = re.findall(r"^(.+),(\d+\.?\d*)\s*$", timing.decode(errors="replace"), re.MULTILINE)
+    seconds = {name: float(total) for name, total in times}
+    return StudyResults(table, methods, iterations, manifest, content.decode(), grid, seconds)
 
 
 def _reading(rows: "pd.DataFrame") -> str:
@@ -223,4 +258,4 @@ def _check_cells(rows: "pd.DataFrame") -> None:
 @cache
 def stored_results(grid: str = AS_PRINTED) -> StudyResults:
     folder = files("twistlab.assets") / _STORED[grid]
-    return read_results((folder / RESULTS).read_bytes(), (folder / manifests.FILE).read_bytes())
+    return read_results(*((folder / n).read_bytes() for n in (RESULTS, manifests.FILE, TIMING)))

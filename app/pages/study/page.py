@@ -21,6 +21,7 @@ from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.widgets.cards import card, heading
 from twistlab.app.components.widgets.controls import bound
 from twistlab.app.components.widgets.text import escape
+from twistlab.app.experiments.study.design import Study
 from twistlab.app.experiments.study.grid import (
     AS_PRINTED,
     AS_SDS,
@@ -28,10 +29,9 @@ from twistlab.app.experiments.study.grid import (
     LENGTH,
     GridDataset,
 )
-from twistlab.app.experiments.study.job import BASELINE, RESULTS, Study, StudyJob
+from twistlab.app.experiments.study.job import BASELINE, FAILURE_RATIO, RESULTS, StudyJob
 from twistlab.app.experiments.study.paper import beside_paper
 from twistlab.app.experiments.study.results import (
-    FAILURE_RATIO,
     StudyResults,
     read_results,
     spread_text,

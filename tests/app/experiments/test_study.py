@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, strategies as st
 
 from twistlab.app.cli import main
+from twistlab.app.experiments.study.design import COLUMNS, STUDIED, Study
 from twistlab.app.experiments.study.grid import GridDataset, sample
-from twistlab.app.experiments.study.job import COLUMNS, STUDIED, Study, measure
+from twistlab.app.experiments.study.job import measure
 from twistlab.app.experiments.study.results import read_results, stored_results
 from twistlab.app.tables import to_csv
 from twistlab.engine import METHODS, InputError, Method, Nonlinear, run, simulate

@@ -1,0 +1,190 @@
+"""A sweep: the methods on a grid over one or two of a model's parameters, N, L or T."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
+
+import param
+
+from twistlab.app.experiments.identity import model_settings
+from twistlab.app.experiments.study.job import BASELINE, SUMMARY, Cell, summary
+from twistlab.app.tables import Dataset
+from twistlab.app.tables.wording import quote
+from twistlab.app.workspace.parameter_text import format_value, parse_value
+from twistlab.app.workspace.recipe import Recipe
+from twistlab.app.workspace.settings import keys_of
+from twistlab.app.workspace.sources import Simulated
+from twistlab.app.workspace.workspace import Workspace
+from twistlab.engine import InputError, Method, Model
+from twistlab.engine.methods import cost, training_passes
+from twistlab.engine.running import check_run
+from twistlab.engine.support import Part, check_count, duration
+
+#: The values of each swept key, by its name.
+Axes = Mapping[str, tuple[float, ...]]
+
+SIZES = ("N", "L", "T")
+COLUMNS = ("method", "iterations", "particles", *SUMMARY)
+COMPARED = (BASELINE, "forward", "backward", "guarded")
+REPLICATES = 32
+#: The cells of a sweep, and the seconds of one core that it may take.
+MOST_CELLS, MOST_SECONDS = 10_000, 48 * 3600
+
+
+def sweepable(model: type[Model]) -> dict[str, Any]:
+    """The declaration of each key that can be swept."""
+    numbers = {n: key for n, key in keys_of(model).items() if isinstance(key, param.Number)}
+    return numbers | {name: Workspace.param[name] for name in SIZES}
+
+
+def parse_axes(texts: Iterable[str], model: type[Model]) -> Axes:
+    """From words such as "sigma_y=0.1,0.3,1"."""
+    axes: dict[str, tuple[float, ...]] = {}
+    keys = sweepable(model)
+    for text in texts:
+        name, equals, values = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"Write a sweep as in sigma_y=0.1,0.3,1, not as {quote(text)}.")
+        if name not in keys or name in COLUMNS:
+            raise InputError(f"{quote(name)} cannot be swept. Choose from: {', '.join(keys)}.")
+        if name in axes or len(axes) == 2:
+            raise InputError("A sweep is over one key or two different ones.")
+        try:
+            found = {parse_value(keys[name], each) for each in values.split(",")}
+            if None in found:
+                raise InputError("It must be numbers, with commas between.")
+        except InputError as error:
+            raise InputError(f"Cannot sweep {name} over {quote(values)}. {error}") from None
+        axes[name] = tuple(sorted(found))
+    return axes
+
+
+def axes_texts(axes: Mapping[str, Any]) -> list[str]:
+    """What `parse_axes` reads."""
+    return [f"{name}={','.join(map(format_value, values))}" for name, values in axes.items()]
+
+
+def points_of(axes: Axes) -> list[dict[str, Any]]:
+    return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+
+
+def check_size(cells: int, seconds: float, most_cells: int, most_seconds: float, cure: str) -> None:
+    if cells > most_cells or seconds > most_seconds:
+        raise InputError(
+            f"This sweep has {cells:,} cells and would take about {duration(seconds, rough=True)} "
+            f"of one core. The limits are {most_cells:,} cells and "
+            f"{duration(most_seconds, rough=True)}. {cure}"
+        )
+
+
+def row_of(values: Mapping[str, Any], method: Method, log_z: Any, exact: float) -> tuple[Any, ...]:
+    sizes = training_passes(method), method.particles
+    return *values.values(), method.name, *sizes, *summary(log_z, exact)
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    values: dict[str, Any]
+    recipe: Recipe
+    methods: list[Method]
+
+    @property
+    def model(self) -> Model:
+        return self.recipe.model
+
+    def observations(self) -> Dataset:
+        return self.recipe.dataset()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`method` has the settings that all of `names` share. The bootstrap filter always runs.
+
+    Simulated data are made anew at each point, from the same noise, as they are on Explore.
+    """
+
+    recipe: Recipe
+    axes: Axes
+    method: Method
+    names: tuple[str, ...]
+    replicates: int
+    seed: int
+
+    every_iteration: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_count("The number of replicates", self.replicates, 2, 100_000)
+        check_count("The seed", self.seed, 0, 2**62)
+        if not self.axes:
+            raise InputError("Name a parameter, N, L or T to sweep.")
+        # A few values of each key are enough for the time, so a huge grid is quick to refuse.
+        few = {n: each[len(each) // 20 :: 1 + len(each) // 10] for n, each in self.axes.items()}
+        costs = [
+            sum(cost(*point.recipe.size(), each, self.replicates) for each in point.methods)
+            for point in map(self._point, points_of(few))
+        ]
+        cells, cure = math.prod(map(len, self.axes.values())), "Use fewer values or replicates."
+        check_size(cells, cells * sum(costs) / len(costs), MOST_CELLS, MOST_SECONDS, cure)
+        for point in map(self._point, points_of({n: (v[0], v[-1]) for n, v in self.axes.items()})):
+            for method in point.methods:
+                check_run(*point.recipe.size(), method, self.replicates)
+
+    @property
+    def methods(self) -> list[Method]:
+        return [replace(self.method, name=name) for name in dict.fromkeys((BASELINE, *self.names))]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *self.axes, *COLUMNS
+
+    def settings(self) -> dict[str, Any]:
+        first, source = self._point(points_of(self.axes)[0]), self.recipe.source
+        setup = first.recipe.setup()
+        data = (
+            {"T": source.length, "data_seed": source.seed} if isinstance(source, Simulated) else {}
+        )
+        if not data:
+            setup = replace(first.recipe, selection=self.recipe.selection).setup()
+        return {
+            **model_settings(setup.model, setup.observations),
+            **data,
+            # A list, since the cells are numbered in the order of the keys.
+            "over": [[name, values] for name, values in self.axes.items()],
+            "methods": [method.name for method in self.methods],
+            **{key: value for key, value in asdict(self.method).items() if key != "name"},
+            "replicates": self.replicates,
+            "seed": self.seed,
+        }
+
+    def cells(self) -> list[Cell]:
+        points = enumerate(map(self._point, points_of(self.axes)))
+        return [Cell(number, point, point.methods, self.seed) for number, point in points]
+
+    def rows(self, point: SweepPoint, parts: list[Part]) -> Iterator[Sequence[Any]]:
+        for method, part in zip(point.methods, parts, strict=True):
+            yield row_of(point.values, method, part["log_z"][:, -1], float(parts[0]["exact"]))
+
+    def timing(self, seconds: Mapping[int, list[float]]) -> Iterator[Sequence[Any]]:
+        yield *self.axes, "method", "seconds_per_run"
+        points, methods = points_of(self.axes), self.methods
+        for number in sorted(seconds):
+            for method, total in zip(methods, seconds[number], strict=True):
+                yield *points[number].values(), method.name, float(f"{total / self.replicates:.4g}")
+
+    def _point(self, values: dict[str, Any]) -> SweepPoint:
+        recipe, source = self.recipe, self.recipe.source
+        model = recipe.model.replace(**{n: value for n, value in values.items() if n not in SIZES})
+        if isinstance(source, Simulated):
+            source = replace(source, model=model, length=values.get("T", source.length))
+        elif "T" in values:
+            if values["T"] > (length := recipe.size()[1]):
+                raise InputError(
+                    f"Cannot sweep T up to {values['T']}: the data have {length} steps."
+                )
+            recipe = recipe.first(values["T"])
+        sizes = {"particles": values.get("N"), "iterations": values.get("L")}
+        given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
+        methods = [replace(method, **given) for method in self.methods]
+        return SweepPoint(values, replace(recipe, model=model, source=source), methods)
