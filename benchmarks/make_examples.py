@@ -23,14 +23,14 @@ EXAMPLES = {
 def example(key):
     length, seed, changes = EXAMPLES[key]
     preset = PRESETS[key]
-    return simulate(
-        MODELS[preset.model](**{**preset.parameters, **changes}), length, seed
-    ).observations
+    return simulate(MODELS[preset.model](**{**preset.parameters, **changes}), length, seed)
 
 
 if __name__ == "__main__":
     for key in EXAMPLES:
-        y = example(key)
+        y, states = (made := example(key)).observations, made.states
         header = "y" if y.shape[1] == 1 else ",".join(f"y{j + 1}" for j in range(y.shape[1]))
         path = Path(__file__).parents[1] / "assets" / "data" / PRESETS[key].file
         np.savetxt(path, y, "%.6g", ",", header=header, comments="")
+        if key in ("bearings", "lorenz96"):  # whose true paths Explore draws in a plane
+            np.savetxt(path.with_stem(f"{key}-states"), states, "%.6g", ",")

@@ -110,7 +110,7 @@ class Visitor:
                 self.messages.append(change["new"])
         self._status = new.get("status", self._status)
         self.previews += "rows" in new and self._status == "Preview"
-        if "query" in new and "rows" in new:
+        if "query" in new and "rows" in new and self._status != "Preview":
             rows = [dict(row["entries"]) for row in new["rows"]]
             log_z = {row["name"]: row["log_z"] for row in rows}
             self.pictures.append(Sighting(time.monotonic(), dict(parse_qsl(new["query"])), log_z))

@@ -1,4 +1,4 @@
-"""`twistlab study`: the paper's robustness experiment."""
+"""`twistlab study`: the paper's robustness experiment, or a sweep."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +13,7 @@ from twistlab.app.experiments.running import finished_sweep
 from twistlab.app.experiments.study.design import STUDIED, Study
 from twistlab.app.experiments.study.grid import READINGS
 from twistlab.app.experiments.study.job import RESULTS
-from twistlab.app.experiments.study.sweep import COMPARED, REPLICATES, Sweep, parse_axes
+from twistlab.app.experiments.study.sweep import COMPARED, REPLICATES, Sweep, parse_axes, sweepable
 from twistlab.app.experiments.study.sweep_results import scores
 from twistlab.app.workspace.parameter_text import MethodNames
 from twistlab.engine import METHODS, InputError, Method
@@ -65,7 +65,7 @@ def study(
             _sweep(settings, file, over), out, workers, scheduler, command_line()
         )
         typer.echo(f"The sd of log Ẑ over {settings.replicates} runs:\n{aligned(scores(found))}")
-        typer.echo('"=" marks a tie, and "lost" a run that diverged or a mean that is wrong.')
+        typer.echo('"=" marks a tie, and "lost" runs that diverged or ended far from log Z.')
         typer.echo(f"Wrote {out / RESULTS}. open_sweep reads it, and plots.sweep draws it.")
         return
     if file is not None or settings.given & {"T", "data_seed", *DATA}:
@@ -101,4 +101,4 @@ def _sweep(settings: StudyFlags, file: Path | None, over: list[str]) -> Sweep:
         {key: each for key, each in defaults.items() if key not in settings.given}
     )
     given = settings.chosen_method(), tuple(settings.methods), settings.replicates, settings.seed
-    return Sweep(settings.recipe(), parse_axes(over, type(model)), *given)
+    return Sweep(settings.recipe(), parse_axes(over, sweepable(type(model))), *given)

@@ -75,6 +75,7 @@ class Pacer(Component):
     dragging = param.Boolean(False, doc="Set by the browser while a live slider's thumb moves.")
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
     work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
+    subject = param.Integer(0, doc="Raised when the plots turn to other data, which ends any zoom.")
 
     _files = "pacer.js"
 
@@ -232,6 +233,9 @@ class Context:
     def carry(self, work: Mapping[str, str] | None) -> None:
         """Have the top bar's links take this work along. With None they take the tab's last."""
         self._pacer.work = None if work is None else urlencode(work, safe=",")
+
+    def reset_zoom(self) -> None:
+        self._pacer.subject += 1
 
     def notify(self, message: str) -> None:
         """A passing warning in the corner. The message stays text."""

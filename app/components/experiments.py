@@ -10,6 +10,7 @@ import panel as pn
 
 from twistlab.app.components.context import Context, Screen, make_way
 from twistlab.app.components.widgets.cards import plot_card
+from twistlab.app.components.widgets.controls import Slider
 from twistlab.app.components.widgets.fields import Button, Select
 from twistlab.app.components.widgets.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
@@ -134,7 +135,11 @@ class ExperimentPage(ABC, Generic[T]):
         self._context, self._noun = context, noun
         self._keys = dict(stored)  # by title
         self._made: dict[str, T] = {}
-        self._busy = False
+        self._busy, self.live_title = False, f"Live {noun}"
+        #: A live run's newest results, while they wait for their turn to be drawn.
+        self._undrawn: T | None = None
+        #: Holds the controls that a live run reads.
+        self.inputs = pn.Column()
         self.drawer = Drawer(context)
         self.notice = Notice("\n".join(problems))
         self.source = Select("Show", dict(stored), value=shown)
@@ -203,7 +208,7 @@ class ExperimentPage(ABC, Generic[T]):
         """Stop the live run and drop its results: their data are gone."""
         self._runner.cancel()
         self._rest()
-        self._status.object, title = "", f"Live {self._noun}"
+        self._status.object, title, self._undrawn = "", self.live_title, None
         if self._keys.pop(title, None):
             shown = self.source.value
             value = next(iter(self._keys.values())) if shown == title else shown
@@ -221,18 +226,24 @@ class ExperimentPage(ABC, Generic[T]):
     def _clicked(self) -> None:
         if self._runner.running:
             self._runner.cancel()
+            if self._undrawn is not None:
+                self._offer(self.live_title, self._undrawn, False)
             self._rest("Cancelled. What was finished stays on show.")
+        elif refused := [s for s in self.inputs.select(Slider) if s.visible and s.problem]:
+            self._complain(f"Nothing was run. {refused[0].label}: {refused[0].problem}")
         else:
             self.start()
 
     async def _run(self) -> None:
-        due = 0.0
+        due, self._undrawn = 0.0, None
         async for results, pace, stage in self.grow():
+            self._undrawn = results or self._undrawn
             async with self._context.drawing():
                 self._show_pace(pace, stage)
                 began = time.monotonic()
                 if results is not None and (began >= due or pace.done == pace.total):
-                    self._offer(f"Live {self._noun}", results, not due)
+                    self._offer(self.live_title, results, not due)
+                    self._undrawn = None
                     due = began + (time.monotonic() - began) / _DRAWING_SHARE
         async with self._context.drawing():
             self._rest()

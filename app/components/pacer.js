@@ -32,11 +32,13 @@ export function render({model, view}) {
     // A canvas does not notice that the page's variables have changed.
     for (const plot of plots()) plot.request_layout(true)
   })
+  addEventListener("twistlab-figure", () => inkGlyphs(view))
   addEventListener("twistlab-drag", ({detail}) => { model.dragging = detail })
   view.model.document.on_event("connection_lost", () => tell("lost"))
   model.on("frame", acknowledge)
   model.on("query", writeQuery)
   model.on("work", carry)
+  model.on("subject", () => tell("subject"))
   model.on("msg:custom", (text) => tell("notice", text))
   inkGlyphs(view)
   writeQuery()

@@ -31,7 +31,7 @@ class Sidebar(pn.viewable.Viewer):
         for title, parts in zip(self._headings, groups.values(), strict=True):
             self.column.append(title)
             self.column.extend([self._make(p) if isinstance(p, str) else p for p in parts])
-        settings.param.watch(self._follow, list(settings.own_keys()))
+        settings.param.watch(self._follow, list(settings.param))
         self._follow()
 
     def __panel__(self) -> pn.Column:

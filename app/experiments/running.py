@@ -20,7 +20,14 @@ from twistlab.app.experiments.study import sweep_results
 from twistlab.app.experiments.study.design import STUDIED, Study
 from twistlab.app.experiments.study.job import RESULTS, TIMING, StudyJob
 from twistlab.app.experiments.study.results import StudyResults, read_results
-from twistlab.app.experiments.study.sweep import COMPARED, REPLICATES, Sweep, axes_texts, parse_axes
+from twistlab.app.experiments.study.sweep import (
+    COMPARED,
+    REPLICATES,
+    Sweep,
+    axes_texts,
+    parse_axes,
+    sweepable,
+)
 from twistlab.app.experiments.study.sweep_results import SweepResults
 from twistlab.app.tables import Dataset
 from twistlab.app.work import manifest as manifests
@@ -134,7 +141,7 @@ def run_sweep(
         replicates,
         seed,
     )
-    sweep = Sweep(Recipe(model, source), parse_axes(texts, type(model)), *given)
+    sweep = Sweep(Recipe(model, source), parse_axes(texts, sweepable(type(model))), *given)
     return finished_sweep(sweep, out, workers, scheduler, command)
 
 

@@ -18,6 +18,15 @@ class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
     """Those of the explorer, which a lesson or a notebook has too, and the visitor's file."""
 
     offered = (*ExplorerSettings.offered, *SELECTION)
+    newer_keys = (
+        *VisitorWorkspace.newer_keys,
+        "up",
+        "picture",
+        "pin",
+        "sweep",
+        "equal_time",
+        "twist_shape",
+    )
 
     def __init__(self, *given: Any, **values: Any) -> None:
         super().__init__(*given, **values)

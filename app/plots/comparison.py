@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chdtri
 
+from twistlab.app.experiments.study.job import BASELINE, FAR_OFF, fails
+from twistlab.app.experiments.study.sweep_results import sd_interval
 from twistlab.app.plots.summaries import Exact, RunSummary
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Note, Result
+from twistlab.engine import Note, PredictedVariance, Result
+from twistlab.engine.running import mean_by_step
 from twistlab.engine.support import Array
 
-#: A finite log Ẑ further than this from the reference is "far off".
-FAR_OFF = 1000.0
 #: Medians of log Ẑ this close are as good as each other.
 _TIE = 1.0
 #: Smaller variances are drawn here: they are zero but for rounding.
@@ -34,8 +34,7 @@ def spread(log_z: Array) -> float:
 
 def spread_interval(log_z: Array) -> tuple[float, float]:
     """A 95% interval for that sd, if log Ẑ is normal."""
-    freedom = int(np.isfinite(log_z).sum()) - 1
-    low, high = spread(log_z) * np.sqrt(freedom / chdtri(freedom, [0.025, 0.975]))
+    low, high = sd_interval(spread(log_z), int(np.isfinite(log_z).sum()))
     return low, high
 
 
@@ -61,6 +60,7 @@ class Comparison:
     replicated: dict[str, Result] = field(default_factory=dict)
     link: str = ""  # the URL keys that give it
     is_preview: bool = False  # if so, its runs are cheaper than those asked for
+    predicted: Mapping[str, PredictedVariance] = field(default_factory=dict)  # once it is known
 
     @property
     def exact(self) -> Exact | None:
@@ -79,7 +79,8 @@ class Comparison:
     @property
     def best(self) -> str | None:
         """The method whose first run finished with the most even weights."""
-        finished = {name: s.result for name, s in self.summaries.items() if not s.result.failures}
+        firsts = {name: each.result for name, each in self.summaries.items()}
+        finished = {name: each for name, each in firsts.items() if np.isfinite(each.log_z[0])}
         if not finished:
             return None
         # Even weights can hide a run that has lost the data; its estimate is then far too low.
@@ -121,6 +122,39 @@ class Comparison:
         if not np.isfinite(log_z).all():
             return "diverged"
         return "far off" if astray(log_z, self.reference).any() else ""
+
+    def excess(self, name: str) -> float:
+        """A method's sd over the bootstrap filter's, if a study would say that it fails. Else 0."""
+        results = self.results
+        if BASELINE not in results or self.fate(results[BASELINE].log_z):
+            return 0.0
+        own, baseline = spread(results[name].log_z), spread(results[BASELINE].log_z)
+        return own / baseline if own > baseline > 0 and fails(own, baseline) else 0.0
+
+    def has_failed(self, name: str) -> bool:
+        return bool(self.fate(self.results[name].log_z) or self.excess(name))
+
+    def prediction(self, name: str) -> Array | None:
+        """(T,), each step's part of the variance of log Ẑ, if the formula gives it."""
+        return mean_by_step(self.predicted[name]) if name in self.predicted else None
+
+    def observed(self, name: str, steps: int = 1) -> Array | None:
+        """The variance over the replicates of what each stretch of so many steps adds to log Ẑ.
+
+        It is divided by the stretch's length. None with under two runs that did not go astray.
+        """
+        result = self.results[name]
+        increments = result.increments[~astray(result.log_z, self.reference)]
+        if len(increments) < 2:
+            return None
+        starts = np.arange(0, self.setup.length, steps)
+        sums = np.add.reduceat(increments.clip(-1e100, 1e100), starts, axis=1)
+        return np.asarray(sums.var(axis=0, ddof=1) / np.diff(starts, append=self.setup.length))
+
+    def costs(self, name: str) -> Array | None:
+        """(T,), predicted if possible, or else observed."""
+        predicted = self.prediction(name)
+        return self.observed(name) if predicted is None else predicted
 
 
 def median(log_z: Array) -> float:

@@ -1,16 +1,18 @@
 """Runs cut down to what their plots need. Workers compute these, so no plotting library is here."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Method, Model, Pass, Result, ancestral_paths, run
+from twistlab.engine import Method, Model, Pass, PredictedVariance, Result, ancestral_paths, run
 from twistlab.engine.exact import NoExactAnswer, Solution, require_solution
 from twistlab.engine.methods import History
 from twistlab.engine.models import is_built_in
-from twistlab.engine.running import exact_discrepancy
+from twistlab.engine.running import exact_discrepancy, prediction_obstacle, predictor
 from twistlab.engine.support import Array
 
 _QUANTILES = 64
@@ -18,6 +20,15 @@ _ROWS = 110  # of a density image
 _LINEAGES = 12
 _LINEAGE_POINTS = 3000  # for all the lineages of one run: a long series gets fewer
 _HEAVIEST, _OTHERS = 12, 48  # training particles kept at each step
+_SAMPLE = 64  # particles of the last pass kept at each step
+
+
+class Sample(NamedTuple):
+    """Some of each step's particles, chosen without regard to their weights."""
+
+    particles: Array  # (T, count, d), as drawn; NaN from a failure on
+    weights: Array  # (T, count), as multiples of the mean weight
+    survivors: Array  # (T, count, d), after resampling: each is the ancestor of particles[t + 1, n]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class RunSummary:
     result: Result  # its histories hold a sample of the training particles, and nothing else
     cloud: Array  # (T, quantiles, d) of the particles as drawn; NaN from a failure on
     lineages: Array  # (count, T, d); none if the run failed
+    sample: Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +53,14 @@ def first_run(setup: Setup, method: Method, seed: int, earlier: Result | None) -
     return summarise(result)
 
 
+def preview_runs(setup: Setup, method: Method, seed: int, count: int) -> RunSummary:
+    """Its `result` has so many replicates, since a small batch costs little more than one run."""
+    observations = setup.observations
+    return summarise(
+        run(setup.model, observations, method, replicates=count, seed=seed, record=True)
+    )
+
+
 def summarise(result: Result) -> RunSummary:
     """Of a recorded run's first replicate."""
     length, shown = len(result.observations), shown_pass(result)
@@ -52,14 +72,40 @@ def summarise(result: Result) -> RunSummary:
     if np.isfinite(result.log_z[0]):
         paths = ancestral_paths(result)
         lineages = paths[_spread(len(paths), min(_LINEAGES, 1 + _LINEAGE_POINTS // length))]
-    return RunSummary(replace(result, passes=tuple(map(_thinned, result.passes))), cloud, lineages)
+    thinned = replace(result, passes=tuple(map(_thinned, result.passes)))
+    return RunSummary(thinned, cloud, lineages, _sample(shown, shown.history))
+
+
+def _sample(shown: Pass, history: History) -> Sample:
+    particles, count = history.particles[0], history.particles.shape[2]
+    # At random, since resampling leaves the children of one particle side by side.
+    chosen = np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False)
+    ancestors = history.ancestors[0][:, chosen].clip(0, count - 1)
+    survivors = np.take_along_axis(particles, ancestors[..., None], axis=1)
+    sample = Sample(particles[:, chosen], count * history.weights[0][:, chosen], survivors)
+    for part in sample:
+        part[np.isnan(shown.increments[0])] = np.nan
+    return sample
 
 
 def more_runs(
     setup: Setup, method: Method, seed: int, replicates: range, earlier: Result | None
 ) -> Result:
-    observations = setup.observations
-    return run(setup.model, observations, method, replicates=replicates, seed=seed, start=earlier)
+    """Its `seconds` are the processor's, which other work on the machine does not lengthen."""
+    began, observations = time.thread_time(), setup.observations
+    result = run(setup.model, observations, method, replicates=replicates, seed=seed, start=earlier)
+    return replace(result, seconds=time.thread_time() - began + (earlier.seconds if earlier else 0))
+
+
+def predictions(firsts: Sequence[Result]) -> list[PredictedVariance]:
+    """From the `result` of each summary. One whose particles are needed is run again."""
+    predict, found = predictor(firsts[0]), []
+    for result in firsts:
+        found.append(predict(replace(result, passes=(replace(result.passes[-1], history=None),))))
+        if found[-1].reason and not (prediction_obstacle(result) or result.failures):
+            given = result.model, result.observations, result.method
+            found[-1] = predict(run(*given, seed=result.seed, record=True))
+    return found
 
 
 def solve(model: Model, observations: Array) -> Exact | str:
@@ -127,6 +173,7 @@ def _thinned(full: Pass) -> Pass:
     assert full.history is not None
     particles, weights = full.history.training_particles, full.history.training_weights
     if particles is not None and weights is not None and weights.shape[2] > _HEAVIEST + _OTHERS:
+        particles, weights = particles[:1], weights[:1]
         order = np.argpartition(weights, -_HEAVIEST, axis=2)
         others = order[..., _spread(order.shape[2] - _HEAVIEST, _OTHERS)]
         kept = np.concatenate([others, order[..., -_HEAVIEST:]], axis=2)

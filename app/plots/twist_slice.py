@@ -1,11 +1,12 @@
 """The curves of the twist view, along one coordinate at one time step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from twistlab.app.plots.axes import padded
-from twistlab.app.plots.summaries import Exact
+from twistlab.app.plots.summaries import Exact, RunSummary, shown_pass
 from twistlab.engine import Pass, Result
 from twistlab.engine.models import step_of
 from twistlab.engine.support import Array
@@ -71,6 +72,22 @@ def twist_slice(
     curves = {name: y.clip(-3 * depth, 3 * depth) for name, y in curves.items()}
     sizes, ends = 3 + 8 * np.sqrt(weights / weights.max()), (-depth, 0.15 * depth)
     return TwistSlice(x, curves, along.copy(), heights.clip(-3 * depth), sizes, ends)
+
+
+def used_twist(summary: RunSummary, t: int, along: Mapping[int, Array]) -> Array | None:
+    """The log twist that the particles were drawn with, less its peak. None if there is none.
+
+    `along` has the values of some coordinates. The others stay at the particles' mean.
+    """
+    twists, centre = shown_pass(summary.result).twists, summary.sample.survivors[t - 1]
+    if twists is None or not (np.abs(centre) < _SANE).all():
+        return None
+    points = np.tile(centre.mean(axis=0), (len(next(iter(along.values()))), 1))
+    for coordinate, values in along.items():
+        points[:, coordinate] = values
+    with np.errstate(all="ignore"):
+        values = twists.log_value(step_of(summary.result.model, t), points)
+        return np.asarray(np.fmax(values - _peak(values), -_SANE).clip(max=0))
 
 
 def _peak(values: Array) -> float:

@@ -25,8 +25,16 @@ const writeAddress = (query) => history.replaceState(null, "", address(location.
 
 function writeLinks() {
   for (const anchor of document.querySelectorAll("header a")) {
-    anchor.href = address(anchor.dataset.path, "work" in anchor.dataset ? work ?? recall("work") : "")
+    const {path} = anchor.dataset, carried = "work" in anchor.dataset ? work ?? recall("work") : ""
+    anchor.href = address(path, `${recall(`keys ${path}`)}&${carried}`)
   }
+}
+
+function keepKeys(query) {
+  const {path, keeps} = document.querySelector("nav [aria-current]").dataset
+  const kept = [...new URLSearchParams(query)].filter(([key]) => keeps.split(" ").includes(key))
+  remember(`keys ${path}`, new URLSearchParams(kept))
+  writeLinks()
 }
 
 function showModes() {
@@ -67,8 +75,17 @@ if (menu) {
   showSidebar(!matchMedia("(max-width: 600px)").matches)
 }
 
+// A link inside a card learns the theme as it is reached, since the server does not know it.
+for (const name of ["pointerdown", "focusin", "click"]) {
+  addEventListener(name, (event) => {
+    const anchor = event.composedPath().find((each) => each.matches?.("a[data-themed]"))
+    if (anchor) anchor.href = address(anchor.pathname, anchor.search)
+  }, true)
+}
+
 const hear = (name, listener) => addEventListener(`twistlab-${name}`, ({detail}) => listener(detail))
 hear("query", writeAddress)
+hear("query", keepKeys)
 hear("notice", tell)
 hear("work", writeLinks)
 hear("carry", (carried) => {

@@ -9,6 +9,7 @@ class Page:
     title: str
     module: str  # has `build(context) -> Screen`; imported at the first visit
     takes_work: bool = False  # whether a link to it carries the visitor's data and model
+    keeps: tuple[str, ...] = ()  # its own URL keys, which the top bar's link brings back
     has_heading: bool = False  # if not, the frame gives it one for screen readers
     libraries: tuple[str, ...] = ()  # the slow ones that `module` needs, to import one at a time
 
@@ -20,10 +21,13 @@ _PLOTTING = (
     *("matplotlib.pyplot", "colorcet"),
     *("holoviews", "holoviews.plotting.bokeh", "holoviews.plotting.mpl"),
 )
-
+_FILTERS = (
+    *("methods", "L", "N", "replicates", "seed"),
+    *("train_particles", "ess_threshold", "resampling", "twist_shape", "tempering"),
+)
 
 PAGES = (
-    Page("/", "Explore", "twistlab.app.pages.explore", takes_work=True),
+    Page("/", "Explore", "twistlab.app.pages.explore", takes_work=True, keeps=_FILTERS),
     Page(
         "/diagnose",
         "Diagnose",

@@ -40,5 +40,6 @@ def _size(value: Any, seen: set[int]) -> int:
     if isinstance(value, np.ndarray):
         objects = value.flat if value.dtype.hasobject else ()  # a user's own twists
         return _OVERHEAD + value.nbytes + sum(_size(each, seen) for each in objects)
-    parts = value if isinstance(value, list | tuple) else getattr(value, "__dict__", {}).values()
+    named = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+    parts = value if isinstance(value, list | tuple) else named.values()
     return _OVERHEAD + sum(_size(part, seen) for part in parts)

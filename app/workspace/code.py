@@ -17,7 +17,7 @@ _MODULES = {
     name: module.__name__
     for module in (engine, datasets, model_loading, tables)
     for name in module.__all__
-} | {"open_work": "twistlab.app.saved_work"}
+} | {"open_work": "twistlab.app.saved_work", "run_sweep": "twistlab.app.experiments"}
 
 
 def call(value: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from twistlab.app.tables import Dataset
 from twistlab.app.workspace.code import arguments
 from twistlab.app.workspace.sources import Simulated, Source
-from twistlab.engine import InputError, Model, RowError
+from twistlab.engine import InputError, Model, RowError, Volatility
 from twistlab.engine.models import prepare, with_series
 from twistlab.engine.support import Array, digest
 
@@ -42,6 +42,7 @@ class Setup:
     labels: Sequence[str]  # of the steps, as in "t = 29 (1899)"
     states: Array | None = None  # (T, d), if the data were simulated
     credit: str = ""
+    remark: str = ""  # how the model that the filters get differs from the one that was simulated
 
     @property
     def length(self) -> int:
@@ -81,9 +82,18 @@ class Recipe:
         dataset = replace(self, source=source).dataset()
         values = dataset.values
         labels = [dataset.label(t) for t in range(1, len(values) + 1)]
-        states = source.states if self.selection == Selection() else None
-        model = prepare(self.model, dataset)[0]
-        return Setup(model, values, dataset.columns, labels, states, source.credit)
+        model, states = prepare(self.model, dataset)[0], source.states
+        if self.selection != Selection() or (
+            states is not None and states.shape[1] != model.dimension
+        ):
+            states = None
+        return Setup(model, values, dataset.columns, labels, states, source.credit, self._remark())
+
+    def _remark(self) -> str:
+        truth = self.source.model if isinstance(self.source, Simulated) else None
+        if all(isinstance(each, Volatility) and each.m is None for each in (truth, self.model)):
+            return "simulated with m = 0; the filters estimate m from the data"
+        return ""
 
     def size(self) -> tuple[Model, int]:
         """The model in the data's dimension, and their length, without simulating them."""

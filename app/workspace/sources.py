@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -105,4 +106,6 @@ def _series_names(count: int) -> tuple[str, ...]:
 
 @cache
 def preset_source(key: str) -> Source:
-    return Source(PRESETS[key].table(), f"PRESETS[{key!r}].table()", PRESETS[key].credit)
+    path = files("twistlab.assets") / "data" / f"{key}-states.csv"
+    states = np.loadtxt(path.read_text("ascii").split(), delimiter=",") if path.is_file() else None
+    return Source(PRESETS[key].table(), f"PRESETS[{key!r}].table()", PRESETS[key].credit, states)

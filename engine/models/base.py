@@ -248,6 +248,10 @@ class Model(param.Parameterized):
     def _dimension_for(self, series: int) -> int:
         return series
 
+    def _series_of(self, coordinate: int) -> int | None:
+        """The series that measures this coordinate of the state, if one is known to."""
+        return coordinate if self.series == self.dimension else None
+
     def _in_data_units(self, name: str) -> bool:
         return bool(getattr(self.param[name], "data_units", False))
 

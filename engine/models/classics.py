@@ -212,6 +212,9 @@ class Lorenz96(GaussianEmission):
     def signal(self, x: Array) -> Array:
         return x[..., :: self.observed_every]
 
+    def _series_of(self, coordinate: int) -> int | None:
+        return None if coordinate % self.observed_every else coordinate // int(self.observed_every)
+
     def parameter_size(self, name: str) -> int:
         return int(name != "interval")  # it is known, so no fit moves it
 

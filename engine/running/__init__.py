@@ -9,7 +9,8 @@ from twistlab.engine.running.variance import (
     LARGE,
     ROUNDING,
     mean_by_step,
-    predict_variances,
+    prediction_obstacle,
+    predictor,
     split_variance,
 )
 
@@ -24,6 +25,7 @@ __all__ = [
     "kept_bytes",
     "mean_by_step",
     "model_notes",
-    "predict_variances",
+    "prediction_obstacle",
+    "predictor",
     "split_variance",
 ]

@@ -4,7 +4,7 @@ The paper shows that the variance of Ẑ/Z is about (1/N) Σ_t χ²_t, where χ�
 the smoothing law from the law of the particles as they are drawn at step t.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -88,12 +88,12 @@ def predict_variance(result: Result) -> PredictedVariance:
         InputError: if it is not a `Result`.
     """
     check_kind(result, Result, "what run returns")
-    return predict_variances([result])[0]
+    return predictor(result)(result)
 
 
-def predict_variances(results: Sequence[Result]) -> list[PredictedVariance]:
-    """For runs on one model and dataset, which share the work."""
-    model, data = results[0].model, results[0].observations
+def predictor(first: Result) -> Callable[[Result], PredictedVariance]:
+    """`predict_variance` for runs on the model and data of this one, which share the work."""
+    model, data = first.model, first.observations
 
     @cache
     def solution() -> QuadratureSolution | None:
@@ -104,13 +104,14 @@ def predict_variances(results: Sequence[Result]) -> list[PredictedVariance]:
     @cache
     def optimal() -> Twists | None:
         """Nearly so. Training particles of its own spare it a larger last filter."""
-        method = learner(model, "guarded", 3, min(results[0].method.particles, 2048))
+        method = learner(model, "guarded", 3, min(first.method.particles, 2048))
         method = replace(method, particles=64, train_particles=max(method.particles, 256))
         learned = run(model, data, method, seed=1, progress=False)
         return None if learned.failures else learned.twists
 
+    @np.errstate(all="ignore")
     def predicted(result: Result) -> PredictedVariance:
-        last, reason = result.passes[-1], _obstacle(result)
+        last, reason = result.passes[-1], prediction_obstacle(result)
         # `fast-online` refits each twist after drawing from it, so its twists are not those used.
         if not reason and last.predictive is None and (found := solution()):
             terms, way = _by_quadrature(result, found), "quadrature"
@@ -122,11 +123,11 @@ def predict_variances(results: Sequence[Result]) -> list[PredictedVariance]:
             return PredictedVariance(np.full(last.ess.shape, np.nan), reason=reason)
         return PredictedVariance(np.where(np.isfinite(last.log_z)[:, None], terms, np.nan), way)
 
-    with np.errstate(all="ignore"):
-        return [predicted(result) for result in results]
+    return predicted
 
 
-def _obstacle(result: Result) -> str:
+def prediction_obstacle(result: Result) -> str:
+    """Why the formula does not apply to this run. Empty if it does."""
     method, checks = result.method, result.passes[-1].checks
     enlarged = checks is not None and (checks.enlargement > 1).any()
     if method.algorithm.checks_itself and (result.model.dimension == 1 or enlarged):

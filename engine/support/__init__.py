@@ -3,6 +3,7 @@
 from twistlab.engine.support.arrays import Array, read_npy_header
 from twistlab.engine.support.digests import digest
 from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe
+from twistlab.engine.support.errors import as_note
 from twistlab.engine.support.jobs import Course, Driver, Job, Part, Task, Turn
 from twistlab.engine.support.limits import MAX_BYTES, check_count, check_kind
 from twistlab.engine.support.progress import Pace, progress_display
@@ -24,6 +25,7 @@ __all__ = [
     "Part",
     "Task",
     "Turn",
+    "as_note",
     "check_count",
     "check_kind",
     "companion",

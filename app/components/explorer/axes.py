@@ -37,11 +37,12 @@ class TimeAxis:
         self._range = Range1d(start=0.5, end=100.5)
         self._line = Span(location=cursor.t, dimension="height", line_color=ACCENT, line_width=1.5)
 
-    def figure(self, y_label: str, **options: Any) -> Any:
+    def figure(self, y_label: str, moves_cursor: bool = True, **options: Any) -> Any:
         plot = fixed_figure("time t", y_label, x_range=self._range, **options)
         plot.xaxis[0].ticker.min_interval = 1
         plot.add_layout(self._line)
-        plot.on_event(Tap, self._on_tap)
+        if moves_cursor:
+            plot.on_event(Tap, self._on_tap)
         return plot
 
     def show_cursor(self, shown: bool) -> None:

@@ -7,28 +7,41 @@ A lesson embeds it, picks some `controls` (keys of `ExplorerSettings`, a model's
 import asyncio
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
-from urllib.parse import urlencode
+
+import panel as pn
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.board import ExplorerBoard
 from twistlab.app.components.explorer.limits import check_work
+from twistlab.app.components.explorer.offline import sweep_page
 from twistlab.app.components.explorer.previews import preview_methods, total_cost
-from twistlab.app.components.explorer.runs import Runs
-from twistlab.app.components.explorer.settings import CURSOR, GROUPS, ExplorerSettings
+from twistlab.app.components.explorer.runs import Runs, checked_setup, whole_comparison
+from twistlab.app.components.explorer.settings import (
+    CLOSE_UP,
+    GROUPS,
+    VIEW_KEYS,
+    ExplorerSettings,
+    Request,
+)
+from twistlab.app.components.explorer.sweeping import Sweeper, swept_values
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
+from twistlab.app.components.widgets.controls import Slider
+from twistlab.app.experiments.study.sweep import COLUMNS, SIZES
+from twistlab.app.experiments.study.sweep_results import sweep_csv
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.work.latest import together
+from twistlab.app.work.neighbours import located
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Setup
 from twistlab.app.workspace.workspace import SIMULATED
-from twistlab.engine import InputError, Method, Result
-from twistlab.engine.methods import extra_work
+from twistlab.engine import InputError, Method
 from twistlab.engine.models import is_built_in
+from twistlab.engine.support import count
 
 _CURSOR_KEYS = {"t", "iteration", "twist"}
-_VIEW_KEYS = {*CURSOR, "lineages"}
 _ONLY_BOOTSTRAP = "This transition can only be simulated, so the methods that twist are left out."
 #: A picture that will `cost` more than this has a preview drawn first.
 _SLOW = 2.0
@@ -37,7 +50,7 @@ _PAUSE = 0.15
 
 
 class Explorer:
-    """`on_query` is given the URL keys of each view as it is drawn in full."""
+    """`on_query` is given the URL keys of each view as it is asked for."""
 
     def __init__(
         self,
@@ -50,17 +63,25 @@ class Explorer:
         self._problems = [] if query is None else settings.read(query)
         groups = GROUPS | {"Details": (*GROUPS["Details"], "python")}
         self._controls = Sidebar(settings, groups, live=True)
-        self._board = ExplorerBoard(settings)
+        self._board = ExplorerBoard(settings, self._on_pin, self._on_guide, self._on_sweep)
         self.sidebar, self.main = self._controls.column, self._board.column
-        #: What is on the page, while it matches the settings.
+        #: What is on the page, while it matches the settings, and whether it is complete.
         self._comparison: Comparison | None = None
+        self._is_finished = False
+        #: What gave the last full picture, and the pinned one.
+        self._request: Request | None = None
+        self._pinned: Request | None = None
         #: The settings that a drag has moved, and whether any has since the last preview began.
         self._dragged, self._moved = set[str](), asyncio.Event()
-        self._states_moved = False
+        self._view_changes = set[str]()
         self._scaled_to: object = None
+        self._subject: object = None
+        self._is_whole = True
+        self._sweeper = Sweeper(context, settings, self._draw_sweep)
         self._computing = context.latest(self._fail)
         self._previewing = context.latest(lambda _: None)  # the full run will say what is wrong
         self._viewing = context.latest(self._fail)
+        self._pinning, self._saving = context.latest(self._drop_pin), context.latest()
         self.settings.param.watch(self._on_change, list(self.settings.param))
         context.on_rest(self._on_rest)
         self._restart()
@@ -77,6 +98,7 @@ class Explorer:
         """None shows everything."""
         self._controls.show_only(controls)
         self._board.show_only(plots)
+        self._is_whole = plots is None
         self._restart()
 
     def place_after(self, control: str, *widgets: Any) -> None:
@@ -87,8 +109,8 @@ class Explorer:
 
     def _on_change(self, *events: Any) -> None:
         changed = {event.name for event in events}
-        if not changed - _VIEW_KEYS:
-            self._states_moved |= bool(changed - _CURSOR_KEYS)
+        if not changed - VIEW_KEYS:
+            self._view_changes |= changed
             self._viewing.start(self._move_view)
             return
         if "own" not in changed:  # a link's file arrives after the link has been read
@@ -96,7 +118,7 @@ class Explorer:
         if not self._context.is_dragging or changed == {"replicates"}:
             self._restart()
             return
-        if not self._dragged:
+        if not self._dragged and self._sweeper.picture() is None:
             self._board.scoreboard.report("Running…", 0)
         self._comparison = None
         self._dragged |= changed
@@ -117,11 +139,19 @@ class Explorer:
         self._comparison, self._dragged = None, set()
         self._previewing.cancel()
         self._board.scoreboard.report("Running…", 0)
+        self._write_query()
+        self._follow_sweep()
         self._computing.start(self._compute)
 
     async def _follow_drag(self) -> None:
         while self._moved.is_set():
             self._moved.clear()
+            self._follow_sweep(is_at_rest=False)
+            if self._sweeper.picture() is not None:
+                await self._replay()
+                if not self._moved.is_set():
+                    return  # the rest can wait until the thumb is let go
+                continue
             methods, recipe = self.settings.chosen_methods(), self.settings.recipe()
             size = recipe.size()
             check_work(*size, methods, 1)
@@ -135,11 +165,22 @@ class Explorer:
                 await asyncio.wait_for(self._moved.wait(), _PAUSE)
         self._restart()  # the thumb has stopped, and will probably be let go here
 
+    async def _replay(self) -> None:
+        async with self._context.drawing():
+            self._moved.clear()  # the thumb may have gone on while the browser painted
+            if picture := self._sweeper.picture():
+                self._board.draw(picture, is_finished=True)
+                self._board.scoreboard.report(count(self.settings.replicates, "replicate"), 1)
+            else:
+                self._moved.set()
+
     async def _preview(self, setup: Setup, methods: list[Method], priority: Priority) -> None:
         summaries = await Runs(self._context, setup, self.settings.seed).previews(methods, priority)
         async with self._context.drawing():
             self._board.say("")
-            self._board.draw(Comparison(setup, summaries, link=self._link(), is_preview=True))
+            self._board.draw(
+                Comparison(setup, summaries, link=self.settings.link(), is_preview=True)
+            )
             self._board.scoreboard.report("Preview", 0)
 
     async def _compute(self) -> None:
@@ -148,40 +189,36 @@ class Explorer:
             async with context.drawing():
                 board.say("\n".join(self._problems), stale=True)
                 board.scoreboard.report("No data yet", 0)
-                self._controls.python.text = ""
-                self._write_query()
             return
-        methods, recipe = settings.chosen_methods(), settings.recipe()
-        left_out = [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
-        check_work(*recipe.size(), methods, settings.replicates)
-        setup = await context.compute(recipe.setup, priority=Priority.PICTURE)
-        # Again, since a user's `for_data` may have enlarged the model.
-        check_work(setup.model, setup.length, methods, settings.replicates)
-        runs, remarks = Runs(context, setup, settings.seed), [*self._problems, *left_out]
-        await self._preview_if_slow(setup, methods, runs)
-        summaries = await runs.summaries(methods)
-        comparison = Comparison(setup, summaries, runs.exact_if_known(), link=self._link())
+        request = settings.request()
+        methods, remarks = request.methods, [*self._problems]
+        remarks += [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
+        comparison = swept = self._sweeper.picture()
+        setup = swept.setup if swept else await checked_setup(context, request, Priority.PICTURE)
+        runs = Runs(context, setup, request.seed)
+        if comparison is None:
+            await self._preview_if_slow(setup, methods, runs)
+            summaries = await runs.summaries(methods)
+            comparison = Comparison(setup, summaries, runs.exact_if_known(), link=request.link)
         async with context.drawing():
             settings.t = min(settings.t, setup.length)
+            self._comparison, self._request, self._is_finished = comparison, request, bool(swept)
+            self._follow_pin()
             board.say("\n".join([*remarks, *setup.model._self_check.notes]))
-            board.draw(comparison)
+            board.draw(comparison, self._is_finished)
             board.scoreboard.report("Running…", 0)
-            self._comparison = comparison
             self._rescale(setup)
-            self._controls.python.text = settings.python()
             self._write_query()
 
         await context.painted()  # on a small machine the rest would slow the browser's painting
-        count = settings.replicates if board.shows_replicates else 1
-        await together(
-            [
-                self._add_exact(runs, comparison, remarks),
-                self._add(runs, comparison, methods, count),
-            ]
-        )
+        wanted = request.replicates if board.shows_replicates else 1
+        details = [self._add_exact(runs, comparison, remarks)]
+        details += [] if swept else [self._add_replicates(runs, comparison, wanted)]
+        await together(details)
         async with context.drawing():
-            board.finish(comparison)
-            board.scoreboard.report(f"{count} replicate{'s' * (count > 1)}", 1)
+            self._is_finished = True
+            board.draw_replicates(comparison, is_finished=True)
+            board.scoreboard.report(count(wanted, "replicate"), 1)
 
     async def _preview_if_slow(self, setup: Setup, methods: list[Method], runs: Runs) -> None:
         size = setup.model, setup.length
@@ -199,37 +236,117 @@ class Explorer:
             async with self._context.drawing():
                 self._board.say("\n".join(filter(None, notes)))
 
-    async def _add(
-        self, runs: Runs, comparison: Comparison, methods: list[Method], count: int
-    ) -> None:
-        """Stream in the replicates, a chunk of every method at a time."""
-        extra = max(extra_work(each.passes, each.method) for each in comparison.results.values())
-        for numbers in runs.chunks(methods[0], count, extra) if count > 1 else ():
-            parts = await together(runs.replicates(method, numbers) for method in methods)
-            for method, part in zip(methods, parts, strict=True):
-                so_far = comparison.replicated.get(method.name)
-                comparison.replicated[method.name] = Result.join([so_far, part]) if so_far else part
-            async with self._context.drawing():
-                self._board.draw_replicates(comparison)
-                self._board.scoreboard.report(f"{numbers.stop} of {count}", numbers.stop / count)
+    async def _add_replicates(self, runs: Runs, comparison: Comparison, wanted: int) -> None:
+        async def predict() -> None:
+            comparison.predicted = await runs.predictions(comparison)
+
+        async def replicate() -> None:
+            async for done in runs.add_replicates(comparison, wanted):
+                if done < wanted or not comparison.predicted:  # or the last frame follows at once
+                    async with self._context.drawing():
+                        self._board.draw_replicates(comparison)
+                        self._board.scoreboard.report(f"{done} of {wanted}", done / wanted)
+
+        await together([replicate(), predict()] if self._board.shows_replicates else [])
 
     async def _move_view(self) -> None:
-        if self._comparison is None:  # the coming picture will be drawn with the new view
-            return
         async with self._context.drawing():
-            if self._comparison is not None:
-                draw = self._board.draw_states if self._states_moved else self._board.draw_cursor
-                draw(self._comparison)
-                self._states_moved = False
+            changes, self._view_changes = self._view_changes, set()
+            self._follow_pin()
+            if changes & {"sweep", "equal_time"}:
+                self._follow_sweep()
+                self._draw_sweep()
+            if self._comparison is not None:  # or the coming picture is drawn with the new view
+                if changes - _CURSOR_KEYS:
+                    self._board.draw(self._comparison, self._is_finished)
+                else:
+                    self._board.draw_cursor(self._comparison)
+            if not self._dragged:
                 self._write_query()
 
     def _fail(self, message: str) -> None:
         self._board.say("\n".join([*self._problems, message]), stale=self._comparison is None)
         self._board.scoreboard.report("Stopped", 1)
-        self._controls.python.text = ""
-        with suppress(InputError):  # too much work for the page is none too much for a script
-            self._controls.python.text = self.settings.python()
-        self._write_query()
+
+    def _on_guide(self, changes: dict[str, Any]) -> None:
+        if name := changes.get("sweep"):
+            self._toggle_sweep(name)
+        else:
+            self.settings.param.update(changes)
+
+    # The pin. It is a setting, so that a link restores it.
+
+    def _on_pin(self) -> None:
+        shown, request = self._board.scoreboard.shown, self._request
+        if self.settings.pin:
+            self.settings.pin = ""
+        elif shown is not None and request is not None and not shown.is_preview:
+            # A replayed picture is ahead of the last request.
+            self._pinned = request if request.link == shown.link else self.settings.request()
+            self._board.scoreboard.pinned, self.settings.pin = shown, self._pinned.link
+            self._pinning.start(self._finish_pin)
+
+    def _follow_pin(self) -> None:
+        if self.settings.pin != (self._pinned.link if self._pinned else ""):
+            self._pinned = self._board.scoreboard.pinned = None
+            self._pinning.cancel()
+            if self.settings.pin and self.settings.has_data:
+                self._pinning.start(self._finish_pin)
+
+    async def _finish_pin(self) -> None:
+        self._pinned = self._pinned or self.settings.pinned_request()
+        self.settings.pin = self._pinned.link
+        pinned = await whole_comparison(self._context, self._pinned)
+        async with self._context.drawing():
+            self._board.scoreboard.pinned = pinned
+            if self._comparison is not None:
+                self._board.draw(self._comparison, self._is_finished)
+
+    def _drop_pin(self, message: str) -> None:
+        self._context.notify(f"The pinned result was left out. {message}")
+        self.settings.pin = ""
+
+    # The sweep.
+
+    def _sliders(self) -> dict[str, Slider]:
+        """Those that can be swept, by key."""
+        widgets = self._controls.model.widgets | {n: self._controls.widgets[n] for n in SIZES}
+        return {
+            name: each
+            for name, each in widgets.items()
+            if isinstance(each, Slider) and each.end > each.start and name not in COLUMNS
+        }
+
+    def _follow_sweep(self, is_at_rest: bool = True) -> None:
+        if self._sweeper.follow(is_at_rest):
+            self._draw_sweep()
+        axes = swept_values(self.settings)
+        for name, slider in self._sliders().items() if is_at_rest else ():
+            slider.on_sweep = partial(self._toggle_sweep, name)
+            slider.param.update(sweeps=self._is_whole, stops=list(axes.get(name, ())))
+
+    def _draw_sweep(self) -> None:
+        with pn.io.hold():
+            self._board.draw_sweep(self._sweeper.results, self._sweeper.status)
+
+    def _toggle_sweep(self, name: str) -> None:
+        sliders, settings = self._sliders(), self.settings
+        name = name if name in sliders else "N"
+        picture = None if settings.picture == CLOSE_UP else settings.picture
+        settings.param.update(sweep=self._sweeper.toggled(name, sliders[name]), picture=picture)
+
+    def _on_sweep(self, action: str) -> None:
+        bar, results = self._board.part("sweep").bar, self._sweeper.results
+
+        async def save_page() -> None:
+            bar.download("sweep.html", await sweep_page(self.settings, self._sweeper))
+
+        if action == "close":
+            self.settings.sweep = ""
+        elif action == "csv" and results is not None:
+            bar.download("sweep.csv", sweep_csv(results))
+        elif action == "page" and bar.has_page:
+            self._saving.start(save_page)
 
     def _rescale(self, setup: Setup) -> None:
         """Once for each dataset, if its values are beyond the sliders, as the Nile's are."""
@@ -241,8 +358,20 @@ class Explorer:
             self._controls.model.scale_to(setup.observations if beyond else None)
 
     def _write_query(self) -> None:
-        self._on_query(self.settings.query())
-
-    def _link(self) -> str:
-        keys = {key: text for key, text in self.settings.query().items() if key not in _VIEW_KEYS}
-        return urlencode(keys, safe=",")
+        """The link and the script are of the controls, even while their picture is on its way."""
+        settings, script = self.settings, ""
+        self._on_query(settings.query())
+        with suppress(InputError):
+            script = located(settings.python)
+        self._controls.python.text = script
+        subject = (
+            settings.preset,
+            settings.model,
+            settings.own,
+            settings.selection(),
+            settings.coordinate,
+            settings.up,
+        )
+        if self._subject not in (None, subject):
+            self._context.reset_zoom()
+        self._subject = subject

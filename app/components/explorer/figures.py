@@ -4,15 +4,19 @@ Keep a figure for the whole visit and change its `ColumnDataSource`: rebuilding 
 Give tooltips as a list of pairs, never as a template string, so that users' text stays text.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import panel as pn
 from bokeh.models import ColumnDataSource, MultiLine, Range1d
 from bokeh.plotting import figure
 
+from twistlab.app.components.widgets.cards import CardHeader, plot_card
 from twistlab.app.plots.house_style import house_style
+from twistlab.app.style.palette import NEUTRAL
+from twistlab.engine.support import Array
 
 
 def source(*columns: str) -> Any:
@@ -59,6 +63,10 @@ class Ghost:
             set_rows(self._source, rows)
 
 
+#: What a saved figure's key says of a pinned result.
+PIN_KEY = ["dotted or hollow: pinned", NEUTRAL]
+
+
 def dotted_ghost(plot: Any) -> Ghost:
     return Ghost(plot, MultiLine, xs="x", ys="y", line_dash=[2, 2], line_width=1.2, line_alpha=0.75)
 
@@ -76,6 +84,31 @@ def fixed_figure(x_label: str, y_label: str, **options: Any) -> Any:
     for axis in (*plot.xaxis, *plot.yaxis):
         axis.ticker.desired_num_ticks = 4
     return plot
+
+
+def joined(lines: Iterable[tuple[Any, Any]]) -> dict[str, Array]:
+    """Many (x, y) lines as one with gaps: each array costs the browser a message."""
+    gap = np.full((2, 1), np.nan)
+    x, y = np.hstack([gap, *(part for line in lines for part in (np.stack(line), gap))])
+    return {"x": x, "y": y}
+
+
+class LazyCard:
+    """A card that builds its figure when first asked, so that the first picture comes sooner.
+
+    `make` is given the card's header, and returns something with a `plot`.
+    """
+
+    def __init__(self, make: Callable[[CardHeader], Any], *words: Any, **size: Any) -> None:
+        self._make = make
+        self._pane = pn.pane.Bokeh(None, sizing_mode="stretch_both", margin=0)
+        self.card: Any = plot_card(self._pane, *words, **size)
+
+    @cached_property
+    def figure(self) -> Any:
+        figure = self._make(self.card[0])
+        self._pane.object = figure.plot
+        return figure
 
 
 def set_range(axis_range: Any, ends: tuple[float, float]) -> None:

@@ -11,10 +11,16 @@ from twistlab.engine.twisting import coefficient_count
 _AIM, _MOST = 0.12, 1.0
 _PARTICLES = 256
 _PER_COEFFICIENT = 8
+_REPLICATES = 4
 
 
-def total_cost(model: Model, length: int, methods: Sequence[Method]) -> float:
-    return sum(cost(model, length, method) for method in methods)
+def total_cost(model: Model, length: int, methods: Sequence[Method], replicates: int = 1) -> float:
+    return sum(cost(model, length, method, replicates) for method in methods)
+
+
+def preview_replicates(model: Model, length: int, methods: Sequence[Method]) -> int:
+    """Enough for a variance, if there is the time."""
+    return _REPLICATES if total_cost(model, length, methods, _REPLICATES) <= _MOST else 1
 
 
 def preview_methods(

@@ -1,19 +1,30 @@
 """Fetches runs and exact answers from the workers, or from memory if anyone has asked before."""
 
-from collections.abc import Callable, Coroutine, Hashable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from twistlab.app.components.context import Context
-from twistlab.app.components.explorer.previews import total_cost
-from twistlab.app.plots.summaries import Exact, RunSummary, first_run, more_runs, solve
+from twistlab.app.components.explorer.limits import check_work
+from twistlab.app.components.explorer.previews import preview_replicates, total_cost
+from twistlab.app.components.explorer.settings import Request
+from twistlab.app.plots.comparison import Comparison
+from twistlab.app.plots.summaries import (
+    Exact,
+    RunSummary,
+    first_run,
+    more_runs,
+    predictions,
+    preview_runs,
+    solve,
+)
 from twistlab.app.work.latest import together
 from twistlab.app.work.memo import Memo
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Setup
-from twistlab.engine import Method, Note, Result
-from twistlab.engine.methods import cost
+from twistlab.engine import Method, Note, PredictedVariance, Result
+from twistlab.engine.methods import cost, extra_work
 from twistlab.engine.running import model_notes
 
 T = TypeVar("T")
@@ -35,33 +46,50 @@ class Runs:
         self._context, self._setup, self._seed = context, setup, seed
         self._memo = context.memo or _MEMO
 
-    async def summaries(self, methods: Sequence[Method]) -> dict[str, RunSummary]:
+    async def summaries(
+        self, methods: Sequence[Method], priority: Priority = Priority.PICTURE
+    ) -> dict[str, RunSummary]:
         # Three runs that share two cores end sooner than if one of them waits for its turn.
         is_brief = total_cost(self._setup.model, self._setup.length, methods) < _BRIEF
-        return await _for_each(methods, partial(self._summary, is_brief=is_brief))
+        return await _for_each(methods, partial(self._summary, priority, is_brief))
 
     async def previews(
         self, methods: Sequence[Method], priority: Priority
     ) -> dict[str, RunSummary]:
         """Not remembered: a drag's many would push out the runs that took long."""
+        count = preview_replicates(self._setup.model, self._setup.length, methods)
 
         async def preview(method: Method) -> RunSummary:
-            arguments = self._setup, method, self._seed, None
-            return await self._context.compute(first_run, *arguments, priority=priority)
+            arguments = self._setup, method, self._seed, count
+            return await self._context.compute(preview_runs, *arguments, priority=priority)
 
         return await _for_each(methods, preview)
 
     def unknown(self, methods: Sequence[Method]) -> list[Method]:
         return [method for method in methods if self._memo.get(self._key(method, None)) is None]
 
-    async def replicates(self, method: Method, numbers: range) -> Result:
-        arguments = self._setup, method, self._seed, numbers, self._shorter(method, numbers)
-        key = self._key(method, numbers)
-        return await self._fetch(key, Priority.BACKGROUND, more_runs, *arguments)
+    async def add_replicates(self, comparison: Comparison, count: int) -> AsyncIterator[int]:
+        """A chunk of every method at a time. Yields how many there are so far."""
+        firsts = [each.result for each in comparison.summaries.values()]
+        extra = max(extra_work(each.passes, each.method) for each in firsts)
+        for numbers in self._chunks(firsts[0].method, count, extra) if count > 1 else ():
+            parts = await together(self._replicates(each.method, numbers) for each in firsts)
+            for name, part in zip(comparison.summaries, parts, strict=True):
+                so_far = comparison.replicated.get(name)
+                comparison.replicated[name] = Result.join([so_far, part]) if so_far else part
+            yield numbers.stop
 
-    async def exact(self) -> Exact | str:
+    async def predictions(
+        self, comparison: Comparison, priority: Priority = Priority.DETAIL
+    ) -> dict[str, PredictedVariance]:
+        firsts = [each.result for each in comparison.summaries.values()]
+        key = self._setup.key, self._seed, *(each.method for each in firsts)
+        found = await self._fetch(key, priority, predictions, firsts)
+        return dict(zip(comparison.summaries, found, strict=True))
+
+    async def exact(self, priority: Priority = Priority.DETAIL) -> Exact | str:
         setup = self._setup
-        return await self._fetch(setup.key, Priority.DETAIL, solve, setup.model, setup.observations)
+        return await self._fetch(setup.key, priority, solve, setup.model, setup.observations)
 
     async def model_notes(self) -> list[Note]:
         model, key = self._setup.model, (self._setup.key, "notes")
@@ -71,18 +99,23 @@ class Runs:
         known: Exact | str | None = self._memo.get(self._setup.key)
         return known
 
-    def chunks(self, method: Method, replicates: int, extra_work: float) -> list[range]:
+    async def _replicates(self, method: Method, numbers: range) -> Result:
+        arguments = self._setup, method, self._seed, numbers, self._shorter(method, numbers)
+        key = self._key(method, numbers)
+        return await self._fetch(key, Priority.BACKGROUND, more_runs, *arguments)
+
+    def _chunks(self, method: Method, replicates: int, extra: float) -> list[range]:
         """Short pieces of work, whose ends do not move with L, so that they can be continued."""
         usual = self._setup.model, self._setup.length, Method(particles=method.particles)
-        each = extra_work * cost(*usual, _LARGEST_CHUNK) / _LARGEST_CHUNK
+        each = extra * cost(*usual, _LARGEST_CHUNK) / _LARGEST_CHUNK
         size = max(1, min(_LARGEST_CHUNK, int(_CHUNK_SECONDS / each)))
         return [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
 
-    async def _summary(self, method: Method, is_brief: bool) -> RunSummary:
+    async def _summary(self, priority: Priority, is_brief: bool, method: Method) -> RunSummary:
         shorter = self._shorter(method, None)
         arguments = self._setup, method, self._seed, shorter and shorter.result
         key = self._key(method, None)
-        return await self._fetch(key, Priority.PICTURE, first_run, *arguments, is_brief=is_brief)
+        return await self._fetch(key, priority, first_run, *arguments, is_brief=is_brief)
 
     def _shorter(self, method: Method, numbers: range | None) -> Any:
         """The longest run in memory that this one can continue."""
@@ -109,6 +142,29 @@ class Runs:
             )
             self._memo.put(key, value)
         return value
+
+
+async def checked_setup(context: Context, request: Request, priority: Priority) -> Setup:
+    request.check()
+    setup = await context.compute(request.recipe.setup, priority=priority)
+    # Again, since a user's `for_data` may have enlarged the model.
+    check_work(setup.model, setup.length, request.methods, request.replicates)
+    return setup
+
+
+async def whole_comparison(context: Context, request: Request) -> Comparison:
+    """For a pin or a sweep, which nobody watches step by step."""
+    priority = Priority.BACKGROUND
+    setup = await checked_setup(context, request, priority)
+    runs = Runs(context, setup, request.seed)
+    comparison = Comparison(
+        setup, await runs.summaries(request.methods, priority), link=request.link
+    )
+    async for _ in runs.add_replicates(comparison, request.replicates):
+        pass
+    details: list[Any] = [runs.exact(priority), runs.predictions(comparison, priority)]
+    comparison.answer, comparison.predicted = await together(details)
+    return comparison
 
 
 async def _for_each(

@@ -2,12 +2,15 @@ const HEADINGS = {
   name: ["Method", ""],
   log_z: ["mean log Ẑ", "The mean over the runs that gave a number"],
   sd: ["sd", "The standard deviation of log Ẑ over those runs"],
-  interval: ["sd's 95% interval", "Where the true sd lies, if log Ẑ is normal"],
+  interval: ["95% interval", "Where the true sd lies, if log Ẑ is normal"],
+  predicted: ["predicted", "The sd that the paper's formula predicts from the first run alone"],
   error: ["error", "Mean log Ẑ less the reference"],
   time: ["time", "For one run, training included"],
-  status: ["trouble", "Diverged: gave no finite number. Far off: finite, but more than 1,000 from the reference"],
+  equal_time: ["at equal time", "The sd in the time of one run of the first method, if the variance falls as 1 / time"],
+  status: ["trouble", "Diverged: gave no finite number. Far off: finite, but more than 1,000 from the reference. Fails: over 10 times the bootstrap filter's sd"],
 }
 const PINNED = {log_z: "pinned log Ẑ", sd: "sd", error: "error"}
+const MAKE_ROOM = ["interval", "predicted", "equal_time"]  // for those
 
 function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties))
@@ -37,8 +40,7 @@ export function render({model, el}) {
 
   function showRows() {
     const isPinned = model.pinned.length > 0
-    // The pinned result's columns take the room of the interval.
-    const own = Object.keys(HEADINGS).filter((key) => !(isPinned && key === "interval"))
+    const own = Object.keys(HEADINGS).filter((key) => !(isPinned && MAKE_ROOM.includes(key)))
     const pinned = isPinned ? Object.keys(PINNED) : []
     find("table").classList.toggle("compared", isPinned)
     find("tr").replaceChildren()
@@ -48,10 +50,12 @@ export function render({model, el}) {
     }
     for (const key of pinned) add(find("tr"), "th", {textContent: PINNED[key], scope: "col", className: "was"})
     find("tbody").replaceChildren()
-    for (const row of model.rows) {
+    const onlyPinned = model.pinned.filter(({name}) => !model.rows.some((row) => row.name === name))
+    for (const row of [...model.rows, ...onlyPinned.map(({name, about, colour}) => ({name, about, colour, details: []}))]) {
       const line = add(find("tbody"), "tr", {className: row.astray ? "astray" : ""})
       add(line, "th", {textContent: row.name, title: row.about, scope: "row"}).style.setProperty("--colour", row.colour)
-      for (const key of own.slice(1)) add(line, "td", {textContent: row[key], className: key === "error" ? "" : key})
+      for (const key of own.slice(1)) add(line, "td", {textContent: row[key] ?? "", className: key === "error" ? "" : key})
+      if (row.why && !isPinned) line.querySelector(".predicted").title = row.why
       if (row.details.length) addDetails(line.lastChild, row)
       const before = model.pinned.find(({name}) => name === row.name)
       for (const key of pinned) {

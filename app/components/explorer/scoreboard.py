@@ -25,6 +25,7 @@ class ScoreTable(Component):
     is_full = param.Boolean(False, doc="Whether the rows are worth pinning or saving.")
     pinned = param.List(doc="The pinned result's rows.")
     pinned_as = param.String(doc="How its settings differ from these.")
+    query = param.String(doc="The URL keys that give the rows.")
 
     _files = "download.js scoreboard.js buttons.css scoreboard.css"
 
@@ -37,25 +38,27 @@ class ScoreTable(Component):
 
 
 class Scoreboard:
-    """`on_pin` is called when `pinned` has changed."""
+    """`on_pin` is called when Pin or Unpin is pressed, and its owner sets `pinned`."""
 
     def __init__(self, on_pin: Callable[[], None]) -> None:
         self.pinned: Comparison | None = None
         self.shown: Comparison | None = None
         self._on_pin = on_pin
+        self._pinned_rows: tuple[Comparison | None, list[dict[str, Any]]] = None, []
         self._table = ScoreTable(self._act)
         self.card = card("Estimates of log Z", self._table, term="Log-likelihood estimate")
 
     def draw(self, comparison: Comparison) -> None:
         self.shown, pinned = comparison, self.pinned
         rows = score_rows(comparison)
-        # A result changes only while it is on show, which it is as it is pinned.
-        pinned_rows = rows if pinned is comparison else self._table.pinned
+        if pinned is comparison or pinned is not self._pinned_rows[0]:  # or it has not changed
+            self._pinned_rows = pinned, score_rows(pinned) if pinned else []
         self._table.param.update(
             rows=rows,
             summary=f"{reference_line(comparison)} {verdict(comparison)}",
             is_full=not comparison.is_preview,
-            pinned=pinned_rows if pinned else [],
+            pinned=self._pinned_rows[1],
+            query=comparison.link,
             pinned_as=_difference(pinned, comparison) if pinned else "",
         )
 
@@ -69,7 +72,6 @@ class Scoreboard:
             both = {"shown": self.shown} | ({"pinned": self.pinned} if self.pinned else {})
             self._table.download("scoreboard.csv", scores_csv(both))
         else:
-            self.pinned = None if self.pinned or self.shown.is_preview else self.shown
             self._on_pin()
 
 

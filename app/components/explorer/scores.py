@@ -7,16 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from twistlab.app.plots.comparison import FAR_OFF, Comparison, astray, spread, spread_interval
+from twistlab.app.experiments.study.job import (
+    BASELINE,
+    FAILURE_RATIO,
+    FAR_OFF,
+    ROUNDING,
+    at_equal_time,
+)
+from twistlab.app.experiments.study.sweep_results import tie_ratio
+from twistlab.app.plots.comparison import (
+    VARIANCE_FLOOR,
+    Comparison,
+    astray,
+    spread,
+    spread_interval,
+)
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine import Result
 from twistlab.engine.methods import algorithms, training_passes
-from twistlab.engine.running import filter_warnings
-from twistlab.engine.support import BLANK, duration, figure, fixed
+from twistlab.engine.running import LARGE, filter_warnings
+from twistlab.engine.support import BLANK, count, duration, figure, fixed
 
-#: An sd below this is rounding error.
-ROUNDING = 1e-9
+#: From this sd on, most runs miss Z by a factor of 20 or more.
+_UNSTEADY = 3.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,8 @@ class Score:
     diverged: int
     far_off: int
     fell_back: int
+    predicted_sd: float
+    sd_at_equal_time: float
 
     @classmethod
     def of(cls, comparison: Comparison, result: Result) -> "Score":
@@ -46,6 +62,10 @@ class Score:
             mean = float(finite.mean()) if len(finite) else math.nan
         low, high = spread_interval(log_z) if len(finite) > 1 else (math.nan, math.nan)
         reference = comparison.reference if comparison.trusted else math.nan
+        predicted, first = (
+            comparison.prediction(method.name),
+            next(iter(comparison.results.values())),
+        )
         return cls(
             method=method.name,
             iterations=training_passes(method),
@@ -61,6 +81,10 @@ class Score:
             diverged=len(log_z) - len(finite),
             far_off=int(astray(finite, comparison.reference).sum()),
             fell_back=int(result.passes[-1].fell_back.sum()),
+            predicted_sd=math.nan if predicted is None else math.sqrt(predicted.sum()),
+            sd_at_equal_time=at_equal_time(
+                spread(log_z), result.seconds, first.seconds or math.nan
+            ),
         )
 
 
@@ -90,12 +114,19 @@ def _row(comparison: Comparison, result: Result) -> dict[str, Any]:
         details.append(
             f"{score.far_off} ended finite, but more than {FAR_OFF:,.0f} from the reference."
         )
-    details += filter_warnings(result)
+    if excess := comparison.excess(score.method):
+        details.append(f"Its sd is over {FAILURE_RATIO} times the bootstrap filter's, so it fails.")
+    elif score.sd > _UNSTEADY and not lost:
+        details.append(f"With an sd above {_UNSTEADY:g}, most runs miss log Z by several units.")
+    of_the_data = result.model.data_warnings(result.observations)  # which stand beside the data
+    details += [note for note in filter_warnings(result) if note not in of_the_data]
     status = "warning" if details else "none"
     if score.diverged and score.far_off:
         status = f"{score.diverged} diverged, {score.far_off} far off"
     elif lost:
         status = f"{lost} of {score.replicates} {comparison.fate(result.log_z)}"
+    elif excess:
+        status = f"fails: {figure(excess)}× the sd"
     elif score.fell_back:
         status = f"{score.fell_back} of {score.replicates} fell back"
     has_interval = not (lost or math.isnan(score.sd_low))
@@ -107,11 +138,25 @@ def _row(comparison: Comparison, result: Result) -> dict[str, Any]:
         "sd": figure(score.sd),
         "interval": f"{figure(score.sd_low)} to {figure(score.sd_high)}" if has_interval else "",
         "error": BLANK if math.isnan(score.error) else figure(score.error, sign=True),
+        **_prediction(comparison, score),
+        "equal_time": BLANK if lost else figure(score.sd_at_equal_time),
         "time": duration(score.seconds_per_run),
         "status": status,
-        "astray": bool(lost),
+        "astray": bool(lost or excess),
         "details": details,
     }
+
+
+def _prediction(comparison: Comparison, score: Score) -> dict[str, str]:
+    """The cell, and why it has no number."""
+    predicted, sd = comparison.predicted.get(score.method), score.predicted_sd
+    if predicted is None:
+        return {"predicted": "", "why": ""}
+    if math.isnan(sd):
+        return {"predicted": "none", "why": predicted.reason or "The first run diverged."}
+    if sd**2 > LARGE:
+        return {"predicted": "over 1", "why": "The formula holds only for a small variance."}
+    return {"predicted": figure(sd) if sd**2 > VARIANCE_FLOOR else "0", "why": ""}
 
 
 def reference_line(comparison: Comparison) -> str:
@@ -119,7 +164,8 @@ def reference_line(comparison: Comparison) -> str:
         methods = [result.method for result in comparison.results.values()]
         passes = max(map(training_passes, methods))
         size = f"L = {passes} and " * bool(passes) + f"N = {methods[0].particles:,}"
-        return f"A preview, of one run with {size}. The full picture follows."
+        runs = count(len(next(iter(comparison.results.values())).replicates), "run")
+        return f"A preview, of {runs} with {size}. The full picture follows."
     if comparison.exact is not None:
         solution = comparison.exact.solution
         return f"Exact log Z = {log_z_text(solution.log_z)} ({solution.method})."
@@ -140,14 +186,14 @@ def verdict(comparison: Comparison) -> str:
         for name, result in results.items()
         if len(result.log_z) > 1 and not astray(result.log_z, comparison.reference).any()
     }
-    if not spreads:
+    if not spreads or comparison.is_preview:
         return ""
     winner = min(spreads, key=lambda name: spreads[name])
     if spreads[winner] < ROUNDING:
         return f"Steadiest: {winner}, with no variance beyond rounding."
-    if "bootstrap" not in spreads or len(results) == 1:
+    if BASELINE not in spreads or len(results) == 1:
         return ""
-    gain = spreads["bootstrap"] / spreads[winner]
-    if gain < 1.5:
+    gain = spreads[BASELINE] / spreads[winner]
+    if gain <= tie_ratio(len(results[winner].log_z)):
         return "No method is clearly steadier than bootstrap."
     return f"Steadiest: {winner}, {figure(float(f'{gain:.2g}'))}× below bootstrap's sd."

@@ -8,6 +8,7 @@ from bokeh.models import HoverTool, Line, MultiLine, NoOverlap, NumeralTickForma
 
 from twistlab.app.components.explorer.axes import TimeAxis, short_ticks, time_steps
 from twistlab.app.components.explorer.figures import (
+    PIN_KEY,
     add_glyph,
     dotted_ghost,
     set_range,
@@ -19,9 +20,9 @@ from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.summaries import ess_shares
 from twistlab.app.style.palette import METHOD_COLOURS, NEUTRAL
-from twistlab.engine.support import count, figure
+from twistlab.engine.support import as_note, count, figure
 
-_CLICK = "Click to choose the twist's time step."
+_CLICK = "Click to choose a time step."
 
 
 class ObservationsPlot:
@@ -34,19 +35,29 @@ class ObservationsPlot:
         add(Scatter, size=3.5, line_width=0)
         tooltips = [("when", "@label"), ("y", "@y")]
         self._plot.add_tools(HoverTool(tooltips=tooltips, renderers=[line], mode="vline"))
-        self.card: Any = plot_card(self._plot, "Observations", _CLICK, min_height=150)
+        self.card: Any = plot_card(self._plot, "Observations", _CLICK, min_height=130)
 
     def draw(self, comparison: Comparison, coordinate: int) -> None:
         data = comparison.setup
-        series = min(coordinate, data.observations.shape[1] - 1)
+        model, series_count = data.model, data.observations.shape[1]
+        seen = [each for each in range(model.dimension) if model._series_of(each) is not None]
+        nearest = min(seen, key=lambda each: abs(each - coordinate), default=None)
+        series = min(coordinate, series_count - 1) if nearest is None else model._series_of(nearest)
+        assert series is not None
         y = data.observations[:, series].copy()
         self._points.data = {"t": time_steps(len(y)), "y": y, "label": list(data.labels)}
         set_range(self._plot.y_range, padded(y))
         name = data.columns[series]
-        title = "Observations" + (f": {name}" if data.observations.shape[1] > 1 else "")
+        title = "Observations" + (f": {name}" if series_count > 1 else "")
         ends = " to ".join(map(figure, padded(y, 0)))
         alt = f"{count(len(y), 'observation')} of {name} over time, from {ends}."
-        self.card[0].param.update(title=title, help=data.credit or _CLICK, alt=alt)
+        key = data.credit or _CLICK
+        if nearest is not None and series_count < model.dimension:
+            unseen = f"Coordinate {coordinate + 1} is not observed. " * (nearest != coordinate)
+            key = f"{unseen}These measure coordinate {nearest + 1}."
+        notes = map(as_note, model.data_warnings(data.observations))
+        warnings = (note.named(lambda t: data.labels[t - 1], data.columns) for note in notes)
+        self.card[0].param.update(title=title, help=key, alt=alt, warning="\n".join(warnings))
 
 
 class EssPlot:
@@ -65,7 +76,7 @@ class EssPlot:
             "Effective sample size",
             "Higher is better. A fit was ○ tempered or × projected.",
             "Effective sample size",
-            min_height=150,
+            min_height=130,
         )
 
     def draw(self, comparison: Comparison, pinned: Comparison | None) -> None:
@@ -86,5 +97,5 @@ class EssPlot:
             [(time_steps(len(y)), y, METHOD_COLOURS[name]) for name, y in shares.items()]
         )
         alt = f"The ESS over time, as a share of N. On average: {', '.join(means)}."
-        key = [[name, METHOD_COLOURS[name]] for name in comparison.summaries]
-        self.card[0].param.update(alt=alt, key=key)
+        key = [[name, METHOD_COLOURS[name]] for name in {**comparison.summaries, **before}]
+        self.card[0].param.update(alt=alt, key=key + [PIN_KEY] * bool(pinned))

@@ -1,15 +1,23 @@
 """Everything that decides what the explorer shows."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 import param
+from param.parameterized import batch_call_watchers, discard_events
 
-from twistlab.app.components.explorer.limits import MAX_STEPS
+from twistlab.app.components.explorer.limits import MAX_STEPS, check_work
+from twistlab.app.experiments.study.sweep import SIZES, Axes, Point, parse_axes, sweepable
+from twistlab.app.work.neighbours import located
 from twistlab.app.workspace.code import call
 from twistlab.app.workspace.parameter_text import MethodName, MethodNames
+from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import Settings, whole
-from twistlab.app.workspace.workspace import SIMULATION, Workspace
-from twistlab.engine import METHODS, Method
+from twistlab.app.workspace.workspace import SIMULATED, SIMULATION, Workspace
+from twistlab.engine import METHODS, Bearings, InputError, Method, Model
 from twistlab.engine.methods import algorithms
 from twistlab.engine.models import can_be_twisted
 
@@ -18,9 +26,33 @@ TRAINED = [name for name in METHODS if Method(name).algorithm.trains]
 GROUPS = {
     "Model and data": ("preset", "model", "parameters", *SIMULATION),
     "Methods": ("methods", "L", "N", "replicates", "seed"),
-    "Details": ("train_particles", "ess_threshold", "resampling", "tempering", "lineages"),
+    "Details": (
+        "train_particles",
+        "ess_threshold",
+        "resampling",
+        "twist_shape",
+        "tempering",
+        "lineages",
+    ),
 }
-CURSOR = ("twist", "t", "iteration", "coordinate")
+CURSOR = ("twist", "t", "iteration", "coordinate", "up", "picture")
+#: They change what is shown, and none of its numbers.
+VIEW_KEYS = {*CURSOR, "lineages", "pin", "sweep", "equal_time"}
+TIME, CLOSE_UP, PLANE = "time", "close-up", "plane"
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a picture's numbers depend on."""
+
+    recipe: Recipe
+    methods: list[Method]
+    replicates: int
+    seed: int
+    link: str
+
+    def check(self) -> None:
+        check_work(*self.recipe.size(), self.methods, self.replicates)
 
 
 class Cursor(Settings):
@@ -30,10 +62,31 @@ class Cursor(Settings):
     t = whole(50, 1, None, (1, 100), label="Time t", doc="The time step of the twist.")
     iteration = whole(None, 1, None, (1, 4), label="Iteration", doc="The twist's training pass.")
     coordinate = whole(1, 1, None, (1, 2), label="Coordinate", doc="The state's coordinate.")
+    up = whole(None, 1, None, (1, 2), label="Second one", doc="The plane's vertical coordinate.")
+    picture: Any = param.Selector(objects=[None, TIME, CLOSE_UP, PLANE], allow_None=True)
+
+    def picture_of(self, model: Model) -> str:
+        if self.picture is None:
+            return PLANE if isinstance(model, Bearings) else TIME
+        return TIME if self.picture == PLANE and model.dimension == 1 else str(self.picture)
+
+    def coordinates_of(self, model: Model) -> tuple[int, int]:
+        """The chosen coordinate, and another for the plane, counted from 0."""
+        size = model.dimension
+        across = min(self.coordinate, size) - 1
+        other = (across + 1 + isinstance(model, Bearings)) % size
+        up = other if self.up is None else min(self.up, size) - 1
+        return across, other if up == across else up
 
 
 class ExplorerSettings(Workspace, Cursor):
-    offered = (*(name for names in GROUPS.values() for name in names), *CURSOR)
+    offered = (
+        *(name for names in GROUPS.values() for name in names),
+        *CURSOR,
+        "pin",
+        "sweep",
+        "equal_time",
+    )
 
     T = whole(100, 1, MAX_STEPS, (10, 500))
     methods = MethodNames(["bootstrap", "forward", "backward", "guarded"], objects=[*METHODS])
@@ -42,12 +95,77 @@ class ExplorerSettings(Workspace, Cursor):
     train_particles = whole(None, 1, 100_000, (16, 16384))
     replicates = whole(16, 1, 1024, (2, 256))
     lineages = param.Boolean(True, label="Show surviving lineages")
+    twist_shape: Any = param.Selector(
+        objects={"as the model prefers": None, "full": "full", "diagonal": "diagonal"}
+    )
+    pin = param.String(doc="The URL keys of the pinned result.")
+    sweep = param.String(doc='As --over takes them, with a space between: "N=64,256 L=1,2".')
+    equal_time = param.Boolean(False)
 
     def choose(self, name: str, value: Any) -> None:
-        with param.parameterized.batch_call_watchers(self):
+        with batch_call_watchers(self):
             super().choose(name, value)
             if name in ("model", "preset"):
-                self.coordinate = 1
+                self.param.update(coordinate=1, up=None, sweep="")
+
+    def applies(self, name: str) -> bool:
+        if name == "twist_shape" and self.twist_shape is None:
+            with suppress(InputError):
+                return bool(located(lambda: self.recipe().size()[0].dimension) > 1)
+            return False
+        return super().applies(name)
+
+    def request(self) -> Request:
+        return Request(
+            self.recipe(), self.chosen_methods(), self.replicates, self.seed, self.link()
+        )
+
+    def link(self) -> str:
+        return urlencode({k: v for k, v in self.query().items() if k not in VIEW_KEYS}, safe=",")
+
+    def pinned_request(self) -> Request:
+        with self._for_a_moment():
+            for problem in self.read(dict(parse_qsl(self.pin))):
+                raise InputError(problem)
+            return self.request()
+
+    def request_at(self, point: Point) -> Request:
+        with self._for_a_moment():
+            self.go_to(point)
+            return self.request()
+
+    @contextmanager
+    def _for_a_moment(self) -> Iterator[None]:
+        """Changes are undone afterwards, and no watcher hears of them."""
+        before = self.snapshot()
+        with discard_events(self):
+            try:
+                yield
+            finally:
+                self.restore(before)
+
+    def axes(self) -> Axes:
+        """The values of each swept key. Raises `InputError` if `sweep` cannot be read."""
+        axes = parse_axes(self.sweep.split(), sweepable(self.models[self.model], type(self)))
+        if "T" in axes and self.preset != SIMULATED:
+            raise InputError("This page sweeps T for simulated data only. twistlab study can.")
+        return axes
+
+    def point(self, axes: Axes) -> Point:
+        """The present value of each swept key."""
+        declared = self.models[self.model].param
+        return {
+            name: getattr(self, name)
+            if name in SIZES
+            else self.parameters.get(name, declared[name].default)
+            for name in axes
+        }
+
+    def go_to(self, point: Mapping[str, Any]) -> None:
+        sizes = {name: value for name, value in point.items() if name in SIZES}
+        if others := {name: value for name, value in point.items() if name not in SIZES}:
+            sizes["parameters"] = self.parameters | others
+        self.param.update(sizes)
 
     def chosen_methods(self) -> list[Method]:
         """Without the settings that each ignores, so that its results can be reused."""
@@ -70,4 +188,23 @@ class ExplorerSettings(Workspace, Cursor):
             "    mean = log_z.mean() if len(log_z) else np.nan",
             "    sd = log_z.std(ddof=1) if len(log_z) > 1 else np.nan",
             '    print(f"{method.name}: mean {mean:.4f}, sd {sd:.2g}, {len(log_z)} finite runs")',
+            *self._sweep_code(),
         )
+
+    def _sweep_code(self) -> list[str]:
+        axes: Axes = {}
+        with suppress(InputError):
+            axes = self.axes()
+        anew = self.preset == SIMULATED and not self.frozen
+        return [
+            "",
+            "sweep = run_sweep(",
+            "    model,",
+            f"    { {name: list(values) for name, values in axes.items()} },",
+            f"    length={self.T}, data_seed={self.data_seed}," if anew else "    y,",
+            "    methods=[method.name for method in methods],",
+            f"    settings={call(self.chosen_method())},",
+            f"    replicates={self.replicates}, seed={self.seed},",
+            ")",
+            "print(sweep)",
+        ] * bool(axes)

@@ -1,18 +1,18 @@
 """How much log Ẑ varies: by iteration, and replicate by replicate."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import panel as pn
 from bokeh.core.properties import value
 from bokeh.models import FixedTicker, HoverTool, MultiLine, Range1d, Scatter, Text
 from bokeh.models.annotations import BoxAnnotation, Label, Span
 from numpy.typing import ArrayLike
 
 from twistlab.app.components.explorer.figures import (
+    PIN_KEY,
     Ghost,
+    LazyCard,
     add_glyph,
     dotted_ghost,
     fixed_figure,
@@ -22,9 +22,10 @@ from twistlab.app.components.explorer.figures import (
     source,
 )
 from twistlab.app.components.explorer.scores import log_z_text
-from twistlab.app.components.widgets.cards import CardHeader, plot_card
+from twistlab.app.components.widgets.cards import CardHeader
+from twistlab.app.experiments.study.job import FAR_OFF
+from twistlab.app.experiments.study.sweep_results import sd_interval
 from twistlab.app.plots.comparison import (
-    FAR_OFF,
     VARIANCE_FLOOR,
     Comparison,
     astray,
@@ -33,6 +34,7 @@ from twistlab.app.plots.comparison import (
 )
 from twistlab.app.style.palette import ALARM, EXACT_LINE, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 from twistlab.engine import Result
+from twistlab.engine.running import LARGE
 from twistlab.engine.support import Array, figure
 
 _LINEAR_BELOW = 2e-4
@@ -65,10 +67,11 @@ class VariancePlot:
         )
         plot.add_layout(self._band)
         plot.add_layout(self._band_name)
-        self._lines = source("x", "y", "colour")
-        self._points = source("x", "y", "colour", "marker", "name", "text")
-        add_glyph(plot, self._lines, MultiLine, xs="x", ys="y", color="colour", line_width=2)
-        points = add_glyph(plot, self._points, Scatter, size=9, line_width=2, **_MARKERS)
+        self._lines = source("x", "y", "colour", "width")
+        self._points = source("x", "y", "colour", "marker", "size", "fill", "name", "text")
+        add_glyph(plot, self._lines, MultiLine, xs="x", ys="y", color="colour", line_width="width")
+        look = {"size": "size", "fill_alpha": "fill", "line_width": 1.5}
+        points = add_glyph(plot, self._points, Scatter, **look | _MARKERS)
         tooltips = [("method", "@name"), ("variance", "@text")]
         plot.add_tools(HoverTool(tooltips=tooltips, renderers=[points]))
         self._names = source("x", "y", "colour", "name")
@@ -95,7 +98,7 @@ class VariancePlot:
         every = *results.values(), *earlier.values()
         last = max(1, *(result.iterations[-1] for result in every))
         margin = 0.06 * last
-        names_share = _LETTER * max(map(len, comparison.results))
+        names_share = _LETTER * max(map(len, results | earlier))
         room = (last - 1 + 2 * margin) * names_share / (1 - names_share)
         right = last + margin + room
         set_range(self.plot.x_range, (1 - margin, right))
@@ -103,23 +106,36 @@ class VariancePlot:
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
         ends = []
-        off_scale = self._fit_range(variances, before)
+        predicted = _predicted(comparison)
+        bars = {n: _interval(row, len(results[n].replicates)) for n, row in variances.items()}
+        sound = [*bars.values(), *before.values(), np.array([*predicted.values()])]
+        lost = [name for name, row in (*variances.items(), *before.items()) if np.isinf(row).any()]
+        off_scale = self._fit_range(sound, list(dict.fromkeys(lost)))
         for name, values in variances.items():
-            colour, sound = METHOD_COLOURS[name], np.isfinite(values)
-            heights = np.where(sound, values, off_scale.get(name, np.nan)).tolist()
-            iterations = list(results[name].iterations)
+            colour, places = METHOD_COLOURS[name], _iterations(results[name], last)
+            heights = np.where(np.isfinite(values), values, off_scale.get(name, np.nan)).tolist()
             ends.append((heights[-1], name, colour))
-            lines.append(_variance_line(results[name], values, last))
-            if iterations == [0]:
-                iterations = [last]
-            for x, y, variance in zip(iterations, heights, values, strict=True):
+            lines.append((*_variance_line(results[name], values, last), 2))
+            for x, y, variance, bar in zip(places, heights, values, bars[name].T, strict=True):
                 marker = METHOD_MARKERS[name] if np.isfinite(variance) else "x"
-                points.append((x, y, colour, marker, name, _variance_text(variance)))
+                points.append((x, y, colour, marker, 8, 1, name, _variance_text(variance)))
+                lines += [([x, x], bar.tolist(), colour, 1.2)] * bool(np.isfinite(variance))
+            if name in predicted:
+                text = f"{figure(predicted[name])}, predicted"
+                points.append((places[-1], predicted[name], colour, "circle", 15, 0, name, text))
+        for name, values in before.items():
+            colour, places = METHOD_COLOURS[name], _iterations(earlier[name], last)
+            for x in np.array(places)[np.isinf(values)].tolist():
+                text = f"pinned, {_variance_text(np.inf)}"
+                points.append((x, off_scale[name], colour, "square", 13, 0, name, text))
+            if name not in variances:
+                ends.append((off_scale[name] if np.isinf(values[-1]) else values[-1], name, colour))
         names = [(right, y, colour, name) for y, name, colour in self._apart(ends)]
         set_rows(self._lines, lines)
         set_rows(self._points, points)
         set_labels(self._names, names)
         self._ghost.show([_variance_line(earlier[n], row, last) for n, row in before.items()])
+        self._header.key = [PIN_KEY] * bool(pinned)
         words = ", ".join(f"{name} {_variance_text(row[-1])}" for name, row in variances.items())
         self._header.alt = f"The variance of log Ẑ by iteration. At the last: {words or 'unknown'}."
 
@@ -133,28 +149,43 @@ class VariancePlot:
             placed.append((ceiling, name, colour))
         return placed
 
-    def _fit_range(self, variances: dict[str, Array], pinned: dict[str, Array]) -> dict[str, float]:
-        """Fit the axis to the finite variances, and give methods with others a row in the band."""
-        every = *variances.values(), *pinned.values()
-        powers = [math.log10(v) for row in every for v in row if np.isfinite(v)]
+    def _fit_range(self, variances: list[Array], lost: list[str]) -> dict[str, float]:
+        """Fit the axis to the finite variances, and give each `lost` method a row in the band."""
+        powers = [math.log10(v) for row in variances for v in row.flat if np.isfinite(v)]
         low = math.floor(min(powers, default=0) - 0.1)
         high = math.ceil(max(powers, default=0) + 0.1)
         ticks = range(high, low - 1, -1 - (high - low) // 6) if powers else ()
         self.plot.yaxis[0].ticker.ticks = [10.0**power for power in sorted(ticks)]
-        lost = [name for name, row in variances.items() if np.isinf(row).any()]
         # A row of clear space, and in the band one for each method and one for its name.
         rows = len(lost) + 2.5 if lost else 0.5
         row = (high - low) * _ROW / (1 - (rows + 0.5) * _ROW)
         set_range(self._range, (10 ** (low - row / 2), 10 ** (high + rows * row)))
         self._band.update(visible=bool(lost), bottom=10 ** (high + row))
         self._band_name.y = 10 ** (high + (rows - 0.7) * row)
-        self._band_name.text = "off the scale" if lost else ""
+        self._band_name.text = "diverged or far off" if lost else ""
         return {name: 10 ** (high + (1.7 + i) * row) for i, name in enumerate(reversed(lost))}
 
 
 def _variances(comparison: Comparison) -> dict[str, Array]:
     results = {name: each for name, each in comparison.results.items() if len(each.replicates) > 1}
     return {name: variance_by_iteration(r, comparison.reference) for name, r in results.items()}
+
+
+def _predicted(comparison: Comparison) -> dict[str, float]:
+    """Where the formula gives more than that the variance is large."""
+    found = {name: comparison.prediction(name) for name in comparison.summaries}
+    totals = {name: float(steps.sum()) for name, steps in found.items() if steps is not None}
+    return {name: max(total, VARIANCE_FLOOR) for name, total in totals.items() if total <= LARGE}
+
+
+def _interval(variances: Array, runs: int) -> Array:
+    """(2, iterations). A variance that is only rounding error has none."""
+    ends = np.square(sd_interval(np.sqrt(variances), runs))
+    return np.where(variances > VARIANCE_FLOOR, ends, variances)
+
+
+def _iterations(result: Result, last: int) -> list[int]:
+    return [last] if result.iterations == (0,) else list(result.iterations)
 
 
 def _variance_line(result: Result, variances: Array, last: int) -> tuple[Any, Any, str]:
@@ -213,13 +244,15 @@ class ReplicatesPlot:
             places = _places(result.log_z - reference, row)
             points += zip(*places, colours, markers, texts, strict=True)
             words.append(f"{name} {figure(-median(-np.abs(result.log_z - reference)))}")
+        names = dict(enumerate(comparison.results | (pinned.results if pinned else {})))
+        for row, name in names.items():
             if pinned and name in pinned.results:
                 places = _places(pinned.results[name].log_z - pinned.reference, row)
                 before += [(x, y, NEUTRAL) for x, y in zip(*places, strict=True)]
         set_rows(self._points, points)
         self._ghost.show(before)
         self._header.alt = f"Each run's log Ẑ. Median miss of the reference: {', '.join(words)}."
-        names = dict(enumerate(comparison.results))
+        self._header.key = [PIN_KEY] * bool(pinned)
         self._rows.ticks = list(names)
         self.plot.yaxis[0].major_label_overrides = names
         set_range(self.plot.y_range, (len(names) - 0.5, -0.5))
@@ -235,24 +268,10 @@ class ReplicatesPlot:
             self._header.param.update(title=title, help=hint)
 
 
-class SpreadCard:
-    """A card that builds its figure when first asked, so that the first picture comes sooner."""
-
-    def __init__(self, kind: type[VariancePlot | ReplicatesPlot], *words: str, **size: Any) -> None:
-        self._kind = kind
-        self._pane = pn.pane.Bokeh(None, sizing_mode="stretch_both", margin=0)
-        self.card: Any = plot_card(self._pane, *words, **size)
-
-    @cached_property
-    def figure(self) -> VariancePlot | ReplicatesPlot:
-        figure = self._kind(self.card[0])
-        self._pane.object = figure.plot
-        return figure
+def replicates_card() -> LazyCard:
+    return LazyCard(ReplicatesPlot, *_ERRORS, "Replicate", min_height=170)
 
 
-def spread_cards() -> dict[str, SpreadCard]:
-    gains = "What training gains", "Lower is better. × in the band: runs diverged or were far off."
-    return {
-        "replicates": SpreadCard(ReplicatesPlot, *_ERRORS, "Replicate", min_height=170),
-        "variance": SpreadCard(VariancePlot, *gains, "Training iteration"),
-    }
+def variance_card() -> LazyCard:
+    key = "Lower is better. Bars: 95% intervals. Ring: predicted."
+    return LazyCard(VariancePlot, "What training gains", key, "Training iteration")

@@ -69,6 +69,7 @@ class TwistView:
             "t": bound(self.cursor, "t", live=True),
             "iteration": bound(self.cursor, "iteration", live=True, placeholder="last"),
             "coordinate": bound(self.cursor, "coordinate", visible=False),
+            "up": bound(self.cursor, "up", visible=False),
         }
         self.card: Any = plot_card(
             plot, "The twist", _HELP, "Twist", *self.controls.values(), **card_options
@@ -91,7 +92,7 @@ class TwistView:
         async with context.drawing():
             self.draw(comparison)
 
-    def draw(self, comparison: Comparison) -> None:
+    def draw(self, comparison: Comparison, shows_plane: bool = False) -> None:
         self._comparison = comparison
         cursor, setup = self.cursor, comparison.setup
         trained = {
@@ -103,6 +104,7 @@ class TwistView:
         coordinate = min(cursor.coordinate, dimension) - 1
         self.controls["t"].end = setup.length
         self.controls["coordinate"].param.update(end=dimension, visible=dimension > 1)
+        self.controls["up"].param.update(end=dimension, visible=shows_plane)
         others = ", the others at their mean" * (dimension > 1)
         self._plot.xaxis[0].axis_label = state_label(setup.model, coordinate) + others
         if not trained:
@@ -114,7 +116,8 @@ class TwistView:
         if not comparison.is_preview:
             self.controls["iteration"].end = trained[name][-1].iteration
         result = comparison.summaries[name].result
-        wanted = cursor.iteration or (result.failures[0].iteration if result.failures else np.inf)
+        failed = (each.iteration for each in result.failures if each.replicate == 0)
+        wanted = cursor.iteration or next(failed, np.inf)
         fitted = min(trained[name][::-1], key=lambda each: max(0, each.iteration - wanted))
 
         curves = twist_slice(result, fitted, t, coordinate, comparison.exact)
@@ -122,6 +125,8 @@ class TwistView:
         self._lines["learned"].glyph.line_color = METHOD_COLOURS[name]
         self._items["lookahead"].label = value(f"{fitted.iteration}-step")
         title = f"The twist at {setup.labels[t - 1]}"
+        about = f"{name}, iteration {fitted.iteration}, {setup.labels[t - 1]}"
+        self.card[0].key = [[about, METHOD_COLOURS[name]]]
         lost = f"Nothing to show: iteration {fitted.iteration} had diverged. Try an earlier one."
         self._show(curves, title, _describe(result, fitted, t) if curves else lost)
 

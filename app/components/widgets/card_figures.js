@@ -43,6 +43,7 @@ function watchFigures(card, header, {alone, resetButton, signal}) {
       surface.ariaDescription = `${text} ${HOW_TO_ZOOM}`
       if (equipped.has(surface)) continue
       equipped.add(surface)
+      dispatchEvent(new Event("twistlab-figure"))
       Object.assign(surface, {role: "img", tabIndex: 0})
       const move = (...gesture) => moveFigure(view, ...gesture)
       watchGestures(surface, {move, reset, alone, zoomed: () => isZoomed(view.model)})
@@ -54,6 +55,7 @@ function watchFigures(card, header, {alone, resetButton, signal}) {
 
   resetButton.onclick = reset
   addEventListener("twistlab-zoom", showReset, {signal})
+  addEventListener("twistlab-subject", reset, {signal})
   signal.onabort = () => layouts.forEach((layout) => layout.properties.children.change.disconnect(find))
   header.on(["title", "help", "alt"], describe)
   find()

@@ -4,12 +4,14 @@ const CORNERS = `<svg viewBox="0 0 16 16" aria-hidden="true"><path class="out" d
 export function render({model, el, view}) {
   el.innerHTML = `<div class="top"><h2></h2>
     <button class="mark" popovertarget="entry">?</button>
+    <button class="mark warning" popovertarget="warning">!</button>
     <span class="tools"><span class="hint">Wheel or pinch to zoom, drag to pan</span>
       <button class="reset" title="Or double-click the plot" hidden>Reset</button>
       <span class="saves"><button>SVG</button><button>PNG</button></span>
       <button class="enlarge">${CORNERS}</button></span></div>
     <p class="help"></p>
-    <div id="entry" popover role="dialog"><h3></h3><div></div></div>`
+    <div id="entry" popover role="dialog"><h3></h3><div></div></div>
+    <div id="warning" popover role="dialog" aria-label="Warning"></div>`
   const find = (selector) => el.querySelector(selector)
   const [mark, entry] = [find(".mark"), find("#entry")]
 
@@ -20,6 +22,8 @@ export function render({model, el, view}) {
     find(".saves").hidden = !model.saves
     find(".enlarge").ariaLabel = `Enlarge ${model.title}`
     find(".reset").ariaLabel = `Reset the zoom of ${model.title}`
+    Object.assign(find(".warning"), {hidden: !model.warning, title: model.warning, ariaLabel: `Warning: ${model.title}`})
+    find("#warning").textContent = model.warning
     mark.hidden = !model.term
     mark.ariaLabel = `Help: ${model.term}`
     entry.ariaLabel = entry.firstChild.textContent = model.term
@@ -30,13 +34,16 @@ export function render({model, el, view}) {
     }
   }
 
-  entry.ontoggle = () => {
-    const box = mark.getBoundingClientRect()
-    const within = (wanted, most) => `${Math.max(8, Math.min(wanted, most - 8))}px`
-    entry.style.left = within(box.left - 24, innerWidth - entry.offsetWidth)
-    entry.style.top = within(box.bottom + 6, innerHeight - entry.offsetHeight)
+  for (const button of el.querySelectorAll(".mark")) {
+    const popover = find(`#${button.getAttribute("popovertarget")}`)
+    popover.ontoggle = () => {
+      const box = button.getBoundingClientRect()
+      const within = (wanted, most) => `${Math.max(8, Math.min(wanted, most - 8))}px`
+      popover.style.left = within(box.left - 24, innerWidth - popover.offsetWidth)
+      popover.style.top = within(box.bottom + 6, innerHeight - popover.offsetHeight)
+    }
   }
-  model.on(["title", "help", "term", "entry"], show)
+  model.on(["title", "help", "term", "entry", "warning"], show)
   show()
   if (model.saves || model.enlarges) {
     const removal = new AbortController(), {signal} = removal

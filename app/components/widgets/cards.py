@@ -21,6 +21,7 @@ class CardHeader(Component):
     help = param.String()
     term = param.String(doc="The glossary entry behind the help mark.")
     entry = param.String(doc="That entry, as HTML.")
+    warning = param.String(doc="Text behind a mark beside the title.")
     alt = param.String(doc="What the figures show, in words. Unset: the help, and their axes.")
     key = param.List(doc="Each name and colour, for a saved figure that has no legend of its own.")
     saves = param.Boolean(False, doc="Whether it has figures, to be enlarged, zoomed and saved.")

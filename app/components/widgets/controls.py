@@ -4,6 +4,7 @@
 the slider's range.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import param
@@ -37,7 +38,10 @@ class Slider(Component):
     live = param.Boolean(False)
     placeholder = param.String("auto", doc="Shown while the value is None.")
     disabled = param.Boolean(False)
+    sweeps = param.Boolean(False, doc="Whether it has a button that calls `on_sweep`.")
+    stops = param.List(doc="The swept values, if any. The thumb then takes only these.")
 
+    on_sweep: Callable[[], None]
     _files = "slider.js slider.css"
     _rename: ClassVar[dict[str, str | None]] = {"value": None}
 
@@ -58,6 +62,10 @@ class Slider(Component):
         }
         super().__init__(**defaults | options)
         self._write_text()
+
+    def _handle_msg(self, _data: Any) -> None:
+        if self.sweeps:
+            self.on_sweep()
 
     @param.depends("value", watch=True)
     def _write_text(self) -> None:

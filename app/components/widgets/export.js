@@ -10,12 +10,14 @@ function* plotViews(view) {
 
 const KEY_LINE = 18  // px
 
+const asText = (text) => text.replace(/[<&]/g, (mark) => `&#${mark.charCodeAt(0)};`)
+
 // The names in their colours, in as many lines as they need.
 function keyLines(key, width) {
   const each = Math.max(1, Math.floor(width / (7 * Math.max(0, ...key.map(([name]) => name.length)) + 20)))
   const lines = []
   for (let first = 0; first < key.length; first += each) {
-    lines.push(key.slice(first, first + each).map(([name, colour]) => `<tspan dx="8" fill="${colour}">● ${name}</tspan>`).join(""))
+    lines.push(key.slice(first, first + each).map(([name, colour]) => `<tspan dx="8" fill="${colour}">● ${asText(name)}</tspan>`).join(""))
   }
   return lines
 }

@@ -5,9 +5,10 @@ const POSITIONS = 200
 
 export function render({model, el}) {
   el.innerHTML = `<div class="row"><label for="range"></label>
-    <input id="range" type="range" min="0"><input type="text" spellcheck="false"></div>
+    <input id="range" type="range" min="0"><input type="text" spellcheck="false">
+    <button class="sweep"><svg viewBox="0 0 16 16" aria-hidden="true"><path d="M2 2v12h12M4.5 11l3-5 2.5 3 3.5-6"/></svg></button></div>
     <div class="problem" role="alert"></div>`
-  const [label, range, box] = el.firstChild.children
+  const [label, range, box, sweep] = el.firstChild.children
   let timer = null
   let dragging = false
   let isKeyHeld = false
@@ -16,11 +17,18 @@ export function render({model, el}) {
   let dueAt = 0  // the earliest time for the next value
 
   const stepwise = () => model.step > 0 && !model.log
-  const positions = () => stepwise() ? Math.round((model.end - model.start) / model.step) : POSITIONS
+  const positions = () => model.stops.length ? model.stops.length - 1 : stepwise() ? Math.round((model.end - model.start) / model.step) : POSITIONS
   const warp = (value) => model.log ? Math.log(value) : value
   const span = () => warp(model.end) - warp(model.start)
 
+  function positionOf(value) {
+    const distances = model.stops.map((stop) => Math.abs(stop - value))
+    if (distances.length) return distances.indexOf(Math.min(...distances))
+    return Math.round(positions() * (warp(Math.max(value, model.start)) - warp(model.start)) / span())
+  }
+
   function valueAtThumb() {
+    if (model.stops.length) return model.stops[range.value]
     if (stepwise()) return Number((model.start + range.value * model.step).toPrecision(12))
     const warped = warp(model.start) + span() * range.value / POSITIONS
     const value = model.log ? Math.exp(warped) : warped
@@ -58,13 +66,16 @@ export function render({model, el}) {
     range.disabled = box.disabled = model.disabled
     range.hidden = !(model.end > model.start)
     range.max = positions()
+    sweep.hidden = !model.sweeps
+    sweep.ariaLabel = `Sweep ${model.label}`
+    sweep.ariaPressed = model.stops.length > 0
+    sweep.title = model.stops.length ? "Stop sweeping this" : "Sweep: compare the methods over this slider's range"
     el.lastChild.textContent = model.problem
     if (dragging || timer !== null) return
     const value = showText(model.text)
     // The thumb stays put if it already stands for the value, or arrow keys could get stuck.
     if (value !== valueAtThumb()) {
-      const clamped = Math.max(value ?? model.end, model.start)
-      range.value = Math.round(positions() * (warp(clamped) - warp(model.start)) / span())
+      range.value = positionOf(value ?? model.end)
       showText(model.text)
     }
   }
@@ -107,7 +118,7 @@ export function render({model, el}) {
     clearTimeout(timer)
     timer = setTimeout(send, model.live ? LIVE_REST : REST)
     if (model.live && isPress) send()  // a click's run begins while the button is still down
-    else if (model.live && isMoving) sendOnTheMove()
+    else if (model.live && (isMoving || model.stops.length)) sendOnTheMove()
   }
   if (model.live) addEventListener("twistlab-frame", onFrame)
   model.on("remove", () => removeEventListener("twistlab-frame", onFrame))
@@ -116,6 +127,7 @@ export function render({model, el}) {
   box.onchange = () => { model.text = box.value.trim() }
   box.onfocus = () => { showText(model.text); box.select() }
   box.onblur = show
-  model.on(["text", "problem", "label", "start", "end", "step", "log", "placeholder", "disabled"], show)
+  sweep.onclick = () => model.send_msg("sweep")
+  model.on(["text", "problem", "label", "start", "end", "step", "log", "placeholder", "disabled", "sweeps", "stops"], show)
   show()
 }

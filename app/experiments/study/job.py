@@ -22,6 +22,10 @@ RESULTS, TIMING = "results.csv", "timing.csv"
 SUMMARY = ("runs", "failed", "mean", "sd", "rmse", "exact_log_z")
 #: A method fails on a dataset if a run diverges, or its sd is over this many bootstrap sds.
 FAILURE_RATIO = 10
+#: A finite log Ẑ further than this from the reference is "far off".
+FAR_OFF = 1000.0
+#: An sd below this is rounding error.
+ROUNDING = 1e-9
 
 
 class Data(Protocol):
@@ -62,7 +66,7 @@ class StudyJob(FolderJob):
 
     def __init__(self, design: Design) -> None:
         self._design, self._cells = design, design.cells()
-        self.pace = Pace(len(self._cells))
+        self.pace = Pace(sum(len(cell.methods) for cell in self._cells))
         self._lines: dict[int, str] = {}  # of results.csv, by the cell's number
         self._seconds: dict[int, list[float]] = {}
 
@@ -72,10 +76,19 @@ class StudyJob(FolderJob):
     def _measured(self, cell: Cell) -> Course[None]:
         design = self._design
         work = partial(_measure, cell.data, design.replicates, cell.seed, design.every_iteration)
-        parts = yield [Task(f"{cell.number}/{m.name}", partial(work, m)) for m in cell.methods]
+        tasks = (Task(f"{cell.number}/{each.name}", partial(work, each)) for each in cell.methods)
+        parts = yield [self._counted(task) for task in tasks]
         self._lines[cell.number] = to_csv(design.rows(cell.data, parts))
         self._seconds[cell.number] = [part["seconds"] for part in parts]
+
+    def _counted(self, task: Task) -> Course[Part]:
+        [part] = yield [task]
         self.pace.done += 1
+        return part  # type: ignore[no-any-return]
+
+    @property
+    def finished_cells(self) -> int:
+        return len(self._lines)
 
     def files(self, complete: bool) -> dict[str, list[str]]:
         lines = [self._lines.get(cell.number, "") for cell in self._cells]
@@ -131,7 +144,7 @@ def summary(log_z: Array, exact: float) -> tuple[Any, ...]:
 
 def fails(spread: Any, baseline: Any) -> Any:
     """The one rule for failure. The spread of a method with a diverged run is infinite."""
-    return ~(np.isfinite(spread) & (spread <= FAILURE_RATIO * baseline))
+    return ~(np.isfinite(spread) & (spread <= np.maximum(FAILURE_RATIO * baseline, ROUNDING)))
 
 
 def at_equal_time(sd: Any, seconds: Any, baseline_seconds: Any) -> Any:

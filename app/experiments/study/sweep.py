@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
@@ -24,6 +24,8 @@ from twistlab.engine.support import Part, check_count, duration
 
 #: The values of each swept key, by its name.
 Axes = Mapping[str, tuple[float, ...]]
+#: One value of each.
+Point = dict[str, Any]
 
 SIZES = ("N", "L", "T")
 COLUMNS = ("method", "iterations", "particles", *SUMMARY)
@@ -33,16 +35,15 @@ REPLICATES = 32
 MOST_CELLS, MOST_SECONDS = 10_000, 48 * 3600
 
 
-def sweepable(model: type[Model]) -> dict[str, Any]:
-    """The declaration of each key that can be swept."""
+def sweepable(model: type[Model], sizes: type[Workspace] = Workspace) -> dict[str, Any]:
+    """The declaration of each key that can be swept. `sizes` declares N, L and T."""
     numbers = {n: key for n, key in keys_of(model).items() if isinstance(key, param.Number)}
-    return numbers | {name: Workspace.param[name] for name in SIZES}
+    return numbers | {name: sizes.param[name] for name in SIZES}
 
 
-def parse_axes(texts: Iterable[str], model: type[Model]) -> Axes:
-    """From words such as "sigma_y=0.1,0.3,1"."""
+def parse_axes(texts: Iterable[str], keys: Mapping[str, Any]) -> Axes:
+    """From words such as "sigma_y=0.1,0.3,1", and the keys that are `sweepable`."""
     axes: dict[str, tuple[float, ...]] = {}
-    keys = sweepable(model)
     for text in texts:
         name, equals, values = (part.strip() for part in text.partition("="))
         if not equals:
@@ -66,11 +67,21 @@ def axes_texts(axes: Mapping[str, Any]) -> list[str]:
     return [f"{name}={','.join(map(format_value, values))}" for name, values in axes.items()]
 
 
-def points_of(axes: Axes) -> list[dict[str, Any]]:
+def points_of(axes: Axes) -> list[Point]:
     return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
 
-def check_size(cells: int, seconds: float, most_cells: int, most_seconds: float, cure: str) -> None:
+def check_size(
+    axes: Axes,
+    seconds_at: Callable[[Point], float],
+    most_cells: int,
+    most_seconds: float,
+    cure: str,
+) -> None:
+    # A few values of each key are enough for the time, so a huge grid is quick to refuse.
+    few = points_of({n: each[len(each) // 20 :: 1 + len(each) // 10] for n, each in axes.items()})
+    cells = math.prod(map(len, axes.values()))
+    seconds = cells * sum(map(seconds_at, few)) / len(few)
     if cells > most_cells or seconds > most_seconds:
         raise InputError(
             f"This sweep has {cells:,} cells and would take about {duration(seconds, rough=True)} "
@@ -86,7 +97,7 @@ def row_of(values: Mapping[str, Any], method: Method, log_z: Any, exact: float) 
 
 @dataclass(frozen=True)
 class SweepPoint:
-    values: dict[str, Any]
+    values: Point
     recipe: Recipe
     methods: list[Method]
 
@@ -119,14 +130,8 @@ class Sweep:
         check_count("The seed", self.seed, 0, 2**62)
         if not self.axes:
             raise InputError("Name a parameter, N, L or T to sweep.")
-        # A few values of each key are enough for the time, so a huge grid is quick to refuse.
-        few = {n: each[len(each) // 20 :: 1 + len(each) // 10] for n, each in self.axes.items()}
-        costs = [
-            sum(cost(*point.recipe.size(), each, self.replicates) for each in point.methods)
-            for point in map(self._point, points_of(few))
-        ]
-        cells, cure = math.prod(map(len, self.axes.values())), "Use fewer values or replicates."
-        check_size(cells, cells * sum(costs) / len(costs), MOST_CELLS, MOST_SECONDS, cure)
+        cure = "Use fewer values or replicates."
+        check_size(self.axes, self._seconds_at, MOST_CELLS, MOST_SECONDS, cure)
         for point in map(self._point, points_of({n: (v[0], v[-1]) for n, v in self.axes.items()})):
             for method in point.methods:
                 check_run(*point.recipe.size(), method, self.replicates)
@@ -140,13 +145,9 @@ class Sweep:
         return *self.axes, *COLUMNS
 
     def settings(self) -> dict[str, Any]:
-        first, source = self._point(points_of(self.axes)[0]), self.recipe.source
-        setup = first.recipe.setup()
-        data = (
-            {"T": source.length, "data_seed": source.seed} if isinstance(source, Simulated) else {}
-        )
-        if not data:
-            setup = replace(first.recipe, selection=self.recipe.selection).setup()
+        setup, source = self._point(points_of(self.axes)[-1]).recipe.setup(), self.recipe.source
+        is_simulated = isinstance(source, Simulated)
+        data = {"T": setup.length, "data_seed": getattr(source, "seed", 0)} if is_simulated else {}
         return {
             **model_settings(setup.model, setup.observations),
             **data,
@@ -173,7 +174,11 @@ class Sweep:
             for method, total in zip(methods, seconds[number], strict=True):
                 yield *points[number].values(), method.name, float(f"{total / self.replicates:.4g}")
 
-    def _point(self, values: dict[str, Any]) -> SweepPoint:
+    def _seconds_at(self, values: Point) -> float:
+        point = self._point(values)
+        return sum(cost(*point.recipe.size(), each, self.replicates) for each in point.methods)
+
+    def _point(self, values: Point) -> SweepPoint:
         recipe, source = self.recipe, self.recipe.source
         model = recipe.model.replace(**{n: value for n, value in values.items() if n not in SIZES})
         if isinstance(source, Simulated):

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import chdtri
 
-from twistlab.app.experiments.study.job import RESULTS, TIMING, at_equal_time
+from twistlab.app.experiments.study.job import FAR_OFF, RESULTS, ROUNDING, TIMING, at_equal_time
 from twistlab.app.experiments.study.sweep import COLUMNS, MOST_CELLS, Axes, points_of
+from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.engine import InputError
 from twistlab.engine.support import BLANK, Array, Displayed, Overview, count, dataframe, figure
@@ -24,8 +25,6 @@ QUANTITIES = (*COLUMNS[1:], "seconds_per_run")
 TIE = 2.0
 #: The error of a measured time, as a share of it.
 TIMING_ERROR = 0.1
-#: An sd below this is rounding error.
-ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +47,8 @@ class SweepResults(Displayed):
     def spread(self, equal_time: bool = False) -> Array:
         """The sd of log Ẑ, shaped like the arrays of `table`.
 
-        It is infinite where a run diverged, and where the runs agree on a wrong value: their mean
-        is further from the exact log Z, or below the highest mean, than their sd can explain.
+        It is infinite where a run diverged, and where the mean is further from the exact log Z, or
+        below the highest mean, than the sd can explain, or than 1,000.
 
         Args:
             equal_time: give the sd in the time of one run of the first method, if the variance
@@ -59,41 +58,59 @@ class SweepResults(Displayed):
         with np.errstate(all="ignore"):
             highest = np.fmax.reduce(mean - 3 * sd, axis=-1, keepdims=True)
             gap = np.where(np.isnan(exact), highest - mean, np.abs(exact - mean))
-            lost = (self.table["failed"] > 0) | (gap > 1 + 3 * sd + sd**2 / 2)
+            lost = (self.table["failed"] > 0) | (gap > np.minimum(1 + 3 * sd + sd**2 / 2, FAR_OFF))
             sd, seconds = sd.clip(ROUNDING), self.table["seconds_per_run"]
             sd = at_equal_time(sd, seconds, seconds[..., :1]) if equal_time else sd
         return np.where(lost, np.inf, sd)
 
     def interval(self, equal_time: bool = False) -> tuple[Array, Array]:
         """The ends of a 95% interval for each `spread`, if log Ẑ is normal."""
-        freedom, sd = self.table["runs"] - 1, self.spread(equal_time)
-        low, high = (sd * np.sqrt(freedom / chdtri(freedom, share)) for share in (0.025, 0.975))
-        return low, high
+        return sd_interval(self.spread(equal_time), self.table["runs"])
 
     def winners(self, equal_time: bool = False) -> Array:
         """Whether each method has the least `spread` in its cell, or ties with the one that has."""
-        sd, variance = self.spread(equal_time), 1 / (self.table["runs"] - 1)
-        # The logarithm of an sd of n runs has a variance of about 1 / (2n − 2), and there are two.
-        margin = TIE * np.sqrt(variance + equal_time * TIMING_ERROR**2 / 2)
+        sd, ratio = self.spread(equal_time), tie_ratio(self.table["runs"], equal_time)
         least = np.fmin.reduce(sd, axis=-1, keepdims=True)
-        return np.asarray(np.isfinite(sd) & (sd <= least * np.exp(margin)))
+        return np.asarray(np.isfinite(sd) & (sd <= least * ratio))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each finished cell and method: results.csv, and the columns below.
 
         They are `seconds_per_run`, `sd_at_equal_time`, `wins` and `wins_at_equal_time`.
         """
-        more = {"sd_at_equal_time": self.spread(True), "wins": self.winners()}
-        more["wins_at_equal_time"] = self.winners(True)
-        keys = points_of({**self.over, "method": self.methods})  # type: ignore[dict-item]
-        columns: dict[str, Any] = {name: [each[name] for each in keys] for name in keys[0]}
-        columns |= {name: values.ravel() for name, values in {**self.table, **more}.items()}
-        return dataframe(columns, [*keys[0]]).dropna(subset="runs").reset_index()
+        return dataframe(_columns(self), [*self.over, "method"]).reset_index()
 
     def _overview(self) -> Overview:
         table = {name: cells for name, *cells in zip(*scores(self), strict=True)}
         cells = count(self.table["sd"][..., 0].size, "cell")
         return Overview(f"SweepResults: {cells}, with each method's sd of log Ẑ", table=table)
+
+
+def _columns(results: SweepResults) -> dict[str, list[Any]]:
+    keys = points_of({**results.over, "method": results.methods})  # type: ignore[dict-item]
+    arrays = {**results.table, "sd_at_equal_time": results.spread(True), "wins": results.winners()}
+    arrays["wins_at_equal_time"] = results.winners(True)
+    done = np.flatnonzero(results.table["runs"] > 0)
+    columns = {name: [keys[row][name] for row in done] for name in keys[0]}
+    return columns | {name: values.ravel()[done].tolist() for name, values in arrays.items()}
+
+
+def sweep_csv(results: SweepResults) -> str:
+    """`to_dataframe`, for a spreadsheet."""
+    columns = _columns(results)
+    return for_excel(to_csv([[*columns], *zip(*columns.values(), strict=True)]))
+
+
+def sd_interval(sd: Any, runs: Any) -> tuple[Any, Any]:
+    """The ends of a 95% interval for the sd of so many runs, if log Ẑ is normal."""
+    low, high = (sd * np.sqrt((runs - 1) / chdtri(runs - 1, share)) for share in (0.025, 0.975))
+    return low, high
+
+
+def tie_ratio(runs: Any, equal_time: bool = False) -> Any:
+    """Two sds, each of so many runs, are tied if their ratio is at most this."""
+    # The logarithm of an sd of n runs has a variance of about 1 / (2n − 2), and there are two.
+    return np.exp(TIE * np.sqrt(1 / (runs - 1) + equal_time * TIMING_ERROR**2 / 2))
 
 
 def winner_text(results: SweepResults, wins: Array) -> str:
@@ -130,7 +147,8 @@ def gathered(
     for row in rows:
         place = (each.index(float(value)) for each, value in zip(axes.values(), row, strict=False))
         numbers = [np.nan if each == "" else float(each) for each in row[size + 1 :]]
-        table[(slice(None), *place, methods.index(row[size]))] = numbers
+        index: Any = slice(None), *place, methods.index(row[size])
+        table[index] = numbers
     return SweepResults(axes, tuple(methods), dict(zip(QUANTITIES, table, strict=True)), command)
 
 

@@ -1,6 +1,6 @@
 """The Study page, and the small study that the server's workers run while it watches."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -29,9 +29,10 @@ from twistlab.app.experiments.study.grid import (
     LENGTH,
     GridDataset,
 )
-from twistlab.app.experiments.study.job import BASELINE, FAILURE_RATIO, RESULTS, StudyJob
+from twistlab.app.experiments.study.job import BASELINE, FAILURE_RATIO, RESULTS, TIMING, StudyJob
 from twistlab.app.experiments.study.paper import beside_paper
 from twistlab.app.experiments.study.results import (
+    EQUAL_TIME,
     StudyResults,
     read_results,
     spread_text,
@@ -42,11 +43,12 @@ from twistlab.app.style import web_source
 from twistlab.app.style.palette import METHOD_COLOURS
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.manifest import Manifest
+from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.parameter_text import MethodName
-from twistlab.app.workspace.settings import Settings, link, whole
+from twistlab.app.workspace.settings import Settings, link, read_query, whole
 from twistlab.app.workspace.unknown_keys import unknown_keys
-from twistlab.app.workspace.workspace import Workspace
-from twistlab.engine import METHODS, InputError
+from twistlab.app.workspace.workspace import METHOD_FIELDS, Workspace
+from twistlab.engine import METHODS, InputError, Method
 from twistlab.engine.support import Array, Driver, Pace, listed
 
 
@@ -72,16 +74,20 @@ async def growing_study(
     context: Context, study: Study, command: str
 ) -> AsyncIterator[tuple[StudyResults, Pace, str]]:
     """The results so far, after each dataset."""
-    settings = Manifest("study", study.settings(), command).text().encode()
+    revisions = {method.name: method.algorithm.revision for method in study.methods}
+    settings = Manifest("study", study.settings(), command, revisions=revisions).text().encode()
     job, shown = StudyJob(study), 0
 
     async def so_far() -> tuple[StudyResults, Pace, str]:
-        text = "".join(job.files(complete=False)[RESULTS])
-        return await context.compute(read_results, text.encode(), settings), job.pace, ""
+        rows, timing = ("".join(job.files(False)[name]).encode() for name in (RESULTS, TIMING))
+        results = await context.compute(
+            read_results, rows, settings, timing, priority=Priority.DETAIL
+        )
+        return results, job.pace, ""
 
     async for _ in context.follow(Driver(job)):
-        if job.pace.done > shown:
-            shown = job.pace.done
+        if job.finished_cells > shown:
+            shown = job.finished_cells
             yield await so_far()
     yield await so_far()
 
@@ -102,7 +108,11 @@ class StudyView(Settings):
     y: Any = MethodName(default="forward", objects=list(METHODS), check_on_set=False, label="Up")
     iteration = param.Integer(4, bounds=(1, None), softbounds=(1, 10), label="Iteration")
     measure: Any = param.Selector(
-        objects={"sd of log Ẑ, as in the paper": "sd", "error against the exact log Z": "rmse"},
+        objects={
+            "sd of log Ẑ, as in the paper": "sd",
+            "error against the exact log Z": "rmse",
+            "sd at equal time": EQUAL_TIME,
+        },
         label="Spread",
     )
     map: Any = param.Selector(
@@ -116,7 +126,15 @@ class StudyPage(ExperimentPage[StudyResults]):
     def __init__(self, context: Context) -> None:
         self._view, self._live = StudyView(), LiveStudy()
         problems = self._view.read(context.query)
-        problems += unknown_keys(context.query, self._view.own_keys())
+        problems += unknown_keys(context.query, [*self._view.own_keys(), *LiveStudy.offered, "run"])
+        sizes, refused = read_query(context.query, self._live.own_keys())
+        self._live.param.update(sizes)
+        is_live = context.query.get("run") == "live"
+        problems += refused + ([] if is_live else self._missing(context.query))
+        #: The URL keys that run the live study again, and the iteration last shown of each study.
+        self._live_keys: dict[str, str] = {}
+        self._iterations: dict[str, int] = {}
+        self._last_source, self._is_live = "stored", is_live
         super().__init__(context, "study", {"Stored study": "stored"}, "stored", problems)
         self.controls = {name: bound(self._view, name) for name in self._view.own_keys()}
         self._reading = self.controls.pop("grid")
@@ -155,22 +173,47 @@ class StudyPage(ExperimentPage[StudyResults]):
             *self.controls.values(),
             self._worst_heading,
             self._worst,
-            Sidebar(self._live, {"Run a small one": [*self._live.offered, *self.run_controls]}),
+            controls := Sidebar(
+                self._live, {"Run a small one": [*self._live.offered, *self.run_controls]}
+            ),
         ]
-        return self.screen("study", {"scores": self._scores} | cards, sidebar)
+        self.inputs = controls.column
+        screen = self.screen("study", {"scores": self._scores} | cards, sidebar)
+        if self._is_live:
+            self.start()
+        return screen
+
+    def _missing(self, query: Mapping[str, str]) -> list[str]:
+        """What a link asks for, and the stored study does not have."""
+        view, stored = self._view, stored_results(self._view.grid)
+        problems = [
+            f"Ignored {key}={getattr(view, key)} in the link: this study has only {listed(stored.methods)}."
+            for key in ("x", "y")
+            if key in query and getattr(view, key) not in stored.methods
+        ]
+        if "iteration" in query and view.iteration > stored.iterations:
+            problems.append(
+                f"Ignored iteration={view.iteration} in the link: this study ends at {stored.iterations}."
+            )
+        return problems
 
     def stored(self, key: str) -> StudyResults:
         return stored_results(self._view.grid)
 
     async def read(self, contents: dict[str, bytes]) -> StudyResults:
-        settings = contents.pop(manifests.FILE, None)
+        settings, timing = contents.pop(manifests.FILE, None), contents.pop(TIMING, b"")
         if RESULTS not in contents and len(contents) != 1:
-            raise InputError(f"Choose a study's {RESULTS}, with its {manifests.FILE} if you like.")
+            raise InputError(
+                f"Choose a study's {RESULTS}, with its {manifests.FILE} and {TIMING} if you like."
+            )
         content = contents.get(RESULTS, next(iter(contents.values())))
-        return await self._context.compute(read_results, content, settings)
+        return await self._context.compute(read_results, content, settings, timing)
 
     def grow(self) -> AsyncIterator[tuple[StudyResults, Pace, str]]:
         grid = self._view.grid
+        self._live_keys = {"run": "live"} | {
+            n: str(getattr(self._live, n)) for n in LiveStudy.offered
+        }
         return growing_study(self._context, self._live.study(grid), self._live.command(grid))
 
     def _show_reading(self, _event: object) -> None:
@@ -187,11 +230,23 @@ class StudyPage(ExperimentPage[StudyResults]):
             wishes = getattr(view, name), view.param[name].default, fallback
             method = next(wish for wish in wishes if wish in results.methods)
             self.controls[name].param.update(options=list(results.methods), value=method)
-        view.iteration = min(view.iteration, results.iterations)
+        source, before = self.source.value, self._last_source
+        wanted = (
+            view.iteration if source == before else self._iterations.get(source, view.iteration)
+        )
+        view.iteration = self._iterations[source] = min(wanted, results.iterations)
+        self._last_source = source
         self.controls["iteration"].end = results.iterations
-        self._context.set_query(view.query())
+        if view.measure == EQUAL_TIME and not results.seconds.keys() >= set(results.methods):
+            self.notice.text = f"To compare at equal time, open {TIMING} together with {RESULTS}."
+            view.measure = "sd"
+        self._context.set_query(
+            view.query() | (self._live_keys if source == self.live_title else {})
+        )
 
         made_by = f" Made by: {results.manifest.command}" if results.manifest else ""
+        if source not in ("stored", self.live_title):
+            made_by += " A link does not hold your file, and opens the stored study."
         self._scores[0].title = f"{title}: {results.size}"
         self._scores[0].help = f"After iteration {view.iteration}.{made_by}"
         self._table.object = self._tables(results)
@@ -204,7 +259,7 @@ class StudyPage(ExperimentPage[StudyResults]):
         )
         self._describe_figures(results, across, up)
         items = [
-            f'<li><a href="{escape(links[row])}" target="_blank" title="{dataset.describe()}">'
+            f'<li><a href="{escape(links[row])}" target="_blank" data-themed title="{dataset.describe()}">'
             f"Dataset {dataset.number}</a> {spread_text(up[row])}</li>"
             for row in np.argsort(-up)[:WORST_LISTED]
             for dataset in [GridDataset(int(results.datasets[row]), results.grid)]
@@ -261,14 +316,16 @@ class StudyPage(ExperimentPage[StudyResults]):
         view = self._view
         seeds, particles = results.get("seed", BASELINE), results.get("particles", BASELINE)
         across, up = (results.spread(m, view.iteration, view.measure) for m in (view.x, view.y))
+        shared = _filter_keys(results)
         links = []
         for row, number in enumerate(results.datasets):
             dataset = GridDataset(int(number), results.grid)
             keys: dict[str, Any] = {"model": "nonlinear", **dataset.parameters, "T": LENGTH}
             keys |= {"data_seed": dataset.data_seed, "seed": int(seeds[row])}
-            keys |= {"L": view.iteration, "N": int(particles[row])}
+            keys |= {"L": view.iteration, "N": int(particles[row])} | shared
             if view.opens == "explore":
                 keys["methods"] = tuple(dict.fromkeys((BASELINE, view.x, view.y)))
+                keys["replicates"] = int(results.get("runs", BASELINE)[row])
             else:
                 keys["method"] = view.x if across[row] > up[row] else view.y
             links.append(link(_PAGES[view.opens], keys))
@@ -276,6 +333,16 @@ class StudyPage(ExperimentPage[StudyResults]):
 
     async def _file(self) -> tuple[str, str]:
         return RESULTS, self.results.text
+
+
+def _filter_keys(results: StudyResults) -> dict[str, Any]:
+    """The study's settings of the filters, other than L and N, that are not the defaults."""
+    held, usual = results.manifest.settings if results.manifest else {}, Method()
+    return {
+        key: held[field]
+        for key, field in METHOD_FIELDS.items()
+        if key == field and held.get(field, getattr(usual, field)) != getattr(usual, field)
+    }
 
 
 def build(context: Context) -> Screen:

@@ -64,7 +64,7 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path, capsys):
         ("A",),
     )
     assert command(folder) == 0
-    assert "Resuming." in capsys.readouterr().err
+    assert "Resuming at" in capsys.readouterr().err
     assert open_posterior(folder).converged
 
 

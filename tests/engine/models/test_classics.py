@@ -41,5 +41,5 @@ def test_lorenz96_follows_its_equation_and_takes_its_size_from_the_data():
 def test_the_examples_are_what_their_script_makes(key):
     """The first rows, since chaos magnifies a platform's rounding."""
     assert PRESETS[key].load().values[:10] == pytest.approx(
-        make_examples.example(key)[:10], rel=1e-4
+        make_examples.example(key).observations[:10], rel=1e-4
     )

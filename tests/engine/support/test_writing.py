@@ -125,7 +125,7 @@ def test_standard_output_keeps_what_comes_before_and_after(capfd):
 @pytest.mark.slow
 def test_the_draft_of_a_writer_that_was_killed_can_be_removed(old):
     script = "with replacing(sys.argv[1]): os._exit(1)"
-    imports = "import os, sys; from twistlab.engine.writing import replacing"
+    imports = "import os, sys; from twistlab.engine.support import replacing"
     subprocess.run([sys.executable, "-c", f"{imports}\n{script}", old])
     assert len(contents(old.parent)) == 2
     remove_drafts(old)
@@ -142,7 +142,7 @@ ALWAYS = re.compile(
 )
 SAFE = re.compile(r"replacing\(|BytesIO\(\)")
 #: The function itself, standard output, and a setting of the kernel.
-EXEMPT = ("engine/writing.py", "app/work/streams.py", "app/work/memory.py")
+EXEMPT = ("engine/support/writing.py", "app/work/console.py", "app/work/memory.py")
 OPENERS = re.compile(r"(.*\.)?(open|fdopen|ZipFile|GzipFile|FileIO)")
 
 

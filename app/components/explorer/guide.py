@@ -1,0 +1,139 @@
+"""The lines above the cards: the model, a choice of pictures, and what this one shows."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import param
+
+from twistlab.app.components.explorer.close_up import before_and_after
+from twistlab.app.components.explorer.settings import CLOSE_UP, PLANE, TIME, ExplorerSettings
+from twistlab.app.components.widgets.component import Component
+from twistlab.app.components.widgets.text import escape
+from twistlab.app.experiments.study.job import BASELINE, ROUNDING
+from twistlab.app.experiments.study.sweep_results import SweepResults, tie_ratio
+from twistlab.app.plots.comparison import Comparison, spread
+from twistlab.app.report.equations import equations_html
+from twistlab.engine.methods import training_passes
+from twistlab.engine.models import can_be_twisted
+from twistlab.engine.support import count, figure, listed
+
+_PICTURES = {TIME: "Over time", CLOSE_UP: "Close-up", PLANE: "Plane"}
+
+
+class Hint(NamedTuple):
+    text: str
+    step: str = ""  # the words on a button,
+    changes: dict[str, Any] = {}  # noqa: RUF012, and the settings that it makes
+
+
+class GuideLine(Component):
+    """`act` is given the settings that a press asks for. A "sweep" there is a key to sweep."""
+
+    equations = param.String()
+    pictures = param.Dict({}, doc="The name of each that is on offer.")
+    picture = param.String()
+    hint = param.String()
+    step = param.String()
+
+    _files = "guide.js buttons.css guide.css"
+
+    def __init__(self, act: Callable[[dict[str, Any]], None]) -> None:
+        super().__init__(sizing_mode="stretch_width", margin=(0, 0, 6, 0))
+        self._act = act
+        self._changes: dict[str, Any] = {}
+
+    def draw(
+        self, comparison: Comparison, settings: ExplorerSettings, sweep: SweepResults | None
+    ) -> None:
+        setup, found = comparison.setup, hint(comparison, settings, sweep)
+        self._changes, has_plane = found.changes, setup.model.dimension > 1
+        self.param.update(
+            equations=equations_html(setup.model) + escape(setup.remark),
+            pictures={key: name for key, name in _PICTURES.items() if has_plane or key != PLANE},
+            picture=settings.picture_of(setup.model),
+            hint=found.text,
+            step=found.step,
+        )
+
+    def _handle_msg(self, data: Any) -> None:
+        self._act({"picture": data} if data in tuple(_PICTURES) else self._changes)
+
+
+def hint(comparison: Comparison, settings: ExplorerSettings, sweep: SweepResults | None) -> Hint:
+    """Every claim in it is read from the results."""
+    model = comparison.setup.model
+    picture, names = settings.picture_of(model), before_and_after(comparison, settings.twist)
+    if comparison.is_preview:
+        return Hint("These cheaper runs follow the slider. Let go for the full picture.")
+    if picture == CLOSE_UP:
+        key = "sigma_y" if "sigma_y" in model.param else "N"
+        step = f"Sweep {str(model.param[key].label).replace('_', '') if key != 'N' else key}"
+        back = Hint("", "Back to the sweep", {"picture": None})
+        onward = (
+            back if settings.sweep else Hint("", f"{step} to see who wins where", {"sweep": key})
+        )
+        return onward._replace(text=_about_step(comparison, names, settings.t))
+    if sweep is not None and (text := _about_sweep(sweep, settings.equal_time)):
+        other = "N" if settings.equal_time else "time"
+        return Hint(text, f"Compare at equal {other}", {"equal_time": not settings.equal_time})
+
+    shows = "Each cloud is one filter's particles."
+    methods = [each.method for each in comparison.results.values()]
+    if can_be_twisted(model) and not any(map(training_passes, methods)):
+        if not settings.L:
+            return Hint(f"{shows} With L = 0 no twist is trained.", "Train with L = 4", {"L": 4})
+        more = {"methods": [*settings.methods, "forward"]}
+        return Hint(f"{shows} None of these is trained.", "Add forward training", more)
+    if BASELINE not in names:
+        more = {"methods": [BASELINE, *settings.methods]}
+        return Hint(f"{shows} {_about_spread(comparison, names)}", "Add the bootstrap filter", more)
+    costs = comparison.costs(BASELINE)
+    t = min(settings.t, comparison.setup.length) if costs is None else int(costs.argmax()) + 1
+    step = f"Look at t = {t}" + ", bootstrap's costliest step" * (costs is not None)
+    return Hint(f"{shows} {_about_spread(comparison, names)}", step, {"picture": CLOSE_UP, "t": t})
+
+
+def _about_spread(comparison: Comparison, names: list[str]) -> str:
+    failed = [name for name in comparison.summaries if comparison.has_failed(name)]
+    facts = [f"{listed(failed)} {'fails' if len(failed) == 1 else 'fail'}"] if failed else []
+    runs = len(comparison.results[names[0]].log_z)
+    if len(names) == 2 and runs > 1 and not set(names) & set(failed):
+        before, after = (max(spread(comparison.results[name].log_z), ROUNDING) for name in names)
+        ratio = max(before / after, after / before)
+        change = (
+            f"{figure(float(f'{ratio:.2g}'))} times {'less' if after < before else 'more'} than"
+        )
+        if ratio <= tie_ratio(runs):
+            change = "about as much as"
+        fact = f"varies {change} bootstrap's" if after > ROUNDING else "varies only by rounding"
+        facts.insert(0, f"{names[1]}'s log Ẑ {fact}")
+    return f"Here {', and '.join(facts)}." if facts else ""
+
+
+def _about_step(comparison: Comparison, names: list[str], t: int) -> str:
+    t = min(t, comparison.setup.length)
+    parts: list[str] = []
+    for name in names:
+        costs = comparison.costs(name)
+        if not comparison.fate(comparison.results[name].log_z) and costs is not None:
+            share = (
+                f" ({costs[t - 1] / costs.sum():.0%} of it)" if costs.sum() > ROUNDING**2 else ""
+            )
+            parts.append(f"{figure(costs[t - 1])} to {name}'s{' variance' * (not parts)}{share}")
+    why = "A step costs most when few particles are drawn where the smoothing law lies."
+    return f"{why} This one adds {' and '.join(parts)}." if parts else why
+
+
+def _about_sweep(sweep: SweepResults, equal_time: bool) -> str:
+    wins = sweep.winners(equal_time).reshape(-1, len(sweep.methods))
+    done = int((sweep.table["runs"][..., 0] > 0).sum())
+    alone = Counter(sweep.methods[row.argmax()] for row in wins if row.sum() == 1)
+    facts = [f"{name} wins {cells}" for name, cells in alone.most_common()]
+    for cells, fact in (
+        ((wins.sum(axis=1) > 1).sum(), "in a tie"),
+        (done - wins.any(1).sum(), "with all lost"),
+    ):
+        facts += [f"{cells} {'ends' if cells == 1 else 'end'} {fact}"] * bool(cells)
+    basis = "time" if equal_time else "N"
+    return f"At equal {basis}, of {count(done, 'setting')} swept, {listed(facts)}." if done else ""

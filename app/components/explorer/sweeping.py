@@ -1,0 +1,162 @@
+"""Explore's own sweep. Each cell is a whole picture, so its slider can replay them."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from twistlab.app.components.context import Context
+from twistlab.app.components.explorer.previews import total_cost
+from twistlab.app.components.explorer.runs import whole_comparison
+from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.components.widgets.controls import Slider
+from twistlab.app.experiments.study.sweep import (
+    Axes,
+    Point,
+    axes_texts,
+    check_size,
+    points_of,
+    row_of,
+)
+from twistlab.app.experiments.study.sweep_results import SweepResults, gathered
+from twistlab.app.plots.comparison import Comparison
+from twistlab.app.work.memo import Memo
+from twistlab.app.work.neighbours import located
+from twistlab.engine import InputError
+from twistlab.engine.support import Pace
+
+MOST_CELLS, MOST_SECONDS = 400, 20 * 60
+#: Of the pictures that one visit keeps. About 3 MB each at the opening settings.
+_PICTURE_BYTES = 96 * 2**20
+#: How many values a button gives a key that is swept alone, and each of two.
+_ALONE, _PAIRED = 11, 6
+_STOPPED = "stopped"
+_CURE = "Use fewer values or replicates, or twistlab study --over, which goes further."
+
+
+class Sweeper:
+    """Keeps a sweep true to the settings. `on_news` may draw, and is called when it has changed."""
+
+    def __init__(
+        self, context: Context, settings: ExplorerSettings, on_news: Callable[[], None]
+    ) -> None:
+        self._context, self._settings, self._on_news = context, settings, on_news
+        self.results: SweepResults | None = None
+        #: Its progress, or why there are no results. Empty once it is finished.
+        self.status = ""
+        self._runner = context.latest(self._fail)
+        self._pictures = Memo(0)
+        self._key: object = None
+
+    def picture(self) -> Comparison | None:
+        """That of the present settings, if they are a finished cell."""
+        return self._pictures.get(self._settings.link()) if self.results else None
+
+    async def picture_at(self, point: Point) -> Comparison:
+        request = self._settings.request_at(point)
+        known: Comparison | None = self._pictures.get(request.link)
+        return known or await whole_comparison(self._context, request)
+
+    def follow(self, is_at_rest: bool = True) -> bool:
+        """Begin again if anything but a swept key has changed, and say so. A drag only stops it."""
+        settings = self._settings
+        key: object = None
+        if settings.sweep.strip():
+            key = settings.sweep, settings.own, None
+            with suppress(InputError):  # which the run reports
+                first = {name: values[0] for name, values in settings.axes().items()}
+                key = settings.sweep, settings.own, located(settings.request_at, first).link
+        if key == self._key or (self._key == _STOPPED and not is_at_rest):
+            return False
+        self._key, self._pictures = key if is_at_rest else _STOPPED, Memo(_PICTURE_BYTES)
+        self.results, self.status = None, "The sweep follows when the slider is let go."
+        if key and is_at_rest:
+            self.status = "Starting…"
+            self._runner.start(self._run)
+        else:
+            self._runner.cancel()
+        return True
+
+    def toggled(self, name: str, slider: Slider) -> str:
+        """The `sweep` with this key added, in place of the older of two, or taken out."""
+        axes = {}
+        with suppress(InputError):
+            axes = dict(self._settings.axes())
+        if axes.pop(name, None) is None:
+            axes = {key: _thinned(values) for key, values in [*axes.items()][-1:]}
+            values = _values(slider, _PAIRED if axes else _ALONE)
+            axes[name] = tuple(v for v in values if self._is_allowed({name: v})) or values
+        return " ".join(axes_texts(axes))
+
+    async def _run(self) -> None:
+        settings = self._settings
+        axes = settings.axes()
+        if settings.replicates < 2:
+            raise InputError(
+                "A sweep compares standard deviations. Ask for two replicates or more."
+            )
+        check_size(axes, self._seconds_at, MOST_CELLS, MOST_SECONDS, _CURE)
+        for corner in points_of({name: (each[0], each[-1]) for name, each in axes.items()}):
+            settings.request_at(corner).check()
+        # The present one last, by when the page has computed it.
+        points = sorted(points_of(axes), key=lambda point: point == settings.point(axes))
+        names, pace = [method.name for method in settings.chosen_methods()], Pace(len(points))
+        rows: list[tuple[Any, ...]] = []
+        for point in points:
+            await self._report(gathered(axes, names, rows), f"Running: {pace}.")
+            picture = await self.picture_at(point)
+            self._pictures.put(picture.link, picture)
+            exact = picture.exact.solution.log_z if picture.exact else math.nan
+            rows += [
+                (*row_of(point, each.method, each.log_z, exact), each.seconds / len(each.log_z))
+                for each in picture.results.values()
+            ]
+            pace.done += 1
+        await self._report(gathered(axes, names, rows), "")
+
+    async def _report(self, results: SweepResults, status: str) -> None:
+        async with self._context.drawing():
+            self.results, self.status = results, status
+            self._on_news()
+
+    def _fail(self, message: str) -> None:
+        self.status = message
+        self._on_news()
+
+    def _seconds_at(self, point: Point) -> float:
+        request = self._settings.request_at(point)
+        return total_cost(*request.recipe.size(), request.methods, request.replicates + 1)
+
+    def _is_allowed(self, point: Point) -> bool:
+        with suppress(InputError):
+            located(lambda: self._settings.request_at(point).check())
+            return True
+        return False
+
+
+def swept_values(settings: ExplorerSettings) -> Axes:
+    with suppress(InputError):
+        return settings.axes()
+    return {}
+
+
+def _values(slider: Slider, count: int) -> tuple[float, ...]:
+    """Round numbers over the slider's range, with its present value in place of the nearest."""
+    exact = (np.geomspace if slider.log else np.linspace)(slider.start, slider.end, count).tolist()
+    if slider.step == 1:
+        values = [2 ** round(math.log2(v)) if slider.end > 1000 else round(v) for v in exact]
+    elif slider.log:
+        values = [float(f"{v:.2g}") for v in exact]
+    else:
+        digits = 1 - math.floor(math.log10((slider.end - slider.start) / count))
+        values = [round(v, digits) for v in exact]
+    values = [min(max(v, slider.start), slider.end) for v in values]
+    if isinstance(slider.value, int | float):
+        values[int(np.abs(np.subtract(values, slider.value)).argmin())] = slider.value
+    return tuple(sorted(set(values)))
+
+
+def _thinned(values: tuple[float, ...]) -> tuple[float, ...]:
+    return values[:: math.ceil(len(values) / _PAIRED)]
