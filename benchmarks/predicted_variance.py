@@ -4,8 +4,8 @@
 
 Each case draws a built-in model, its parameters, T from 30 to 100, N from 128 to 1,024, L from 1
 to 4 and a resampling scheme (systematic for half of them), and simulates a dataset. The prediction
-is that of the first run alone. A case counts if the observed variance is under 0.5, and above
-rounding error.
+is that of the first run alone. The first table counts the cases whose observed variance is under
+0.5, and the second those whose predicted variance is. Both leave out variances that are rounding error.
 """
 
 import argparse
@@ -16,7 +16,7 @@ import numpy as np
 from twistlab import engine
 from twistlab.engine import Method, predict_variance, run, simulate
 
-METHODS = ("bootstrap", "forward", "backward-weighted")
+METHODS = ("bootstrap", "forward", "backward", "backward-weighted")
 
 
 def draw_model(rng):
@@ -38,8 +38,8 @@ def draw_model(rng):
     return models[rng.integers(len(models))]
 
 
-def ratios(seed, runs):
-    """The method, the way of predicting, and the predicted variance over the observed."""
+def variances(seed, runs):
+    """The method, the way of predicting, and the predicted and the observed variance."""
     rng = np.random.default_rng(seed)
     model = draw_model(rng)
     y = simulate(model, int(rng.integers(30, 101)), seed=rng).observations
@@ -48,25 +48,27 @@ def ratios(seed, runs):
     for name in METHODS:
         method = Method(name, *sizes, resampling=resampling)
         observed = run(model, y, method, replicates=range(1, runs + 1)).log_z.var(ddof=1)
-        if 1e-12 < observed < 0.5:
-            predicted = predict_variance(run(model, y, method, record=True))
-            yield name, predicted.computed_by, predicted.total[0] / observed
+        predicted = predict_variance(run(model, y, method, record=True))
+        if not observed < 1e-12:
+            yield name, predicted.computed_by, predicted.total[0], observed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default in {"cases": 60, "runs": 200, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    given, found = parser.parse_args(), defaultdict(list)
+    given = parser.parse_args()
     with np.errstate(all="ignore"):
-        for case in range(given.cases):
-            for name, way, ratio in ratios([given.seed, case], given.runs):
-                for key in ((way, name), (way, "all"), ("either", "all")):
-                    found[key].append(ratio)
-    print("| by | method | cases | within a factor of 2 | median ratio |\n|---|---|---|---|---|")
-    for (way, name), own in sorted(found.items()):
-        near = np.mean([0.5 <= each <= 2 for each in own])
-        print(f"| {way} | {name} | {len(own)} | {near:.0%} | {np.nanmedian(own):.2f} |")
+        rows = [row for n in range(given.cases) for row in variances([given.seed, n], given.runs)]
+    for title, column in ("observed", 3), ("predicted", 2):
+        found = defaultdict(list)
+        for name, way, predicted, observed in (row for row in rows if row[column] < 0.5):
+            for key in ((way, name), (way, "all"), ("either", "all")):
+                found[key].append(predicted / observed)
+        print(f"\n| by | method | {title} under 0.5 | within a factor of 2 | median ratio |")
+        for (way, name), own in sorted(found.items()):
+            near = np.mean([0.5 <= each <= 2 for each in own])
+            print(f"| {way} | {name} | {len(own)} | {near:.0%} | {np.nanmedian(own):.2f} |")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ _TIE = 1.0
 VARIANCE_FLOOR = 1e-12
 #: The most that a reference's sd may plausibly be: log Ẑ falls short by about sd² / 2.
 _STEADY = 2.0
+#: Variances add up if their sum is at most so many times the whole, which is itself noisy.
+_ADDS_UP = 2.5
 
 
 def spread(log_z: Array) -> float:
@@ -138,23 +140,28 @@ class Comparison:
         """(T,), each step's part of the variance of log Ẑ, if the formula gives it."""
         return mean_by_step(self.predicted[name]) if name in self.predicted else None
 
-    def observed(self, name: str, steps: int = 1) -> Array | None:
+    def observed(self, name: str, steps: int) -> Array | None:
         """The variance over the replicates of what each stretch of so many steps adds to log Ẑ.
 
-        It is divided by the stretch's length. None with under two runs that did not go astray.
+        It is divided by the stretch's length. None if the stretches do not add up to about the
+        whole: a run's own twists may move much of log Ẑ from one stretch to another.
         """
         result = self.results[name]
-        increments = result.increments[~astray(result.log_z, self.reference)]
-        if len(increments) < 2:
+        if len(result.log_z) < 2 or self.fate(result.log_z):
             return None
         starts = np.arange(0, self.setup.length, steps)
-        sums = np.add.reduceat(increments.clip(-1e100, 1e100), starts, axis=1)
-        return np.asarray(sums.var(axis=0, ddof=1) / np.diff(starts, append=self.setup.length))
+        parts = np.add.reduceat(result.increments.clip(-1e99, 1e99), starts, axis=1).var(0, ddof=1)
+        if parts.sum() > _ADDS_UP * spread(result.log_z) ** 2:
+            return None
+        return np.asarray(parts / np.diff(starts, append=self.setup.length))
 
     def costs(self, name: str) -> Array | None:
-        """(T,), predicted if possible, or else observed."""
-        predicted = self.prediction(name)
-        return self.observed(name) if predicted is None else predicted
+        """(T,), predicted, or else the replicates' variance shared out as their weights' is."""
+        result, predicted = self.results[name], self.prediction(name)
+        if predicted is not None or len(result.log_z) < 2 or self.fate(result.log_z):
+            return predicted
+        shares = (result.passes[-1].particle_count / result.ess - 1).mean(axis=0).clip(1e-30)
+        return np.asarray(spread(result.log_z) ** 2 * shares / shares.sum())
 
 
 def median(log_z: Array) -> float:

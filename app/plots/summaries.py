@@ -20,11 +20,11 @@ _ROWS = 110  # of a density image
 _LINEAGES = 12
 _LINEAGE_POINTS = 3000  # for all the lineages of one run: a long series gets fewer
 _HEAVIEST, _OTHERS = 12, 48  # training particles kept at each step
-_SAMPLE = 64  # particles of the last pass kept at each step
+_SAMPLE, _HEAVY = 64, 4  # particles of the last pass kept at each step
 
 
 class Sample(NamedTuple):
-    """Some of each step's particles, chosen without regard to their weights."""
+    """Some of each step's particles: the few heaviest, and others at random."""
 
     particles: Array  # (T, count, d), as drawn; NaN from a failure on
     weights: Array  # (T, count), as multiples of the mean weight
@@ -77,12 +77,17 @@ def summarise(result: Result) -> RunSummary:
 
 
 def _sample(shown: Pass, history: History) -> Sample:
-    particles, count = history.particles[0], history.particles.shape[2]
-    # At random, since resampling leaves the children of one particle side by side.
-    chosen = np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False)
-    ancestors = history.ancestors[0][:, chosen].clip(0, count - 1)
-    survivors = np.take_along_axis(particles, ancestors[..., None], axis=1)
-    sample = Sample(particles[:, chosen], count * history.weights[0][:, chosen], survivors)
+    particles, weights = history.particles[0], history.weights[0]
+    steps, count = np.arange(len(weights))[:, None], weights.shape[1]
+    chosen = np.broadcast_to(np.arange(count), weights.shape)
+    if count > _SAMPLE:
+        # Not every so many, since resampling leaves the children of one particle side by side.
+        others = np.random.default_rng(0).choice(count, _SAMPLE - _HEAVY, replace=False)
+        heaviest = np.argpartition(weights, -_HEAVY)[:, -_HEAVY:]
+        chosen = np.insert(chosen[:, others], _spread(len(others), _HEAVY), heaviest, axis=1)
+    ancestors = history.ancestors[0][steps, np.roll(chosen, -1, axis=0)].clip(0, count - 1)
+    kept = particles[steps, chosen], count * weights[steps, chosen], particles[steps, ancestors]
+    sample = Sample(*kept)
     for part in sample:
         part[np.isnan(shown.increments[0])] = np.nan
     return sample

@@ -77,14 +77,15 @@ def twist_slice(
 def used_twist(summary: RunSummary, t: int, along: Mapping[int, Array]) -> Array | None:
     """The log twist that the particles were drawn with, less its peak. None if there is none.
 
-    `along` has the values of some coordinates. The others stay at the particles' mean.
+    `along` has the values of some coordinates. The others follow by regression on the particles.
     """
-    twists, centre = shown_pass(summary.result).twists, summary.sample.survivors[t - 1]
-    if twists is None or not (np.abs(centre) < _SANE).all():
+    twists, particles = shown_pass(summary.result).twists, summary.sample.particles[t - 1]
+    if twists is None or not (np.abs(particles) < _SANE).all():
         return None
-    points = np.tile(centre.mean(axis=0), (len(next(iter(along.values()))), 1))
-    for coordinate, values in along.items():
-        points[:, coordinate] = values
+    centre, given = particles.mean(axis=0), np.stack([*along.values()], axis=1)
+    slopes = np.linalg.lstsq((particles - centre)[:, [*along]], particles - centre, rcond=1e-6)[0]
+    points = centre + (given - centre[[*along]]) @ slopes
+    points[:, [*along]] = given
     with np.errstate(all="ignore"):
         values = twists.log_value(step_of(summary.result.model, t), points)
         return np.asarray(np.fmax(values - _peak(values), -_SANE).clip(max=0))

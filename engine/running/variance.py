@@ -35,6 +35,8 @@ from twistlab.engine.twisting.twists import Twists, by_step
 #: Cells of less smoothing mass are left out. A twisted proposal's tails are lighter than the
 #: target's, so the full integral overflows on events that no run will meet.
 LEAST_MASS = 1e-7
+#: A filter that seldom reaches this much of the smoothing mass has no small variance.
+MISSED_MASS = 0.01
 #: Steps further apart than this add only noise to each other's covariance.
 MEMORY = 20
 #: The formula is the first term in 1/N. Above this it says only that the variance is large.
@@ -170,11 +172,24 @@ def _by_quadrature(result: Result, solution: QuadratureSolution) -> Array:
             ratios = (eta - old_eta)[:, before]
             peak = ratios.max(axis=1, keepdims=True)
             logs = logs + peak + np.log(np.exp(ratios - peak) @ np.exp(kernel - log_sum(kernel)))
-        whole[:, t] = log_sum(logs, -1) + log_scale
+        whole[:, t] = _log_moment(logs + log_scale[:, None], now_smoothed[now], last.particle_count)
         if t + 1 < length:
             transition = model.step_from(x[:, None], t + 2)
         filtered, smoothed = now_filtered, now_smoothed
     return _terms(result, *np.expm1([whole.clip(max=500), resampling.clip(max=500)]))
+
+
+def _log_moment(log_terms: Array, log_masses: Array, count: int) -> Array:
+    """log(1 + χ²), from each cell's term of it, (R, cells), and each cell's smoothing mass.
+
+    A particle of weight w moves Ẑ/Z by u = (w − 1) / N, but log Ẑ only by log(1 + u). That is what
+    is counted, unless the cells with weights above N hold much of the mass: most runs miss those.
+    """
+    log_weights = log_terms - log_masses
+    w = np.exp(log_weights.clip(1, 300))
+    damped = np.log((count * np.log1p((w - 1) / count)) ** 2 / w + 2 - 1 / w) + log_masses
+    is_missed = ((w > count) @ np.exp(log_masses) > MISSED_MASS)[:, None]
+    return log_sum(np.where((log_weights > 1) & ~is_missed, damped, log_terms), -1)
 
 
 def _by_step(twists: Twists | None, length: int) -> Sequence[BatchTwist | None]:

@@ -31,7 +31,7 @@ from twistlab.engine.methods import algorithms
 _PICTURES = {
     TIME: ("observations", "clouds", "steps", "ess", "twist", "variance"),
     CLOSE_UP: ("close-up", "cause", "steps", "twist"),
-    PLANE: ("plane", "steps", "ess", "twist", "variance"),
+    PLANE: ("plane", "steps", "twist", "variance"),
 }
 _TOP = ("scoreboard", "replicates")
 PLOTS = tuple(dict.fromkeys([*_TOP, *(name for each in _PICTURES.values() for name in each)]))

@@ -25,10 +25,10 @@ from twistlab.app.experiments.study.job import BASELINE
 from twistlab.app.plots.axes import padded
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.plots.house_style import inked
-from twistlab.app.plots.summaries import Sample, ess_shares
+from twistlab.app.plots.summaries import Sample, shown_pass
 from twistlab.app.style.palette import ACCENT, EXACT_LINE, METHOD_COLOURS, NEUTRAL
 from twistlab.engine.models import state_label
-from twistlab.engine.support import Array
+from twistlab.engine.support import Array, figure
 
 _STEPS = 5
 #: From a step's own place: how far its weighted particles spread, and where its survivors stand.
@@ -75,14 +75,15 @@ class CloseUpPlot:
             summary = comparison.summaries[panel.name]
             is_seen = panel.draw(summary.sample, times, t, coordinate, ends)
             panel.mark(comparison, is_empty=not is_seen)
-            share = ess_shares(summary.result).share[t - 1]
-            role = "no twist" if panel.name == BASELINE else "twisted"
-            words.append(f"{panel.name}, {role}" + f": ESS {share:.0%}" * bool(share > 0))
+            shown = shown_pass(summary.result)
+            ess, role = shown.ess[0, t - 1], "no twist" if shown.twists is None else "twisted"
+            size = f": ESS {figure(ess)} of {shown.particle_count:,}" if ess > 0 else ""
+            words.append(f"{panel.name}, {role}{size}")
             panel.plot.title.text = words[-1]
         kept = summary.sample.weights.shape[1]
         keys = [
-            f"Circles: {kept} of the particles, sized by weight.",
-            "Lines: from each one's ancestor, as resampled.",
+            f"Circles: {kept} particles, sized by weight.",
+            "Lines: from their ancestors.",
             *["Diamonds: the true state."] * len(truth[:1]),
             *["Boxes: the exact 95% smoothing band."] * bool(edges),
         ]

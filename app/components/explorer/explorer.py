@@ -84,6 +84,7 @@ class Explorer:
         self._pinning, self._saving = context.latest(self._drop_pin), context.latest()
         self.settings.param.watch(self._on_change, list(self.settings.param))
         context.on_rest(self._on_rest)
+        self.sidebar.styles = {"--tl-sweep-room": "block"}
         self._restart()
 
     def set(self, query: Mapping[str, str]) -> list[str]:
@@ -99,6 +100,7 @@ class Explorer:
         self._controls.show_only(controls)
         self._board.show_only(plots)
         self._is_whole = plots is None
+        self.sidebar.styles = {"--tl-sweep-room": "block" if self._is_whole else "none"}
         self._restart()
 
     def place_after(self, control: str, *widgets: Any) -> None:

@@ -70,9 +70,7 @@ def hint(comparison: Comparison, settings: ExplorerSettings, sweep: SweepResults
         key = "sigma_y" if "sigma_y" in model.param else "N"
         step = f"Sweep {str(model.param[key].label).replace('_', '') if key != 'N' else key}"
         back = Hint("", "Back to the sweep", {"picture": None})
-        onward = (
-            back if settings.sweep else Hint("", f"{step} to see who wins where", {"sweep": key})
-        )
+        onward = back if settings.sweep else Hint("", f"{step}: who wins where?", {"sweep": key})
         return onward._replace(text=_about_step(comparison, names, settings.t))
     if sweep is not None and (text := _about_sweep(sweep, settings.equal_time)):
         other = "N" if settings.equal_time else "time"
@@ -117,23 +115,17 @@ def _about_step(comparison: Comparison, names: list[str], t: int) -> str:
     for name in names:
         costs = comparison.costs(name)
         if not comparison.fate(comparison.results[name].log_z) and costs is not None:
-            share = (
-                f" ({costs[t - 1] / costs.sum():.0%} of it)" if costs.sum() > ROUNDING**2 else ""
-            )
-            parts.append(f"{figure(costs[t - 1])} to {name}'s{' variance' * (not parts)}{share}")
-    why = "A step costs most when few particles are drawn where the smoothing law lies."
-    return f"{why} This one adds {' and '.join(parts)}." if parts else why
+            parts.append(f"{figure(costs[t - 1])} of {name}'s {figure(costs.sum())}")
+    why = "A step is costly when particles miss the smoothing law."
+    return f"{why} This one adds {', and '.join(parts)} in variance." if parts else why
 
 
 def _about_sweep(sweep: SweepResults, equal_time: bool) -> str:
     wins = sweep.winners(equal_time).reshape(-1, len(sweep.methods))
     done = int((sweep.table["runs"][..., 0] > 0).sum())
     alone = Counter(sweep.methods[row.argmax()] for row in wins if row.sum() == 1)
-    facts = [f"{name} wins {cells}" for name, cells in alone.most_common()]
-    for cells, fact in (
-        ((wins.sum(axis=1) > 1).sum(), "in a tie"),
-        (done - wins.any(1).sum(), "with all lost"),
-    ):
-        facts += [f"{cells} {'ends' if cells == 1 else 'end'} {fact}"] * bool(cells)
+    facts = [f"{name} wins at {cells}" for name, cells in alone.most_common()]
+    ties, lost = int((wins.sum(axis=1) > 1).sum()), done - int(wins.any(axis=1).sum())
+    facts += [f"there is a tie at {ties}"] * bool(ties) + [f"all fail at {lost}"] * bool(lost)
     basis = "time" if equal_time else "N"
-    return f"At equal {basis}, of {count(done, 'setting')} swept, {listed(facts)}." if done else ""
+    return f"Of {count(done, 'setting')} at equal {basis}, {listed(facts)}." if done else ""

@@ -4,6 +4,7 @@ A second board draws each picture in turn. The file holds its figures once, and 
 the properties that differ between pictures.
 """
 
+import re
 from contextlib import suppress
 from copy import copy
 from typing import Any
@@ -43,6 +44,7 @@ async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
     plots = [plot for each in figures.values() for plot in each]
     for plot in plots:
         plot.subscribed_events = set()  # there is no server to hear of a click
+        plot._event_callbacks.clear()
     for value, picture in zip(values, pictures, strict=True):
         await make_way()
         view.go_to({key: value})
@@ -54,7 +56,7 @@ async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
                 "equations": equations_html(picture.setup.model),
                 "summary": f"{reference_line(picture)} {verdict(picture)}",
                 "rows": score_rows(picture),
-                "cards": {name: (card[0].title, card[0].help) for name, card in cards.items()},
+                "cards": {name: _words(card[0]) for name, card in cards.items()},
             }
         )
     await make_way()
@@ -87,6 +89,10 @@ async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
         script=web_source("offline.js"),
     )
     return page
+
+
+def _words(header: Any) -> tuple[str, str]:
+    return header.title, re.sub(r"Click [^.]*\.", "", header.help)
 
 
 def _number(value: Any) -> float:

@@ -79,7 +79,7 @@ class PlanePlot:
             is_seen = panel.draw(comparison.summaries[panel.name], t, pair, ends)
             words.append(f"{panel.name} {panel.mark(comparison, not is_seen) or 'is in view'}")
         keys = [
-            "Circles: this step's particles, sized by weight, over those of all steps.",
+            "Circles: this step's particles, sized by weight. Faint dots: those of all steps.",
             "Coloured lines: the twist's contours.",
             *["Line and diamond: the true path."] * len(path[:1]),
             *["Triangle: the observer, with this step's bearing."] * is_tracked,

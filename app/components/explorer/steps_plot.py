@@ -52,7 +52,8 @@ class StepsPlot:
             lines.append((times, _shown(costs), colour, 1 if is_predicted else 0.4))
             unpredicted += [name] * (not is_predicted)
             words.append(f"{name} {figure(costs.max())} at t = {costs.argmax() + 1}")
-            if (observed := comparison.observed(name, stretch)) is not None:
+            observed = None if comparison.is_preview else comparison.observed(name, stretch)
+            if observed is not None:
                 pairs = zip(middles, _shown(observed).tolist(), strict=True)
                 marks += [(*pair, colour, METHOD_MARKERS[name]) for pair in pairs]
         set_rows(self._lines, lines)
@@ -65,13 +66,12 @@ class StepsPlot:
         powers = range(math.floor(high), low - 1, -1 - int(high - low) // 4)
         self._ticker.ticks = [10.0**power for power in sorted(powers)]
 
-        key = "Lines: predicted. Marks: observed."
+        key = f" ({listed(unpredicted)}: from the ESS)" if unpredicted else ""
+        key = f"Lines: predicted{key}." + " Marks: observed." * bool(marks)
+        if len(unpredicted) == len(lines):
+            key = "Lines: the observed variance, shared out by the ESS."
         if not lines:
-            key = "No method has a prediction, or two sound runs."
-        elif len(unpredicted) == len(lines):
-            key = "Lines and marks: observed, with no prediction."
-        elif unpredicted:
-            key = f"Lines: predicted ({listed(unpredicted)}: observed). Marks: observed."
+            key = "This needs a prediction, or two runs that did not fail."
         self._header.param.update(
             help=key,
             alt=f"What each step adds to the variance of log Ẑ. At most: {', '.join(words)}.",

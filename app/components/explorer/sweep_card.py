@@ -8,7 +8,7 @@ import numpy as np
 import panel as pn
 import param
 from bokeh.events import Tap
-from bokeh.models import FixedTicker, HoverTool, Line, MultiLine, Quad, Scatter
+from bokeh.models import FixedTicker, HoverTool, Line, MultiLine, NoOverlap, Quad, Scatter
 
 from twistlab.app.components.explorer.figures import (
     add_glyph,
@@ -125,6 +125,7 @@ class _Curves:
     def __init__(self) -> None:
         self.plot = plot = fixed_figure("", "sd of log Ẑ", y_axis_type="log", name="sweep")
         plot.xaxis[0].ticker = plot.xgrid[0].ticker = FixedTicker(ticks=[])
+        plot.xaxis[0].major_label_policy = NoOverlap()
         self._here, self._lines = source("x", "y"), source("x", "y", "colour", "width")
         self._points = source("x", "y", "colour", "marker", "text")
         add_glyph(plot, self._here, Line, color=ACCENT, line_width=14, line_alpha=0.2)
@@ -159,6 +160,8 @@ class _Map:
         self.plot = plot = fixed_figure("", "", name="sweep map")
         plot.xaxis[0].ticker, plot.yaxis[0].ticker = FixedTicker(ticks=[]), FixedTicker(ticks=[])
         plot.grid.visible = False
+        for axis in plot.axis:
+            axis.major_label_policy = NoOverlap()
         self._tiles = source("left", "bottom", "right", "top", "colour", "text")
         self._here = source("x", "y")
         cells = add_glyph(plot, self._tiles, Quad, fill_color="colour", line_color=None)

@@ -58,7 +58,15 @@ class TwistView:
         }
         legend = Legend(location="right")
         legend.update(items=list(self._items.values()))
-        legend.update(orientation="horizontal", padding=0, margin=0, glyph_width=16, syncable=False)
+        legend.update(
+            orientation="horizontal",
+            padding=0,
+            margin=0,
+            glyph_width=13,
+            spacing=5,
+            label_standoff=2,
+            syncable=False,
+        )
         legend.update(background_fill_color=None, border_line_color=None, label_text_color=NEUTRAL)
         legend.update(label_text_font="Roboto, sans-serif", label_text_font_size="1em")
         plot.add_layout(legend, "above")

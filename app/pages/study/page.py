@@ -187,13 +187,15 @@ class StudyPage(ExperimentPage[StudyResults]):
         """What a link asks for, and the stored study does not have."""
         view, stored = self._view, stored_results(self._view.grid)
         problems = [
-            f"Ignored {key}={getattr(view, key)} in the link: this study has only {listed(stored.methods)}."
+            f"Ignored {key}={getattr(view, key)} in the link: "
+            f"this study has only {listed(stored.methods)}."
             for key in ("x", "y")
             if key in query and getattr(view, key) not in stored.methods
         ]
         if "iteration" in query and view.iteration > stored.iterations:
             problems.append(
-                f"Ignored iteration={view.iteration} in the link: this study ends at {stored.iterations}."
+                f"Ignored iteration={view.iteration} in the link: "
+                f"this study ends at {stored.iterations}."
             )
         return problems
 
@@ -259,7 +261,8 @@ class StudyPage(ExperimentPage[StudyResults]):
         )
         self._describe_figures(results, across, up)
         items = [
-            f'<li><a href="{escape(links[row])}" target="_blank" data-themed title="{dataset.describe()}">'
+            f'<li><a href="{escape(links[row])}" target="_blank" data-themed '
+            f'title="{dataset.describe()}">'
             f"Dataset {dataset.number}</a> {spread_text(up[row])}</li>"
             for row in np.argsort(-up)[:WORST_LISTED]
             for dataset in [GridDataset(int(results.datasets[row]), results.grid)]
