@@ -5,7 +5,7 @@
 Each case draws a built-in model, its parameters, T from 30 to 100, N from 128 to 1,024, L from 1
 to 4 and a resampling scheme (systematic for half of them), and simulates a dataset. The prediction
 is that of the first run alone. The first table counts the cases whose observed variance is under
-0.5, and the second those whose predicted variance is. Both leave out variances that are rounding error.
+0.5, and the second those whose predicted variance is. Both leave out mere rounding error.
 """
 
 import argparse

@@ -6,7 +6,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT, ROOT = "c8a38d6", Path(__file__).parents[1]
+COMMIT, LATEST, ROOT = "c8a38d6", "7da8daf", Path(__file__).parents[1]
 #: What it was released with: its pages do not open on Bokeh 3.10.
 LIBRARIES = ("bokeh==3.9.2", "panel==1.9.6", "panel-material-ui==0.16.7")
 
@@ -29,5 +29,14 @@ def release_command():
     if not (folder / "panel").exists():
         install = ["-m", "pip", "install", "-q", "--no-deps", "--target", folder, *LIBRARIES]
         subprocess.run([sys.executable, *install], check=True)
+    return _command(folder)
+
+
+def latest_command():
+    """The last release, likewise, on these libraries."""
+    return _command(source_of(LATEST))
+
+
+def _command(folder):
     start = f"import sys; sys.path.insert(0, {str(folder)!r}); from twistlab.app.cli import main"
     return [sys.executable, "-c", f"{start}; main()"]

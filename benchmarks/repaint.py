@@ -1,11 +1,12 @@
-"""The Explore page in headless Chromium, in turns with release 0.1.0's.
+"""The Explore page in headless Chromium, in turns with the last release's.
 
     python -m benchmarks.repaint [--rounds 5]
 
 In each round a new browser profile opens the default page with a seed that the server has not
-seen, sets σ_y with clicks, and then drags it. A picture counts once the four clouds, the
-twist and the ESS have all been painted with new data. A figure is the median over the rounds, of
-the mean where a round has several.
+seen, sets σ_y with clicks, and then drags it. Last it sweeps σ_y and drags it to and fro, which
+the release answers with previews. A picture counts once the four clouds, the twist and the ESS
+have all been painted with new data. A figure is the median over the rounds, of the mean where a
+round has several.
 """
 
 import argparse
@@ -15,7 +16,7 @@ from statistics import mean, median
 
 from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.release import release_command
+from benchmarks.release import LATEST, latest_command
 from tests.live_server import LiveServer, find_chromium
 
 #: Each drag's ends, as shares of the slider, and its seconds. The first is counted for pictures.
@@ -27,7 +28,9 @@ PLOTS = ["cloud bootstrap", "cloud forward", "cloud backward", "cloud guarded", 
 # Notes when each plot is painted with data that differ from those of its last painting.
 WATCH = """
 window.paints = {}
+addEventListener("pointerdown", () => { window.isPressed = true }, true)
 addEventListener("pointerup", () => { window.released = performance.now() }, true)
+addEventListener("pointerup", () => { window.isPressed = false }, true)
 const watching = setInterval(() => {
   if (!window.Bokeh?.require) return
   clearInterval(watching)
@@ -71,18 +74,19 @@ def click(page, box, share, held):
     return until_full(page, page.evaluate("released"))
 
 
-def drag(page, box, start, end, seconds):
+def drag(page, box, start, end, seconds, pause=0.03):
     """Holds the thumb down, and moves it between these shares of the slider."""
 
     def move(share):
         page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
 
     move(start)
-    page.mouse.down()
+    if not page.evaluate("window.isPressed"):
+        page.mouse.down()
     began = time.monotonic()
     while (done := (time.monotonic() - began) / seconds) < 1:
         move(start + (end - start) * done)
-        time.sleep(0.03)
+        time.sleep(pause)
     move(end)
 
 
@@ -96,6 +100,21 @@ def drag_and_let_go(page, box, start, end, seconds):
     paints = paints_since(page, began).values()
     pictures = min(sum(at < released - began for at in each) for each in paints)
     return pictures / seconds, until_full(page, released)
+
+
+def replay(page, box):
+    """Pictures a second, while the thumb crosses the slider every 0.4 s."""
+    if (button := page.get_by_role("button", name="Sweep σ_y")).count():
+        button.click()
+        expect(page.get_by_text("Click to open a value")).to_be_visible(timeout=120_000)
+        page.wait_for_timeout(500)
+    began = page.evaluate("performance.now()")
+    for ends in [(0.02, 0.98), (0.98, 0.02)] * 10:
+        drag(page, box, *ends, 0.4, pause=0)  # a move waits for the browser, as a real mouse does not
+    seconds = (page.evaluate("performance.now()") - began) / 1000
+    pictures = min(map(len, paints_since(page, began).values()))
+    page.mouse.up()
+    return pictures / seconds
 
 
 def one_round(browser, url, seed):
@@ -113,6 +132,7 @@ def one_round(browser, url, seed):
     rates, waits = zip(*(drag_and_let_go(page, box, *each) for each in DRAGS), strict=True)
     found["pictures a second in a drag"] = rates[0]
     found["full picture after a drag, ms"] = mean(waits)
+    found["pictures a second, swept"] = replay(page, box)
     page.close()
     return found
 
@@ -122,13 +142,13 @@ def main():
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     with ExitStack() as stack:
-        servers = LiveServer(command=release_command()), LiveServer()
+        servers = LiveServer(command=latest_command()), LiveServer()
         urls = [stack.enter_context(server).url for server in servers]
         playwright = stack.enter_context(sync_playwright())
         browser = playwright.chromium.launch(executable_path=find_chromium())
         # The first round warms the servers up, and is not counted.
         found = [[one_round(browser, url, seed) for url in urls] for seed in range(rounds + 1)][1:]
-    print("| | 0.1.0 | now | ratio |\n|---|---|---|---|")
+    print(f"| | {LATEST} | now | ratio |\n|---|---|---|---|")
     for name in found[0][0]:
         old, new = (median(each[side][name] for each in found) for side in (0, 1))
         ratio = f"{new / old:.2f}" if old else ""

@@ -75,9 +75,10 @@ class Pacer(Component):
     dragging = param.Boolean(False, doc="Set by the browser while a live slider's thumb moves.")
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
     work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
+    swept = param.Dict({}, doc="The last frame that was a picture of a sweep, and its point.")
     subject = param.Integer(0, doc="Raised when the plots turn to other data, which ends any zoom.")
 
-    _files = "pacer.js"
+    _files = "replay.js pacer.js"
 
     def notify(self, message: str) -> None:
         self._send_msg(message)
@@ -233,6 +234,13 @@ class Context:
     def carry(self, work: Mapping[str, str] | None) -> None:
         """Have the top bar's links take this work along. With None they take the tab's last."""
         self._pacer.work = None if work is None else urlencode(work, safe=",")
+
+    def keep_frame(self, point: Mapping[str, float]) -> None:
+        """The browser may show this frame again whenever the sliders of these labels are so.
+
+        It forgets all such frames at the next one that is not kept.
+        """
+        self._pacer.swept = {"frame": self._pacer.frame + 1, "point": dict(point)}
 
     def reset_zoom(self) -> None:
         self._pacer.subject += 1

@@ -19,7 +19,6 @@ export function render({model, view}) {
 
   function acknowledge() {
     const frame = model.frame
-    tell("frame")
     inkGlyphs(view)
     const done = () => { document.documentElement.dataset.frame = model.painted = frame }
     if (document.hidden) done()
@@ -35,6 +34,7 @@ export function render({model, view}) {
   addEventListener("twistlab-figure", () => inkGlyphs(view))
   addEventListener("twistlab-drag", ({detail}) => { model.dragging = detail })
   view.model.document.on_event("connection_lost", () => tell("lost"))
+  keepFrames(model, view.model.document)
   model.on("frame", acknowledge)
   model.on("query", writeQuery)
   model.on("work", carry)

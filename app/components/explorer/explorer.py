@@ -172,9 +172,14 @@ class Explorer:
             self._moved.clear()  # the thumb may have gone on while the browser painted
             if picture := self._sweeper.picture():
                 self._board.draw(picture, is_finished=True)
-                self._board.scoreboard.report(count(self.settings.replicates, "replicate"), 1)
+                self._finish_swept()
             else:
                 self._moved.set()
+
+    def _finish_swept(self) -> None:
+        self._board.scoreboard.report(count(self.settings.replicates, "replicate"), 1)
+        sliders, point = self._sliders(), self.settings.point(swept_values(self.settings))
+        self._context.keep_frame({sliders[k].label: point[k] for k in point if k in sliders})
 
     async def _preview(self, setup: Setup, methods: list[Method], priority: Priority) -> None:
         summaries = await Runs(self._context, setup, self.settings.seed).previews(methods, priority)
@@ -211,12 +216,20 @@ class Explorer:
             board.scoreboard.report("Running…", 0)
             self._rescale(setup)
             self._write_query()
+            if swept:
+                self._finish_swept()
+        if swept:
+            await self._add_exact(runs, comparison, remarks)
+            return
 
         await context.painted()  # on a small machine the rest would slow the browser's painting
         wanted = request.replicates if board.shows_replicates else 1
-        details = [self._add_exact(runs, comparison, remarks)]
-        details += [] if swept else [self._add_replicates(runs, comparison, wanted)]
-        await together(details)
+        await together(
+            [
+                self._add_exact(runs, comparison, remarks),
+                self._add_replicates(runs, comparison, wanted),
+            ]
+        )
         async with context.drawing():
             self._is_finished = True
             board.draw_replicates(comparison, is_finished=True)
@@ -235,8 +248,9 @@ class Explorer:
                 self._board.draw_exact(comparison)
         if not is_built_in(comparison.setup.model):
             notes = [*remarks, *await runs.model_notes(), comparison.dispute]
-            async with self._context.drawing():
-                self._board.say("\n".join(filter(None, notes)))
+            if any(notes):
+                async with self._context.drawing():
+                    self._board.say("\n".join(filter(None, notes)))
 
     async def _add_replicates(self, runs: Runs, comparison: Comparison, wanted: int) -> None:
         async def predict() -> None:

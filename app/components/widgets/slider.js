@@ -89,11 +89,14 @@ export function render({model, el}) {
     model.text = String(valueAtThumb())
   }
 
+  const isReplayed = () => model.stops.length > 0 &&
+    !dispatchEvent(new CustomEvent("twistlab-replay", {cancelable: true, detail: {[model.label]: valueAtThumb()}}))
+
   // Two values for each frame at most, so that nothing can fall behind. The second goes when most of
   // a frame's time has passed, to be there as the server becomes free.
   function sendOnTheMove() {
     const [text, now] = [String(valueAtThumb()), performance.now()]
-    if (timer === null || text === model.text || now < dueAt) return
+    if (timer === null || isReplayed() || text === model.text || now < dueAt) return
     dueAt = dueAt ? now + UNANSWERED : Math.max(now, frameAt + 0.6 * pace)
     announce(true)
     model.text = text
