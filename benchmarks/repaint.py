@@ -110,7 +110,9 @@ def replay(page, box):
         page.wait_for_timeout(500)
     began = page.evaluate("performance.now()")
     for ends in [(0.02, 0.98), (0.98, 0.02)] * 10:
-        drag(page, box, *ends, 0.4, pause=0)  # a move waits for the browser, as a real mouse does not
+        drag(
+            page, box, *ends, 0.4, pause=0
+        )  # a move waits for the browser, as a real mouse does not
     seconds = (page.evaluate("performance.now()") - began) / 1000
     pictures = min(map(len, paints_since(page, began).values()))
     page.mouse.up()

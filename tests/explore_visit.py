@@ -9,7 +9,7 @@ import panel as pn
 from bokeh.models import Axis, ColumnDataSource, FixedTicker, Label, LegendItem, Range1d, Span
 
 from twistlab.app.components.context import Context, Pacer, Site
-from twistlab.app.components.explorer.board import GuideLine
+from twistlab.app.components.explorer.guide import GuideLine
 from twistlab.app.components.explorer.scoreboard import ScoreTable
 from twistlab.app.components.widgets.cards import CardHeader
 from twistlab.app.components.widgets.controls import Slider
@@ -59,6 +59,20 @@ class Visit:
     def message(self):
         return "\n".join(notice.text for notice in self.parts(Notice))
 
+    @property
+    def guide(self):
+        return self.parts(GuideLine)[0]
+
+    def card(self, title):
+        return next(each for each in self.parts(CardHeader) if each.title.startswith(title))
+
+    def plot(self, name):
+        plots = (pane.object for pane in self.parts(pn.pane.Bokeh))
+        return next(each for each in plots if each is not None and each.name == name)
+
+    def data(self, name, layer=0):
+        return self.plot(name).renderers[layer].data_source.data
+
     def parts(self, kinds, within=None):
         """Those of these kinds that are on show."""
         part = self.page if within is None else within
@@ -80,10 +94,16 @@ class Visit:
         table = self.scoreboard
         shown = {
             "message": self.message,
-            "rows": [row | {"time": None} for row in table.rows],
-            "summary": (table.summary, table.status, table.pinned),
-            "guide": [(line.equations, line.hint) for line in self.parts(GuideLine)],
-            "headers": [(each.title, each.help, each.alt) for each in self.parts(CardHeader)],
+            "rows": [row | {"time": None, "equal_time": None} for row in table.rows],
+            "pinned": [row | {"time": None, "equal_time": None} for row in table.pinned],
+            "summary": (table.summary, table.status, table.pinned_as),
+            "guide": [
+                (line.equations, line.hint, line.step, line.picture)
+                for line in self.parts(GuideLine)
+            ],
+            "headers": [
+                (each.title, each.help, each.alt, each.warning) for each in self.parts(CardHeader)
+            ],
             "controls": [(getattr(each, "label", ""), each.value) for each in self.controls()],
         }
         for pane in self.parts(pn.pane.Bokeh):

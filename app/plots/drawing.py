@@ -128,7 +128,7 @@ def save(figure: Figure, path: str | PathLike[str]) -> None:
     if kind not in (".pdf", ".svg", ".png", ".html"):
         raise InputError(f"A figure is saved as .pdf, .svg, .png or .html, not as {kind!r}.")
     if isinstance(figure, hv.Layout):  # room for a colour bar and its label
-        figure = figure.opts(backend="matplotlib", clone=True, hspace=0.55)
+        figure = figure.opts(backend="matplotlib", clone=True, hspace=0.65)
     drawn = as_bokeh(figure) if kind == ".html" else hv.render(figure, backend="matplotlib")
     with replacing(path) as file:
         if kind == ".html":

@@ -88,11 +88,11 @@ def test_each_slider_changes_the_plots_and_a_drag_is_previewed_and_ends_right(pa
     page.mouse.down()
     settled(page, sigma_y=shown_value(page, "σ_y"))  # a press is answered before it is let go
     deadline, shares = time.monotonic() + 60, cycle([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3])
-    seen = {plot: set() for plot in ("cloud forward", "twist", "ess")}
+    seen = {plot: set() for plot in ("cloud forward", "twist", "ess", "variance", "steps")}
     while min(map(len, seen.values())) < 3:  # the thumb never rests
         assert time.monotonic() < deadline
         page.mouse.move(box["x"] + next(shares) * box["width"], box["y"] + 10, steps=2)
-        if page.get_by_text("A preview, of one run").is_visible():
+        if page.get_by_text("A preview, of 4 runs").is_visible():
             for plot, pictures in seen.items():
                 pictures.add(page.evaluate(PIXELS, plot))
     page.mouse.move(box["x"] + 0.55 * box["width"], box["y"] + 10)
@@ -116,7 +116,7 @@ def test_two_visitors_with_one_seed_agree_and_a_copied_link_restores_the_view(
     settled(page, alpha="0.8123456789")
     page.locator(".observations .bk-events").click(position={"x": 90, "y": 20})
     page.get_by_role("button", name="Dark theme").click()
-    expect(page).to_have_url(re.compile(r"[?&]t=\d&.*theme=dark"))
+    expect(page).to_have_url(re.compile(r"[?&]t=\d+&.*theme=dark"))
     exec(copied(page, "Copy as Python"), {})
     shown = estimate(page, "forward").inner_text().replace("−", "-")
     assert f"forward: mean {shown}" in capsys.readouterr().out
@@ -245,7 +245,7 @@ def test_a_users_model_fits_one_screen_with_help_and_saved_figures(page, start_s
 
 def on_show(page):
     """The scoreboard but for its times, and the data of every plot."""
-    cells = page.locator("tbody td:not(.time)").all_inner_texts()
+    cells = page.locator("tbody td:not(.time, .equal_time)").all_inner_texts()
     return cells, page.evaluate(PLOTTED)
 
 
@@ -273,7 +273,7 @@ def test_a_walk_from_the_opening_page_ends_each_step_where_a_fresh_server_begins
         fresh.goto(f"{other.url}?{urlsplit(page.url).query}")
         settled(fresh)
         cells, plots = on_show(page)
-        assert len(cells) >= 16 and len(plots) == 9
+        assert len(cells) >= 16 and len(plots) == 10
         assert (cells, plots) == on_show(fresh), key
 
 

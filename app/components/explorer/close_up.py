@@ -50,10 +50,10 @@ class CloseUpPlot:
         self._panels = PanelRow(self._panel)
         self.card: Any = plot_card(self._panels.row, "Close-up", " ", "Close-up")
 
-    def _panel(self, name: str) -> "_Panel":
+    def _panel(self, name: str) -> "_StepsPanel":
         ranges = {"x_range": self._times, "y_range": self._states}
         plot = fixed_figure("time t", "", name=f"close-up {name}", **ranges)
-        return _Panel(name, plot, self._truth, self._band)
+        return _StepsPanel(name, plot, self._truth, self._band)
 
     def draw(self, comparison: Comparison, twist: str, t: int, coordinate: int) -> None:
         setup, names = comparison.setup, before_and_after(comparison, twist)
@@ -103,7 +103,7 @@ def _state_range(
     return padded(np.concatenate([each.ravel() for each in (*clouds, *known)]))
 
 
-class _Panel(MethodPanel):
+class _StepsPanel(MethodPanel):
     def __init__(self, name: str, plot: Any, truth: Any, band: Any) -> None:
         super().__init__(name, plot)
         colour = METHOD_COLOURS[name]

@@ -42,7 +42,7 @@ class CloudsPlot:
         self._truth, self._band = source("x", "y"), source("x", "y")
         self._keys: list[str] = []
         self._panels = PanelRow(
-            lambda name: _Panel(name, time, self._range, self._truth, self._band)
+            lambda name: _CloudPanel(name, time, self._range, self._truth, self._band)
         )
         self._panels.arrange(methods)
         self.card: Any = plot_card(
@@ -93,7 +93,7 @@ def _central(summary: RunSummary, coordinate: int) -> tuple[Array, Array]:
     return cloud[:, outer], cloud[:, -1 - outer]
 
 
-class _Panel(MethodPanel):
+class _CloudPanel(MethodPanel):
     def __init__(
         self,
         name: str,

@@ -198,6 +198,7 @@ class Explorer:
                 board.scoreboard.report("No data yet", 0)
             return
         request = settings.request()
+        request.check()
         methods, remarks = request.methods, [*self._problems]
         remarks += [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
         comparison = swept = self._sweeper.picture()

@@ -46,8 +46,8 @@ class PlanePlot:
         self._panels = PanelRow(self._panel)
         self.card: Any = plot_card(self._panels.row, "The plane", " ", "Particle cloud")
 
-    def _panel(self, name: str) -> "_Panel":
-        panel = _Panel(name, fixed_figure("", "", name=f"plane {name}", **self._ranges))
+    def _panel(self, name: str) -> "_PlanePanel":
+        panel = _PlanePanel(name, fixed_figure("", "", name=f"plane {name}", **self._ranges))
         add_glyph(panel.plot, self._ray, Line, color=NEUTRAL, line_dash=[2, 3])
         inked(add_glyph(panel.plot, self._path, Line, color=NEUTRAL, line_alpha=0.7))
         inked(add_glyph(panel.plot, self._marks, Scatter, marker="marker", size=8, color=NEUTRAL))
@@ -91,7 +91,7 @@ class PlanePlot:
         )
 
 
-class _Panel(MethodPanel):
+class _PlanePanel(MethodPanel):
     def __init__(self, name: str, plot: Any) -> None:
         super().__init__(name, plot)
         colour = METHOD_COLOURS[name]

@@ -145,7 +145,6 @@ class Runs:
 
 
 async def checked_setup(context: Context, request: Request, priority: Priority) -> Setup:
-    request.check()
     setup = await context.compute(request.recipe.setup, priority=priority)
     # Again, since a user's `for_data` may have enlarged the model.
     check_work(setup.model, setup.length, request.methods, request.replicates)
@@ -155,6 +154,7 @@ async def checked_setup(context: Context, request: Request, priority: Priority) 
 async def whole_comparison(context: Context, request: Request) -> Comparison:
     """For a pin or a sweep, which nobody watches step by step."""
     priority = Priority.BACKGROUND
+    request.check()
     setup = await checked_setup(context, request, priority)
     runs = Runs(context, setup, request.seed)
     comparison = Comparison(

@@ -146,11 +146,11 @@ class Sweep:
 
     def settings(self) -> dict[str, Any]:
         setup, source = self._point(points_of(self.axes)[-1]).recipe.setup(), self.recipe.source
-        is_simulated = isinstance(source, Simulated)
-        data = {"T": setup.length, "data_seed": getattr(source, "seed", 0)} if is_simulated else {}
+        held = model_settings(setup.model, setup.observations)
+        if isinstance(source, Simulated):  # whose last bits may differ on another machine
+            held["data"] = f"simulated with seed {source.seed}"
         return {
-            **model_settings(setup.model, setup.observations),
-            **data,
+            **held,
             # A list, since the cells are numbered in the order of the keys.
             "over": [[name, values] for name, values in self.axes.items()],
             "methods": [method.name for method in self.methods],

@@ -80,7 +80,7 @@ def contents_html(library: Library) -> str:
     return (
         '<div class="wide"><h1>How a particle filter learns where to look</h1>'
         '<p class="lead">Short lessons that ask you to predict, and then run the experiment. '
-        "Take them in order: together they fill about an hour.</p>"
+        "Take them in order: the first six fill about an hour.</p>"
         f'<ol class="tiles">{lessons}</ol>'
         f'<h3>Or play freely</h3><ul class="tiles small">{views}</ul></div>'
     )

@@ -5,7 +5,7 @@ import pytest
 
 from twistlab.app.cli import main
 from twistlab.assets import ASSETS
-from twistlab.engine import METHODS, MODELS, Method, Nonlinear, run, simulate
+from twistlab.engine import METHODS, MODELS, Method, Nonlinear, predict_variance, run, simulate
 
 EXTREME = [str(ASSETS / "data" / "nonlinear-extreme.csv")]
 EXTREME += ["--set", "alpha=0.995", "--set", "sigma_x=0.316", "--set", "sigma_y=0.122"]
@@ -138,3 +138,13 @@ def test_mistakes_in_a_model_file(capsys, tmp_path, body, message):
     file.write_text(f"from twistlab.engine import Nonlinear\nclass Mine(Nonlinear):\n    {body}\n")
     assert main(["run", "--model", f"{file}:Mine"]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_each_replicate_has_a_predicted_variance_and_guarded_says_why_it_has_none(capsys):
+    words = ["run", "-T", "20", "-N", "128", "--replicates", "3", "--workers", "1", "--method"]
+    assert main([*words, "forward", "--json"]) == 0
+    found, model = json.loads(capsys.readouterr().out), Nonlinear()
+    result = run(model, simulate(model, 20).observations, Method("forward", 4, 128), replicates=3)
+    assert found["predicted_variance"] == pytest.approx(predict_variance(result).total)
+    assert main([*words, "guarded"]) == 0
+    assert "quasi-randomly" in capsys.readouterr().out

@@ -4,11 +4,12 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 import pandas as pd
+import panel as pn
 import pytest
 from scipy import stats
 
 from twistlab.app.components.explorer.board import ExplorerBoard
-from twistlab.app.components.explorer.clouds import density_image, state_range
+from twistlab.app.components.explorer.clouds import state_range
 from twistlab.app.components.explorer.previews import preview_methods, total_cost
 from twistlab.app.components.explorer.runs import Runs
 from twistlab.app.components.explorer.scores import (
@@ -18,9 +19,9 @@ from twistlab.app.components.explorer.scores import (
     scores_csv,
 )
 from twistlab.app.components.explorer.settings import ExplorerSettings
-from twistlab.app.components.explorer.spread_plots import spread_cards
+from twistlab.app.components.explorer.spread_plots import variance_card
 from twistlab.app.plots.comparison import Comparison, spread, spread_interval
-from twistlab.app.plots.summaries import first_run, more_runs, solve
+from twistlab.app.plots.summaries import density_image, first_run, more_runs, predictions, solve
 from twistlab.app.plots.twist_slice import twist_slice
 from twistlab.app.work.memo import Memo
 from twistlab.engine import METHODS, MODELS, run
@@ -34,7 +35,9 @@ def picture_of(query, settings=None):
     methods = {name: settings.chosen_method(name).normalised() for name in settings.methods}
     summaries = {name: first_run(scene, method, 0, None) for name, method in methods.items()}
     replicated = {name: more_runs(scene, m, 0, range(3), None) for name, m in methods.items()}
-    return Comparison(scene, summaries, solve(scene.model, scene.observations), replicated)
+    predicted = dict(zip(methods, predictions([s.result for s in summaries.values()]), strict=True))
+    answer = solve(scene.model, scene.observations)
+    return Comparison(scene, summaries, answer, replicated, predicted=predicted)
 
 
 @pytest.fixture(scope="module")
@@ -62,13 +65,13 @@ def test_any_settings_give_a_picture_with_sound_axes(query, settings_and_board):
     settings, board = settings_and_board
     picture = picture_of(query, settings)
     board.scoreboard.pinned = board.scoreboard.pinned or picture
-    board.draw(picture)
-    board.draw_replicates(picture)
-    figures = [pane.object for pane in board.column.select(lambda each: hasattr(each, "object"))]
-    assert len(figures) == 5 + len(settings.methods)
-    for plot in figures:
-        for axis in (plot.x_range, plot.y_range):
-            assert np.isfinite([axis.start, axis.end]).all() and axis.start != axis.end
+    for settings.picture in "close-up", "plane", "time":
+        board.draw(picture)
+        figures = [pane.object for pane in board.column.select(pn.pane.Bokeh)]
+        for plot in figures:
+            for axis in (plot.x_range, plot.y_range):
+                assert np.isfinite([axis.start, axis.end]).all() and axis.start != axis.end
+    assert len(figures) == 6 + len(settings.methods)
 
 
 def test_a_diverged_method_is_marked_and_moves_no_axis():
@@ -95,7 +98,7 @@ def test_the_sd_of_runs_that_are_far_off_does_not_overflow():
 
 
 def test_variances_off_the_scale_lie_in_a_band_with_no_tick_and_no_line():
-    plot = spread_cards()["variance"].figure
+    plot = variance_card().figure
     plot.draw(picture_of("preset=nile&model=poisson&N=32&L=2"))
     points, edge = plot._points.data, plot._band.bottom
     assert plot._band.visible and max(plot.plot.yaxis[0].ticker.ticks) < edge

@@ -33,8 +33,6 @@ def is_refused(visit):
 async def check(visit, story):
     await visit.finished()
     assert "computation failed" not in visit.message, story
-    if visit.scoreboard.pinned:  # which a link does not hold
-        return
     fresh = await Visit(visit.link).finished()
     story = f"{story}, at ?{visit.link}"
     if is_refused(fresh):  # the last good picture stays behind the message
@@ -73,7 +71,17 @@ def work(control, rng):
 
 async def move(visit, rng):
     """Work one control, and say which. L is a favourite, since its runs go on from the cache."""
-    kind = rng.choices(["any", "L", "drag", "pin", "range"], [14, 4, 2, 1, 1])[0]
+    kind = rng.choices(
+        ["any", "L", "drag", "pin", "range", "guide", "sweep"], [14, 4, 2, 1, 1, 3, 1]
+    )[0]
+    if kind == "guide" and "equal time" not in visit.guide.step + visit.link:  # which is timed
+        pressed = rng.choice([*visit.guide.pictures, *["step"] * ("Sweep" not in visit.guide.step)])
+        visit.guide._handle_msg(pressed)
+        return pressed
+    if kind == "sweep":
+        settings = visit.control("Iterations L").on_sweep.func.__self__.settings
+        settings.sweep = "" if settings.sweep else rng.choice(["L=1,2", "N=16,64 L=2,4"])
+        return f"sweep {settings.sweep}"
     if kind == "pin" or (visit.scoreboard.pinned and rng.random() < 0.5):
         visit.scoreboard._handle_msg("pin")
         return "pin"

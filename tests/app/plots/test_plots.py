@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import holoviews as hv
 import pandas as pd
 import pytest
 
 from twistlab.app import plots
+from twistlab.app.experiments import open_sweep
 from twistlab.app.experiments.chains.results import stored_run
 from twistlab.app.experiments.study.results import stored_results
 from twistlab.engine import (
@@ -57,6 +59,7 @@ def test_every_figure_composes_and_is_saved_by_both_backends(ending, results, di
         "spreads": plots.spreads(study, "backward", "guarded"),
         "gains": plots.gains(study, "forward"),
         "failures": plots.failures(study, "backward"),
+        "sweep": plots.sweep(open_sweep(Path(__file__).parents[2] / "fixtures/format-1/sweep")),
         "states": plots.states(estimate_states(MODEL, named, forecast=2)),
         "traces": plots.traces(chains.chains["guarded"]),
     }
@@ -152,3 +155,17 @@ def test_two_results_of_one_method_can_be_told_apart(draw):
     pair = [run(MODEL, Y, Method("forward", 1, n), replicates=2) for n in (32, 64)]
     curves = draw(*pair).Curve.values()
     assert [curve.opts.get("style").kwargs["line_dash"] for curve in curves] == ["solid", "dashed"]
+
+
+@pytest.mark.slow
+def test_a_colour_bars_label_keeps_clear_of_the_next_figure(tmp_path, monkeypatch):
+    study, drawn = stored_results(), []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda self, *_, **__: drawn.append(self)
+    )
+    spreads = plots.spreads(study, "backward", "forward")
+    plots.save(spreads + spreads + plots.gains(study), tmp_path / "row.png")
+    boxes = sorted((axis.get_tightbbox() for axis in drawn[0].axes), key=lambda box: box.x0)
+    labels = [a.yaxis.label.get_window_extent() for a in drawn[0].axes if a.get_ylabel()]
+    assert len(boxes) == len(labels) == 5
+    assert all(sum(label.overlaps(box) for box in boxes) == 1 for label in labels)

@@ -1,4 +1,4 @@
-"""Both long commands, as real processes that are interrupted, killed and given a cluster."""
+"""The long commands, as real processes that are interrupted, killed and given a cluster."""
 
 import os
 import signal
@@ -16,6 +16,11 @@ pytestmark = pytest.mark.slow
 NILE = str(files("twistlab.assets") / "data" / "nile.csv")
 JOBS = {
     "study": ("results.csv", "study --datasets 8 --replicates 2 -L 1 -N 32 --method forward"),
+    "sweep": (
+        "results.csv",
+        "study -T 40 --over sigma_y=0.1,0.2,0.5,1 --over N=32,64 --replicates 2 -L 1 "
+        "--method forward",
+    ),
     "pmmh": (
         "chain.csv",
         "pmmh NILE --to 1880 --model local-level --set initial_mean=1100 --set sigma_y=100 "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.experiments.study.job import FAR_OFF
 from twistlab.app.pages.teach.views import ANIMATIONS
-from twistlab.app.plots.comparison import FAR_OFF
 from twistlab.engine import run
 from twistlab.engine.exact import require_solution
 

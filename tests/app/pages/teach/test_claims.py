@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 from tests.app.pages.teach.scenes import Explored, film_of
 from twistlab.app.pages.teach.animations.lattice import chain
 from twistlab.app.pages.teach.lessons import read_library
-from twistlab.engine import Method, run
+from twistlab.engine import Method, predict_variance, run
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ def checks(title, answer=None):
 
 
 def test_every_step_is_checked():
-    assert len(LESSONS) == 6 and not read_library().faults
+    assert len(LESSONS) == 7 and not read_library().faults
     assert len(STEPS) == sum(len(lesson.steps) for lesson in LESSONS.values())
     assert CHECKS.keys() == STEPS.keys()
 
@@ -360,3 +360,42 @@ def _(before, after):
     assert more.settings.N == 4 * many.settings.N and many.noise.std() < 0.5
     assert many.noise.std() / more.noise.std() == pytest.approx(2, rel=0.25)
     assert abs(more.chains.acceptance_rate - many.chains.acceptance_rate) < 0.15
+
+
+# 7. Where the variance comes from
+
+
+def terms(scene, name, **changes):
+    return predict_variance(Explored(scene, **changes).result(name, record=True)).by_step[0]
+
+
+@checks("A term for each step", "A few steps hold half of it")
+def _(_, after):
+    costs, page = terms(after, "bootstrap"), Explored(after)
+    assert np.sort(costs)[-4:].sum() > costs.sum() / 2
+    assert costs.argmax() + 1 == 80 and 0.27 < costs.max() / costs.sum() < 0.42
+    assert 0.6 < np.sqrt(costs.sum()) / page.sd("bootstrap") < 1.6
+    observed = page.result("bootstrap").increments.reshape(16, 10, 10).sum(axis=2).var(axis=0)
+    assert np.corrcoef(np.log([observed, costs.reshape(10, 10).sum(axis=1)]))[0, 1] > 0.7
+
+
+@checks("The costliest step", "Nearly all below the smoothing law")
+def _(_, after):
+    page = Explored(after)
+    result = page.result("bootstrap", record=True)
+    below = result.passes[-1].history.particles[0, 79] < page.exact.smoothing.band()[0][79]
+    assert below.mean() > 0.98 and result.ess[0, 79] < 30 and page.y[79] > 2 * page.y[78]
+
+
+@checks("A twist moves the particles", "It divides it by more than 10,000")
+def _(_, after):
+    untwisted, twisted = terms(after, "bootstrap"), terms(after, "forward")
+    assert twisted[79] < min(untwisted[79] / 1e4, np.quantile(twisted, 0.2))
+    assert Explored(after).result("forward").ess[0, 79] > 0.98 * 4096
+
+
+@checks("What is left", "They grow about fourfold")
+def _(before, after):
+    many, few = terms(before, "forward"), terms(after, "forward")
+    assert (many < terms(before, "bootstrap")).all() and 3 < np.median(few / many) < 5
+    assert terms(after, "forward", L=1).sum() > 5 * few.sum()
