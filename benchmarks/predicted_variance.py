@@ -16,7 +16,7 @@ import numpy as np
 from twistlab import engine
 from twistlab.engine import Method, predict_variance, run, simulate
 
-METHODS = ("bootstrap", "forward", "backward", "backward-weighted")
+METHODS = ("bootstrap", "forward", "backward", "backward-weighted", "guarded")
 
 
 def draw_model(rng):
@@ -45,7 +45,7 @@ def variances(seed, runs):
     y = simulate(model, int(rng.integers(30, 101)), seed=rng).observations
     sizes = int(rng.integers(1, 5)), int(2 ** rng.integers(7, 11))
     resampling = str(rng.choice([*engine.RESAMPLING, "systematic", "systematic"]))
-    for name in METHODS:
+    for name in METHODS if model.dimension > 1 else METHODS[:-1]:
         method = Method(name, *sizes, resampling=resampling)
         observed = run(model, y, method, replicates=range(1, runs + 1)).log_z.var(ddof=1)
         predicted = predict_variance(run(model, y, method, record=True))

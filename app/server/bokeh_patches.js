@@ -54,6 +54,13 @@ patch("plot height", plotView, "after_resize", (afterResize) => function() {
   if (height && this.layout && Math.abs(height - this.canvas_view?.bbox.height) > 1) this.compute_layout()
 })
 
+// A plot that is painted before it has its place on the page cannot read the page's variables.
+patch("unplaced plots", plotView, "_actual_paint", (paint) => function() {
+  paint.call(this)
+  const repaint = (tries) => this.el.isConnected ? this.request_layout(true) : tries && setTimeout(repaint, 50, tries - 1)
+  if (!this.el.isConnected) repaint(200)
+})
+
 // To skip the markers outside the frame, it makes four models at each painting. Clipping is quicker.
 patch("marker masks", () => Bokeh.require("models/glyphs/marker").MarkerView, "_mask_data", () => null)
 

@@ -107,7 +107,7 @@ def predictor(first: Result) -> Callable[[Result], PredictedVariance]:
     def optimal() -> Twists | None:
         """Nearly so. Training particles of its own spare it a larger last filter."""
         method = learner(model, "guarded", 3, min(first.method.particles, 2048))
-        method = replace(method, particles=64, train_particles=max(method.particles, 256))
+        method = replace(method, particles=64, train_particles=max(method.particles, 1024))
         learned = run(model, data, method, seed=1, progress=False)
         return None if learned.failures else learned.twists
 
@@ -117,8 +117,10 @@ def predictor(first: Result) -> Callable[[Result], PredictedVariance]:
         # `fast-online` refits each twist after drawing from it, so its twists are not those used.
         if not reason and last.predictive is None and (found := solution()):
             terms, way = _by_quadrature(result, found), "quadrature"
-        elif not reason and last.history is not None and (twists := optimal()):
-            terms, way = _by_particles(result, twists), "particles"
+        elif not reason and last.history and result.method.name == "guarded":
+            terms, way = _by_particles(result, np.log(last.history.weights)), "particles"
+        elif not reason and last.history and (twists := optimal()):
+            terms, way = _by_particles(result, _log_smoothing(result, twists)), "particles"
         else:
             lack = "no filter got through the data" if last.history else "no particles were kept"
             reason = reason or f"There is no quadrature for this run, and {lack}."
@@ -212,17 +214,23 @@ def _terms(result: Result, whole: Array, resampling: Array) -> Array:
     return np.asarray(np.log1p((whole - (1 - kept) * resampling.clip(0, whole)) / count))
 
 
-def _by_particles(result: Result, optimal: Twists) -> Array:
+def _log_smoothing(result: Result, optimal: Twists) -> Array:
     """A particle's smoothing weight is its filtering weight times the optimal η at its place."""
     last, model = result.passes[-1], FeynmanKac(result.model)
     assert last.history is not None
-    count, smoothing = last.particle_count, np.log(last.history.filtering_weights)
+    smoothing: Array = np.log(last.history.filtering_weights)
     for t, twist in enumerate(by_step(optimal)[1:]):
         for row, x in enumerate(last.history.particles[:, t]):
             eta = twist.log_normaliser(model.step_from(x[None], t + 2))[0]
             smoothing[row, t] += np.where(smoothing[row, t] > -np.inf, eta, 0)
-    squares = normalised(smoothing) ** 2
-    whole = count * squares.sum(axis=-1) - 1
+    return smoothing
+
+
+def _by_particles(result: Result, log_smoothing: Array) -> Array:
+    """From each particle's smoothing weight, (R, T, N). `guarded` aims its own weights at those."""
+    last, squares = result.passes[-1], normalised(log_smoothing) ** 2
+    assert last.history is not None
+    whole = last.particle_count * squares.sum(axis=-1) - 1
     resampling = np.nansum(squares / last.history.weights, axis=-1) - 1
     return _terms(result, whole, np.pad(resampling[:, :-1], ((0, 0), (1, 0))))
 

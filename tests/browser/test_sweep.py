@@ -106,7 +106,7 @@ def test_the_browser_replays_a_sweep_by_itself_and_so_does_its_saved_page(
 
 
 def test_a_files_names_stay_text_in_the_saved_page(page, new_page, server, tmp_path):
-    rows = "".join(f"{0.1 * n},{(-1) ** n * 0.3}\n" for n in range(12))
+    rows = "".join(f"{n % 3 / 7},{(-1) ** n * 0.3}\n" for n in range(12))
     (data := tmp_path / "odd.csv").write_text(f"{MARKUP},b\n{rows}")
     page.goto(server.url + "?N=32&replicates=2&methods=bootstrap,forward")
     settled(page)

@@ -31,7 +31,7 @@ from twistlab.engine.methods import algorithms
 _PICTURES = {
     TIME: ("observations", "clouds", "steps", "ess", "twist", "variance"),
     CLOSE_UP: ("close-up", "cause", "steps", "twist"),
-    PLANE: ("plane", "steps", "twist", "variance"),
+    PLANE: ("plane", "steps", "ess", "twist"),
 }
 _TOP = ("scoreboard", "replicates")
 PLOTS = tuple(dict.fromkeys([*_TOP, *(name for each in _PICTURES.values() for name in each)]))
@@ -160,8 +160,9 @@ class ExplorerBoard:
     def _arrange(self) -> None:
         names, classes = self._only, ["part"]
         if names is None:
-            last = "sweep" if self._settings.sweep.strip() else "variance"
-            names = [last if n == "variance" else n for n in (*_TOP, *_PICTURES[self._picture])]
+            names = [*_TOP, *_PICTURES[self._picture]]
+            if self._settings.sweep.strip() and self._picture != CLOSE_UP:
+                names = [*(name for name in names if name != "variance"), "sweep"]
             classes = ["whole", f"of-{self._picture}", *["swept"] * ("sweep" in names)]
         if [*names] != [*self.shown] or classes != self._grid.css_classes:
             self.shown = {name: self.part(name) for name in names}

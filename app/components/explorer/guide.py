@@ -99,13 +99,11 @@ def _about_spread(comparison: Comparison, names: list[str]) -> str:
     if len(names) == 2 and runs > 1 and not set(names) & set(failed):
         before, after = (max(spread(comparison.results[name].log_z), ROUNDING) for name in names)
         ratio = max(before / after, after / before)
-        change = (
-            f"{figure(float(f'{ratio:.2g}'))} times {'less' if after < before else 'more'} than"
-        )
+        times = f"{figure(float(f'{ratio:.2g}'))} times {'smaller' if after < before else 'larger'}"
+        fact = f"{names[1]}'s sd is {times} than bootstrap's"
         if ratio <= tie_ratio(runs):
-            change = "about as much as"
-        fact = f"varies {change} bootstrap's" if after > ROUNDING else "varies only by rounding"
-        facts.insert(0, f"{names[1]}'s log Ẑ {fact}")
+            fact = f"{runs} runs cannot tell {names[1]}'s sd from bootstrap's"
+        facts.insert(0, fact if after > ROUNDING else f"{names[1]}'s sd is only rounding error")
     return f"Here {', and '.join(facts)}." if facts else ""
 
 

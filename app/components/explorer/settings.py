@@ -62,7 +62,7 @@ class Cursor(Settings):
     t = whole(50, 1, None, (1, 100), label="Time t", doc="The time step of the twist.")
     iteration = whole(None, 1, None, (1, 4), label="Iteration", doc="The twist's training pass.")
     coordinate = whole(1, 1, None, (1, 2), label="Coordinate", doc="The state's coordinate.")
-    up = whole(None, 1, None, (1, 2), label="Second one", doc="The plane's vertical coordinate.")
+    up = whole(None, 1, None, (1, 2), label="Vertical", doc="The plane's vertical coordinate.")
     picture: Any = param.Selector(objects=[None, TIME, CLOSE_UP, PLANE], allow_None=True)
 
     def picture_of(self, model: Model) -> str:

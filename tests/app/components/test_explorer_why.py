@@ -131,12 +131,16 @@ def test_bearings_is_a_track_and_a_panel_says_why_it_is_empty():
 @pytest.mark.parametrize(
     ("query", "words", "step"),
     [
-        ("replicates=4", "times less than bootstrap's, and backward fails.", "Look at t = 80"),
+        ("replicates=4", "times smaller than bootstrap's, and backward fails.", "Look at t = 80"),
         (f"{SMALL}&L=0", "With L = 0 no twist is trained.", "Train with L = 4"),
         (f"{SMALL}&methods=bootstrap", "None of these is trained.", "Add forward"),
         (f"{SMALL}&methods=forward", "one filter's particles.", "Add the bootstrap"),
         ("model=growth&sigma_x=10&T=50&N=256&methods=bootstrap,forward", "forward fails", "Look"),
-        ("preset=quarterly-counts&N=64&methods=bootstrap&picture=close-up", "adds", "Sweep N"),
+        (
+            "preset=quarterly-counts&N=256&replicates=2&methods=guarded&picture=close-up",
+            "adds",
+            "Sweep N",
+        ),
     ],
 )
 def test_the_hint_is_true_of_the_picture_and_its_step_changes_it(query, words, step, monkeypatch):
