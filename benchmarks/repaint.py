@@ -123,7 +123,7 @@ def one_round(browser, url, seed):
     page = browser.new_page(viewport={"width": 1440, "height": 900})
     page.add_init_script(WATCH)
     page.goto(f"{url}?seed={seed}", wait_until="commit")
-    wait_until_idle(page, 5)
+    wait_until_idle(page, 3)
     found = {"first picture, ms": until_full(page, 0), "megabytes": page.evaluate(BYTES) / 1e6}
 
     box = page.get_by_role("slider", name="σ_y").bounding_box()

@@ -53,6 +53,11 @@ class Visitor:
 
         self._sliders = {each["attributes"]["label"]: each["id"] for each in named("Slider")}
         self._notices = {each["id"] for each in named("Notice")}
+        # The first picture may have come with the page.
+        table = named("ScoreTable")[0]["attributes"]
+        self._take(
+            [{"attr": name, "new": table[name]} for name in ("rows", "query") if table.get("rows")]
+        )
         ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
         event = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}
         self._send("PATCH-DOC", {"events": [event]})

@@ -193,15 +193,18 @@ class Context:
         return self._runners[-1]
 
     @contextlib.asynccontextmanager
-    async def drawing(self) -> AsyncIterator[None]:
+    async def drawing(self, early: bool = False) -> AsyncIterator[None]:
         """Change what is on the page, as one frame, once the browser has painted the last.
 
         Jobs must draw inside this, and must not `await` inside it. Widget callbacks need not.
+        An `early` frame does not wait for a browser that has yet to connect: it goes with the page.
         """
         if self._session is not None and not self._closed:
             # The callback that started this job may hold older changes, which must be sent first.
             await self._session.with_document_locked(lambda: None)
-        await self.painted()
+        is_unsent = self._session is not None and not self._session.connection_count
+        if not (early and is_unsent and not self._loaded.is_set()):
+            await self.painted()
         if self._closed:  # a late event has started this job, and the page is gone
             raise asyncio.CancelledError
         # A job that a click on a figure started knows no document, and would draw without its lock.

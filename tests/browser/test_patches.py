@@ -34,7 +34,7 @@ def open_with(page, server, script):
 def test_every_override_applies_and_is_used(page, server):
     open_with(page, server, COUNT_READS)
     page.set_viewport_size({"width": 1200, "height": 800})
-    assert len(NAMES) == 9
+    assert len(NAMES) == 10
     assert page.evaluate("Object.keys(twistlabPatches).filter((n) => twistlabPatches[n])") == NAMES
     page.wait_for_function(f"reads.size === {len(NAMES)}")
 

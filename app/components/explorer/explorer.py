@@ -208,7 +208,7 @@ class Explorer:
             await self._preview_if_slow(setup, methods, runs)
             summaries = await runs.summaries(methods)
             comparison = Comparison(setup, summaries, runs.exact_if_known(), link=request.link)
-        async with context.drawing():
+        async with context.drawing(early=True):
             settings.t = min(settings.t, setup.length)
             self._comparison, self._request, self._is_finished = comparison, request, bool(swept)
             self._follow_pin()
