@@ -19,6 +19,7 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 #: Each picture's address, its size, and words that show it to be complete.
 VIEWS = {
     "explore": ("", 1440, 900, "16 replicates"),
+    "close-up": ("?picture=close-up&t=80", 1440, 900, "16 replicates"),
     "explore-dark": ("?preset=ecb&coordinate=6&t=40&theme=dark", 1440, 900, "16 replicates"),
     "diagnose": ("diagnose", 1440, 1100, "is the cheapest filter"),
     "study": ("study", 1440, 900, "Dataset by dataset"),
