@@ -104,6 +104,7 @@ class Visit:
             "headers": [
                 (each.title, each.help, each.alt, each.warning) for each in self.parts(CardHeader)
             ],
+            "stops": [(each.sweeps, each.stops) for each in self.parts(Slider)],
             "controls": [(getattr(each, "label", ""), each.value) for each in self.controls()],
         }
         for pane in self.parts(pn.pane.Bokeh):

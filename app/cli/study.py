@@ -101,4 +101,9 @@ def _sweep(settings: StudyFlags, file: Path | None, over: list[str]) -> Sweep:
         {key: each for key, each in defaults.items() if key not in settings.given}
     )
     given = settings.chosen_method(), tuple(settings.methods), settings.replicates, settings.seed
-    return Sweep(settings.recipe(), parse_axes(over, sweepable(type(model))), *given)
+    axes = parse_axes(over, sweepable(type(model)))
+    for name in sorted(axes.keys() & {*settings.parameters, *settings.given}):
+        typer.echo(
+            f"Note: {name} is swept, so the value that was set for it is not used.", err=True
+        )
+    return Sweep(settings.recipe(), axes, *given)

@@ -140,6 +140,14 @@ class Comparison:
         """(T,), each step's part of the variance of log Ẑ, if the formula gives it."""
         return mean_by_step(self.predicted[name]) if name in self.predicted else None
 
+    def refutes_prediction(self, name: str) -> bool:
+        """Whether the replicates vary far more than the first run's twists led it to expect."""
+        predicted, log_z = self.prediction(name), self.results[name].log_z
+        if predicted is None or len(log_z) < 2:
+            return False
+        variance = max(predicted.sum(), VARIANCE_FLOOR)
+        return bool(self.fate(log_z) or spread_interval(log_z)[0] > 2 * math.sqrt(variance))
+
     def observed(self, name: str, steps: int) -> Array | None:
         """The variance over the replicates of what each stretch of so many steps adds to log Ẑ.
 

@@ -50,7 +50,7 @@ class Latest:
         try:
             await job()
         except (Exception, SystemExit) as error:
-            await self._on_error(_explain(error))
+            await self._on_error(explain(error))
 
 
 async def together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
@@ -60,7 +60,7 @@ async def together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
     return [task.result() for task in tasks]
 
 
-def _explain(error: BaseException) -> str:
+def explain(error: BaseException) -> str:
     while isinstance(error, ExceptionGroup):  # raised by asyncio.TaskGroup
         error = error.exceptions[0]
     if isinstance(error, SystemExit | MemoryError):

@@ -212,6 +212,7 @@ class Explorer:
             settings.t = min(settings.t, setup.length)
             self._comparison, self._request, self._is_finished = comparison, request, bool(swept)
             self._follow_pin()
+            self._follow_sweep()  # again, now that the model's sliders are certain to be there
             board.say("\n".join([*remarks, *setup.model._self_check.notes]))
             board.draw(comparison, self._is_finished)
             board.scoreboard.report("Running…", 0)

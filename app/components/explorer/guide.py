@@ -13,9 +13,11 @@ from twistlab.app.components.widgets.text import escape
 from twistlab.app.experiments.study.job import BASELINE, ROUNDING
 from twistlab.app.experiments.study.sweep_results import SweepResults, tie_ratio
 from twistlab.app.plots.comparison import Comparison, spread
+from twistlab.app.plots.summaries import shown_pass
 from twistlab.app.report.equations import equations_html
 from twistlab.engine.methods import training_passes
 from twistlab.engine.models import can_be_twisted
+from twistlab.engine.running import LARGE
 from twistlab.engine.support import count, figure, listed
 
 _PICTURES = {TIME: "Over time", CLOSE_UP: "Close-up", PLANE: "Plane"}
@@ -86,9 +88,13 @@ def hint(comparison: Comparison, settings: ExplorerSettings, sweep: SweepResults
     if BASELINE not in names:
         more = {"methods": [BASELINE, *settings.methods]}
         return Hint(f"{shows} {_about_spread(comparison, names)}", "Add the bootstrap filter", more)
-    costs = comparison.costs(BASELINE)
-    t = min(settings.t, comparison.setup.length) if costs is None else int(costs.argmax()) + 1
-    step = f"Look at t = {t}" + ", bootstrap's costliest step" * (costs is not None)
+    t = min(settings.t, comparison.setup.length)
+    step = f"Look at t = {t}"
+    for name in reversed(names):
+        costs = comparison.costs(name)
+        if costs is not None and not comparison.fate(comparison.results[name].log_z):
+            t = int(costs.argmax()) + 1
+            step = f"Look at t = {t}, {name}'s costliest step"
     return Hint(f"{shows} {_about_spread(comparison, names)}", step, {"picture": CLOSE_UP, "t": t})
 
 
@@ -109,21 +115,27 @@ def _about_spread(comparison: Comparison, names: list[str]) -> str:
 
 def _about_step(comparison: Comparison, names: list[str], t: int) -> str:
     t = min(t, comparison.setup.length)
-    parts: list[str] = []
-    for name in names:
-        costs = comparison.costs(name)
-        if not comparison.fate(comparison.results[name].log_z) and costs is not None:
-            parts.append(f"{figure(costs[t - 1])} of {name}'s {figure(costs.sum())}")
-    why = "A step is costly when particles miss the smoothing law."
-    return f"{why} This one adds {', and '.join(parts)} in variance." if parts else why
+    sizes = {name: shown_pass(comparison.summaries[name].result).ess[0, t - 1] for name in names}
+    facts = [f"{figure(ess)} for {name}" for name, ess in sizes.items() if ess > 0]
+    text = f"At t = {t} the ESS is {listed(facts)}." if facts else f"No run here reached t = {t}."
+    costs = comparison.prediction(names[0])
+    if (
+        costs is None
+        or comparison.refutes_prediction(names[0])
+        or not ROUNDING < costs.sum() <= LARGE
+    ):
+        return text
+    share = figure(100 * costs[t - 1] / costs.sum())
+    return f"{text} This step holds {share}% of {names[0]}'s predicted variance."
 
 
 def _about_sweep(sweep: SweepResults, equal_time: bool) -> str:
     wins = sweep.winners(equal_time).reshape(-1, len(sweep.methods))
     done = int((sweep.table["runs"][..., 0] > 0).sum())
     alone = Counter(sweep.methods[row.argmax()] for row in wins if row.sum() == 1)
-    facts = [f"{name} wins at {cells}" for name, cells in alone.most_common()]
+    facts = [f"{name} has {count(cells, 'win')}" for name, cells in alone.most_common()]
     ties, lost = int((wins.sum(axis=1) > 1).sum()), done - int(wins.any(axis=1).sum())
-    facts += [f"there is a tie at {ties}"] * bool(ties) + [f"all fail at {lost}"] * bool(lost)
+    facts += [f"there {'is' if ties == 1 else 'are'} {count(ties, 'tie')}"] * bool(ties)
+    facts += [f"every method is lost in {count(lost, 'setting')}"] * bool(lost)
     basis = "time" if equal_time else "N"
-    return f"Of {count(done, 'setting')} at equal {basis}, {listed(facts)}." if done else ""
+    return f"Over {count(done, 'setting')} at equal {basis}, {listed(facts)}." if done else ""

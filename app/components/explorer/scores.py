@@ -156,6 +156,9 @@ def _prediction(comparison: Comparison, score: Score) -> dict[str, str]:
         return {"predicted": "none", "why": predicted.reason or "The first run diverged."}
     if sd**2 > LARGE:
         return {"predicted": "over 1", "why": "The formula holds only for a small variance."}
+    if comparison.refutes_prediction(score.method):
+        why = f"The first run predicts {figure(sd)}, but the replicates vary far more."
+        return {"predicted": "too low", "why": why}
     return {"predicted": figure(sd) if sd**2 > VARIANCE_FLOOR else "0", "why": ""}
 
 

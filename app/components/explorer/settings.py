@@ -129,6 +129,11 @@ class ExplorerSettings(Workspace, Cursor):
                 raise InputError(problem)
             return self.request()
 
+    def link_at(self, point: Point) -> str:
+        with self._for_a_moment():
+            self.go_to(point)
+            return self.link()
+
     def request_at(self, point: Point) -> Request:
         with self._for_a_moment():
             self.go_to(point)

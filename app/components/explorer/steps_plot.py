@@ -8,7 +8,14 @@ from bokeh.events import Tap
 from bokeh.models import FixedTicker, MultiLine, Range1d, Scatter
 
 from twistlab.app.components.explorer.axes import TimeAxis, time_steps
-from twistlab.app.components.explorer.figures import add_glyph, set_range, set_rows, source
+from twistlab.app.components.explorer.figures import (
+    PIN_KEY,
+    add_glyph,
+    dotted_ghost,
+    set_range,
+    set_rows,
+    source,
+)
 from twistlab.app.components.explorer.settings import CLOSE_UP, Cursor
 from twistlab.app.components.widgets.cards import CardHeader
 from twistlab.app.plots.comparison import VARIANCE_FLOOR, Comparison
@@ -36,18 +43,20 @@ class StepsPlot:
         add_glyph(plot, self._lines, MultiLine, xs="x", ys="y", **look)
         look = {"color": "colour", "marker": "marker", "fill_alpha": 0.5, "size": 6}
         add_glyph(plot, self._marks, Scatter, **look)
-        self._highest = np.zeros(1)
+        self._ghost, self._highest = dotted_ghost(plot), np.zeros(1)
 
-    def draw(self, comparison: Comparison, _pinned: Comparison | None = None) -> None:
+    def draw(self, comparison: Comparison, pinned: Comparison | None = None) -> None:
         length = comparison.setup.length
         stretch, times = math.ceil(length / _STRETCHES), time_steps(length)
         middles = [each.mean() for each in np.split(times, range(stretch, length, stretch))]
         lines, unpredicted, words = [], [], []
+        before = _sound_costs(pinned) if pinned else {}
+        self._ghost.show(
+            [(time_steps(len(y)), _shown(y), METHOD_COLOURS[n]) for n, y in before.items()]
+        )
         marks: list[tuple[Any, ...]] = []
-        for name in comparison.summaries:
-            costs, colour = comparison.costs(name), METHOD_COLOURS[name]
-            if costs is None or comparison.fate(comparison.results[name].log_z):
-                continue
+        for name, costs in _sound_costs(comparison).items():
+            colour = METHOD_COLOURS[name]
             is_predicted = comparison.prediction(name) is not None
             lines.append((times, _shown(costs), colour, 1 if is_predicted else 0.4))
             unpredicted += [name] * (not is_predicted)
@@ -61,7 +70,8 @@ class StepsPlot:
         heights = np.array([line[1] for line in lines] or [np.full(length, 0.1)])
         self._highest = heights.max(axis=0)
         low = math.floor(np.log10(np.quantile(heights, 0.1, axis=1).min()) - 0.1)
-        high = float(np.log10(max([heights.max(), *(mark[1] for mark in marks)]))) + 0.3
+        tops = [heights.max(), *(m[1] for m in marks), *(_shown(y).max() for y in before.values())]
+        high = float(np.log10(max(tops))) + 0.3
         set_range(self.plot.y_range, (10.0**low, 10.0**high))
         powers = range(math.floor(high), low - 1, -1 - int(high - low) // 4)
         self._ticker.ticks = [10.0**power for power in sorted(powers)]
@@ -71,11 +81,12 @@ class StepsPlot:
         if len(unpredicted) == len(lines):
             key = "Lines: the observed variance, shared out by the ESS."
         if not lines:
-            key = "This needs a prediction, or two runs that did not fail."
+            key = "Each method here has failed, or has one run and no prediction."
         self._header.param.update(
             help=key,
             alt=f"What each step adds to the variance of log Ẑ. At most: {', '.join(words)}.",
-            key=[[name, METHOD_COLOURS[name]] for name in comparison.summaries],
+            key=[[name, METHOD_COLOURS[name]] for name in comparison.summaries]
+            + [PIN_KEY] * bool(before),
         )
 
     def _on_tap(self, event: Any) -> None:
@@ -84,6 +95,11 @@ class StepsPlot:
             is_near = distances <= max(distances.min(), _SNAP * len(distances))
             t = int(np.where(is_near, self._highest, 0).argmax()) + 1
             self._cursor.param.update(t=t, picture=CLOSE_UP)
+
+
+def _sound_costs(comparison: Comparison) -> dict[str, Array]:
+    sound = (name for name, each in comparison.results.items() if not comparison.fate(each.log_z))
+    return {name: costs for name in sound if (costs := comparison.costs(name)) is not None}
 
 
 def _shown(variances: Array) -> Array:

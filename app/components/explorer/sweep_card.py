@@ -26,7 +26,7 @@ from twistlab.app.plots.house_style import inked
 from twistlab.app.plots.sweep_marks import axis_ticks, curves, sd_axis, tiles
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 
-_CURVES = "Bars: 95% intervals. ×: diverged or far off. Click to open a value."
+_CURVES = "Bars: 95% intervals. ×: lost, or above 100. Click to open a value."
 _MAP = "A split cell is a tie, and a grey one has no sound method. Click to open one."
 
 
@@ -137,6 +137,7 @@ class _Curves:
     def draw(self, results: SweepResults, equal_time: bool) -> None:
         lines: list[tuple[Any, ...]] = []
         points: list[tuple[Any, ...]] = []
+        spreads = results.spread(equal_time)
         for name, x, sd, low, high, lost in curves(results, equal_time):
             colour = METHOD_COLOURS[name]
             lines += [
@@ -145,7 +146,7 @@ class _Curves:
             ]
             for heights, marker in (sd, METHOD_MARKERS[name]), (lost, "x"):
                 for index in np.flatnonzero(np.isfinite(heights)):
-                    text = f"{name} {sd_text(np.inf if marker == 'x' else sd[index])}"
+                    text = f"{name} {sd_text(spreads[index, results.methods.index(name)])}"
                     points.append((x[index], heights[index], colour, marker, text))
         set_rows(self._lines, lines)
         set_rows(self._points, points)

@@ -22,10 +22,11 @@ from twistlab.app.experiments.study.sweep import (
 )
 from twistlab.app.experiments.study.sweep_results import SweepResults, gathered
 from twistlab.app.plots.comparison import Comparison
+from twistlab.app.work.latest import explain
 from twistlab.app.work.memo import Memo
 from twistlab.app.work.neighbours import located
 from twistlab.engine import InputError
-from twistlab.engine.support import Pace
+from twistlab.engine.support import Pace, count
 
 MOST_CELLS, MOST_SECONDS = 400, 20 * 60
 #: Of the pictures that one visit keeps. About 3 MB each at the opening settings.
@@ -64,10 +65,8 @@ class Sweeper:
         settings = self._settings
         key: object = None
         if settings.sweep.strip():
-            key = settings.sweep, settings.own, None
-            with suppress(InputError):  # which the run reports
-                first = {name: values[0] for name, values in settings.axes().items()}
-                key = settings.sweep, settings.own, located(settings.request_at, first).link
+            first = {name: values[0] for name, values in swept_values(settings).items()}
+            key = settings.sweep, settings.own, settings.link_at(first)
         if key == self._key or (self._key == _STOPPED and not is_at_rest):
             return False
         self._key, self._pictures = key if is_at_rest else _STOPPED, Memo(_PICTURE_BYTES)
@@ -98,23 +97,31 @@ class Sweeper:
                 "A sweep compares standard deviations. Ask for two replicates or more."
             )
         check_size(axes, self._seconds_at, MOST_CELLS, MOST_SECONDS, _CURE)
-        for corner in points_of({name: (each[0], each[-1]) for name, each in axes.items()}):
-            settings.request_at(corner).check()
         # The present one last, by when the page has computed it.
         points = sorted(points_of(axes), key=lambda point: point == settings.point(axes))
         names, pace = [method.name for method in settings.chosen_methods()], Pace(len(points))
         rows: list[tuple[Any, ...]] = []
+        refusals = []
         for point in points:
             await self._report(gathered(axes, names, rows), f"Running: {pace}.")
-            picture = await self.picture_at(point)
+            pace.done += 1
+            try:
+                picture = await self.picture_at(point)
+            except* InputError as errors:
+                refusals.append(
+                    f"At {' '.join(axes_texts({k: [v] for k, v in point.items()}))}: {explain(errors)}"
+                )
+                picture = None
+            if picture is None:
+                continue
             self._pictures.put(picture.link, picture)
             exact = picture.exact.solution.log_z if picture.exact else math.nan
             rows += [
                 (*row_of(point, each.method, each.log_z, exact), each.seconds / len(each.log_z))
                 for each in picture.results.values()
             ]
-            pace.done += 1
-        await self._report(gathered(axes, names, rows), "")
+        left_out = f"Left out {count(len(refusals), 'setting')}. {refusals[0]}" if refusals else ""
+        await self._report(gathered(axes, names, rows), left_out)
 
     async def _report(self, results: SweepResults, status: str) -> None:
         async with self._context.drawing():
@@ -126,8 +133,10 @@ class Sweeper:
         self._on_news()
 
     def _seconds_at(self, point: Point) -> float:
-        request = self._settings.request_at(point)
-        return total_cost(*request.recipe.size(), request.methods, request.replicates + 1)
+        with suppress(InputError):
+            request = self._settings.request_at(point)
+            return total_cost(*request.recipe.size(), request.methods, request.replicates + 1)
+        return 0.0
 
     def _is_allowed(self, point: Point) -> bool:
         with suppress(InputError):
@@ -142,15 +151,15 @@ def swept_values(settings: ExplorerSettings) -> Axes:
     return {}
 
 
-def _values(slider: Slider, count: int) -> tuple[float, ...]:
+def _values(slider: Slider, size: int) -> tuple[float, ...]:
     """Round numbers over the slider's range, with its present value in place of the nearest."""
-    exact = (np.geomspace if slider.log else np.linspace)(slider.start, slider.end, count).tolist()
+    exact = (np.geomspace if slider.log else np.linspace)(slider.start, slider.end, size).tolist()
     if slider.step == 1:
         values = [2 ** round(math.log2(v)) if slider.end > 1000 else round(v) for v in exact]
     elif slider.log:
         values = [float(f"{v:.2g}") for v in exact]
     else:
-        digits = 1 - math.floor(math.log10((slider.end - slider.start) / count))
+        digits = 1 - math.floor(math.log10((slider.end - slider.start) / size))
         values = [round(v, digits) for v in exact]
     values = [min(max(v, slider.start), slider.end) for v in values]
     if isinstance(slider.value, int | float):

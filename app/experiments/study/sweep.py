@@ -52,12 +52,14 @@ def parse_axes(texts: Iterable[str], keys: Mapping[str, Any]) -> Axes:
             raise InputError(f"{quote(name)} cannot be swept. Choose from: {', '.join(keys)}.")
         if name in axes or len(axes) == 2:
             raise InputError("A sweep is over one key or two different ones.")
-        try:
-            found = {parse_value(keys[name], each) for each in values.split(",")}
-            if None in found:
-                raise InputError("It must be numbers, with commas between.")
-        except InputError as error:
-            raise InputError(f"Cannot sweep {name} over {quote(values)}. {error}") from None
+        found = set()
+        for value in values.split(","):
+            try:
+                found.add(parse_value(keys[name], value))
+                if None in found:
+                    raise InputError("It must be a number.")
+            except InputError as error:
+                raise InputError(f"Cannot sweep {name} over {quote(value)}. {error}") from None
         axes[name] = tuple(sorted(found))
     return axes
 

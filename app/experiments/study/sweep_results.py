@@ -92,7 +92,8 @@ def _columns(results: SweepResults) -> dict[str, list[Any]]:
     arrays["wins_at_equal_time"] = results.winners(True)
     done = np.flatnonzero(results.table["runs"] > 0)
     columns = {name: [keys[row][name] for row in done] for name in keys[0]}
-    return columns | {name: values.ravel()[done].tolist() for name, values in arrays.items()}
+    columns |= {name: values.ravel()[done].tolist() for name, values in arrays.items()}
+    return columns | {name: [*map(int, columns[name])] for name in QUANTITIES[:4]}
 
 
 def sweep_csv(results: SweepResults) -> str:

@@ -13,6 +13,7 @@ from scipy import stats
 
 from tests.explore_visit import PoolInProcess, Visit, assert_same_picture
 from twistlab.app.components.explorer.sweep_card import SweepBar
+from twistlab.app.components.widgets.cards import CardHeader
 from twistlab.app.components.widgets.controls import CopyButton
 from twistlab.app.components.widgets.method_picker import MethodPicker
 from twistlab.app.plots.summaries import summarise
@@ -138,7 +139,7 @@ def test_bearings_is_a_track_and_a_panel_says_why_it_is_empty():
         ("model=growth&sigma_x=10&T=50&N=256&methods=bootstrap,forward", "forward fails", "Look"),
         (
             "preset=quarterly-counts&N=256&replicates=2&methods=guarded&picture=close-up",
-            "adds",
+            "the ESS is",
             "Sweep N",
         ),
     ],
@@ -148,6 +149,19 @@ def test_the_hint_is_true_of_the_picture_and_its_step_changes_it(query, words, s
     seen = []
     visit = after(query, lambda v: seen.extend([v.guide.hint, v.guide.step, v.link]), press)
     assert words in seen[0] and seen[1].startswith(step) and visit.link != seen[2]
+
+
+def test_a_prediction_that_the_replicates_refute_is_not_shown():
+    visit = opened(
+        "N=64&T=30&replicates=6&L=2&model=growth&methods=bootstrap,forward&picture=close-up"
+    )
+    assert [row["predicted"] for row in visit.scoreboard.rows] == ["over 1", "too low"]
+    assert "predicted" not in visit.guide.hint
+
+
+def test_another_models_sliders_can_be_swept_too():
+    visit = after(SMALL, lambda visit: setattr(visit.control("Model"), "value", "volatility"))
+    assert visit.control("σ²").sweeps and not visit.control("Run seed").sweeps
 
 
 def test_a_method_fails_by_the_studys_rule():
@@ -210,7 +224,7 @@ def test_a_swept_slider_replays_the_fresh_picture_without_computing(monkeypatch)
     visit = after(SMALL, lambda visit: visit.control("σ_y").on_sweep(), move)
     monkeypatch.undo()
     assert len(visit.control("σ_y").stops) == 11 and 0.15 in visit.control("σ_y").stops
-    assert "sigma_y=0.025" in visit.link and "Of 11 settings at equal N" in visit.guide.hint
+    assert "sigma_y=0.025" in visit.link and "Over 11 settings at equal N" in visit.guide.hint
     assert_same_picture(visit.picture(), opened(visit.link).picture(), "a replay")
 
 
@@ -232,10 +246,10 @@ def test_a_cell_of_the_map_opens_with_the_same_numbers_which_the_script_gives_to
         ("sweep=beta=1,2", "cannot be swept"),
         ("sweep=N=16,200000", "Cannot sweep N"),
         ("sweep=N=16,32&replicates=1", "two replicates or more"),
-        ("sweep=T=10,3000+N=16,20000", "page's limit"),
+        ("sweep=N=2,64", "Left out 1 setting. At N=2: N = 2 is too small"),
         (f"sweep=T={','.join(map(str, range(9, 420)))}", "411 cells and would take about"),
     ],
 )
 def test_a_bad_sweep_says_so_and_leaves_the_picture(query, words):
     visit = opened(f"{SMALL}&{query}")
-    assert words in visit.card("Sweep").help and "replicate" in visit.scoreboard.status
+    assert words in visit.parts(CardHeader)[-1].help and "replicate" in visit.scoreboard.status
