@@ -37,6 +37,8 @@ from twistlab.engine.twisting.twists import Twists, by_step
 LEAST_MASS = 1e-7
 #: A filter that seldom reaches this much of the smoothing mass has no small variance.
 MISSED_MASS = 0.01
+#: Above this dimension, full twists take too long to learn.
+_MOST_FULL = 8
 #: Steps further apart than this add only noise to each other's covariance.
 MEMORY = 20
 #: The formula is the first term in 1/N. Above this it says only that the variance is large.
@@ -104,12 +106,13 @@ def predictor(first: Result) -> Callable[[Result], PredictedVariance]:
         return None
 
     @cache
-    def optimal() -> Twists | None:
-        """Nearly so. Training particles of its own spare it a larger last filter."""
-        method = learner(model, "guarded", 3, min(first.method.particles, 2048))
-        method = replace(method, particles=64, train_particles=max(method.particles, 1024))
+    def reference() -> Result | None:
+        """Its twists are nearly optimal. Diagonal ones would miss how the coordinates interact."""
+        method = learner(model, "guarded", 3, 1024)
+        shape = "full" if model.dimension <= _MOST_FULL else method.twist_shape
+        method = replace(method, particles=128, train_particles=1024, twist_shape=shape)
         learned = run(model, data, method, seed=1, progress=False)
-        return None if learned.failures else learned.twists
+        return None if learned.failures else learned
 
     @np.errstate(all="ignore")
     def predicted(result: Result) -> PredictedVariance:
@@ -117,10 +120,8 @@ def predictor(first: Result) -> Callable[[Result], PredictedVariance]:
         # `fast-online` refits each twist after drawing from it, so its twists are not those used.
         if not reason and last.predictive is None and (found := solution()):
             terms, way = _by_quadrature(result, found), "quadrature"
-        elif not reason and last.history and result.method.name == "guarded":
-            terms, way = _by_particles(result, np.log(last.history.weights)), "particles"
-        elif not reason and last.history and (twists := optimal()):
-            terms, way = _by_particles(result, _log_smoothing(result, twists)), "particles"
+        elif not reason and last.history and (learned := reference()):
+            terms, way = _by_particles(result, learned), "particles"
         else:
             lack = "no filter got through the data" if last.history else "no particles were kept"
             reason = reason or f"There is no quadrature for this run, and {lack}."
@@ -214,22 +215,19 @@ def _terms(result: Result, whole: Array, resampling: Array) -> Array:
     return np.asarray(np.log1p((whole - (1 - kept) * resampling.clip(0, whole)) / count))
 
 
-def _log_smoothing(result: Result, optimal: Twists) -> Array:
+def _by_particles(result: Result, reference: Result) -> Array:
     """A particle's smoothing weight is its filtering weight times the optimal η at its place."""
     last, model = result.passes[-1], FeynmanKac(result.model)
     assert last.history is not None
-    smoothing: Array = np.log(last.history.filtering_weights)
-    for t, twist in enumerate(by_step(optimal)[1:]):
+    smoothing = np.log(last.history.filtering_weights)
+    for t, twist in enumerate(by_step(reference.twists)[1:] if reference.twists else ()):
         for row, x in enumerate(last.history.particles[:, t]):
             eta = twist.log_normaliser(model.step_from(x[None], t + 2))[0]
             smoothing[row, t] += np.where(smoothing[row, t] > -np.inf, eta, 0)
-    return smoothing
-
-
-def _by_particles(result: Result, log_smoothing: Array) -> Array:
-    """From each particle's smoothing weight, (R, T, N). `guarded` aims its own weights at those."""
-    last, squares = result.passes[-1], normalised(log_smoothing) ** 2
-    assert last.history is not None
+    if last.kind in ("backward", "frozen"):  # whose own η may be nearer the optimum
+        is_nearer = last.weight_variance < reference.weight_variance
+        smoothing[is_nearer] = np.log(last.history.weights[is_nearer])
+    squares = normalised(smoothing) ** 2
     whole = last.particle_count * squares.sum(axis=-1) - 1
     resampling = np.nansum(squares / last.history.weights, axis=-1) - 1
     return _terms(result, whole, np.pad(resampling[:, :-1], ((0, 0), (1, 0))))

@@ -108,9 +108,8 @@ class Sweeper:
             try:
                 picture = await self.picture_at(point)
             except* InputError as errors:
-                refusals.append(
-                    f"At {' '.join(axes_texts({k: [v] for k, v in point.items()}))}: {explain(errors)}"
-                )
+                place = ", ".join(f"{name}={value:g}" for name, value in point.items())
+                refusals.append(f"At {place}: {explain(errors)}")
                 picture = None
             if picture is None:
                 continue
