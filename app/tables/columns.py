@@ -2,7 +2,13 @@
 
 from twistlab.app.tables.dates import MONTHS, is_date
 from twistlab.app.tables.grid import CellGrid, Column
-from twistlab.app.tables.layout import Layout, find_layout, is_comment, is_damaged_number
+from twistlab.app.tables.layout import (
+    Layout,
+    find_layout,
+    finest_periods,
+    is_comment,
+    is_damaged_number,
+)
 from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
 from twistlab.app.tables.options import Ambiguity, ReadOptions
@@ -27,6 +33,7 @@ def find_columns(
     wide = None if options.layout == "columns" else series_by_line(filled, options, notes)
     if sideways := wide or _single_line(filled, notes):
         return sideways, []
+    grid = finest_periods(grid, notes)
     layout = find_layout(grid, options, notes)
     rows: list[list[str]] = []
     lines, empty, skipped = [], [], []
@@ -51,10 +58,12 @@ def find_columns(
     check_shape(len(rows), layout.width)
     names = _fit_header(layout, rows, lines[0], grid.delimiter, notes)
     check_shape(len(rows), len(names))  # rows are padded to a header that is wider
+    if grid.delimiter == "space":
+        rows = _without_remarks(rows, lines, len(names), notes)
     rows = _even_out(rows, lines, len(names), options, notes)
     cells, levels = zip(*rows, strict=True), layout.levels or [()] * len(names)
     columns = [
-        Column(name, column, lines, any(names), others)
+        Column(name, column, lines, any(names), others, grid.epoch)
         for name, column, others in zip(names, cells, levels, strict=True)
     ]
     return [column for column in columns if column.name or any(column.cells)], empty
@@ -116,6 +125,28 @@ def _fit_header(
         f"The header has {count(len(names), 'name')}, but line {line} and most others have "
         f"{count(width, 'cell')}. Numbers that hold the delimiter need quotation marks."
     )
+
+
+def _without_remarks(
+    rows: list[list[str]], lines: list[int], width: int, notes: list[str]
+) -> list[list[str]]:
+    """Aligned columns of numbers may have words after the last, such as "Provisional"."""
+
+    def has_remark(row: list[str]) -> bool:
+        follows_numbers = all(cell in GAPS or is_number(cell) for cell in row[1:width])
+        return (
+            len(row) > width > 1
+            and follows_numbers
+            and row[width].isalpha()
+            and row[width] not in GAPS
+        )
+
+    if remarked := [position for position, row in enumerate(rows) if has_remark(row)]:
+        notes.append(
+            f"Skipped the words after {count(len(remarked), 'row')}, from line "
+            f"{lines[remarked[0]]}: {quote(' '.join(rows[remarked[0]][width:]))}."
+        )
+    return [row[:width] if has_remark(row) else row for row in rows] if remarked else rows
 
 
 def _even_out(

@@ -38,18 +38,40 @@ _YEAR_LAST = re.compile(r"(?:(\d\d?)[-/]|q([1-4])[-/ ]?|([1-4])q[- ]?)(\d{4})")
 _NAMED = re.compile(
     r"(?:(\d{4}|\d\d?)[-. ]*)?([a-zäéû]{3,9})[-. ]*(?:(\d\d?)[-, ]+)?(\d{4}|\d\d?)?"
 )
+_SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
+_PERIODS = {
+    "year": re.compile(r"1[6-9]\d\d|2[01]\d\d"),
+    "quarter": re.compile(r"\d{4}[- ]?q[1-4]|q[1-4][- ]?\d{4}"),
+    "month": re.compile(r"\d{4}(?:[- ]?m|-)\d\d|\d{4}[- ][a-z]{3}|[a-z]{3}[- ]\d{4}"),
+}
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 
 
 def is_date(cell: str) -> bool:
     day = _split_clock(cell)[0]
-    return _calendar_part(day, "day-first") is not None or bool(ISO_WEEK.fullmatch(day))
+    is_span = ISO_WEEK.fullmatch(day) or _is_season(day)
+    return _calendar_part(day, "day-first") is not None or bool(is_span)
+
+
+def period_of(cell: str) -> str | None:
+    """Whether it names a "year", a "quarter" or a "month"."""
+    return next((name for name, form in _PERIODS.items() if form.fullmatch(cell.lower())), None)
+
+
+def _is_season(cell: str) -> bool:
+    """As 1960/61 is. 2003/04 may be a month too, which only the rest of its column can tell."""
+    found = _SEASON.fullmatch(cell)
+    return found is not None and str(int(found[1]) + 1).endswith(found[2])
 
 
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     """The column as datetime64, in the coarsest unit that loses nothing."""
     if all(map(_ISO_DAY.fullmatch, column.cells)):
         return _complete(column, _to_datetime(column.cells))
+    if all(map(_is_season, column.cells)) and len(set(column.cells)) > 1:
+        first = column.cells[0]
+        notes.append(f"Seasons were dated by their first year: {first} is {first[:4]}.")
+        return as_years(np.array([int(cell[:4]) for cell in column.cells]))
     if any(map(ISO_WEEK.fullmatch, column.cells[:3])):
         dates = _complete(column, iso_weeks(column.cells))
         notes.append(f"Weeks were read as dates: {column.cells[0]} is {dates[0]}.")

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from statistics import fmean
 from typing import Any
@@ -121,13 +121,13 @@ def _find_delimiter(lines: Sequence[str]) -> str:
     if not numeric:
         return "comma"
 
-    def merit(delimiter: str) -> float:
+    def merit(delimiter: str, total: Callable[[list[bool]], float] = fmean) -> float:
         """The share of cells that are values, in lines that the delimiter splits."""
         shares = []
         for line in numeric:
             row = [c.strip() for c in next(_reader([line], delimiter))]
             usable = len(row) > 1 or (row and delimiter == "none")
-            shares.append(fmean(c in GAPS or _is_value(c) for c in row) if usable else 0)
+            shares.append(total([c in GAPS or _is_value(c) for c in row]) if usable else 0)
         return fmean(shares)
 
     for delimiter in ("tab", "semicolon", "pipe"):
@@ -138,7 +138,9 @@ def _find_delimiter(lines: Sequence[str]) -> str:
         for delimiter in ("comma", "space"):
             if any(_CHARACTERS[delimiter] in line[1:] for line in whole):
                 return _one_column_or_two(lines, delimiter)
-    return max(("comma", "space", "none"), key=merit)
+    best = max(("comma", "space", "none"), key=merit)
+    # The space within a date and time may beat the commas between many columns of text.
+    return "comma" if best == "space" and merit("comma", sum) > merit("space", sum) + 1 else best
 
 
 def _one_column_or_two(lines: Sequence[str], delimiter: str) -> str:

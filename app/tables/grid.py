@@ -12,6 +12,8 @@ from twistlab.app.tables.wording import quote
 from twistlab.engine.support import Array
 
 WHOLE = re.compile(r"(-?\d{1,15}|\d,\d{3})(?:[.,]0{1,2}|\.0{4,})?")
+#: Day 0 of a spreadsheet's day numbers, unless its workbook counts from 1904.
+EPOCH = "1899-12-30"
 _TWO_MARKS = re.compile(r"\d([.,])\d{3}(?!\1)[.,]")
 
 
@@ -22,6 +24,7 @@ class CellGrid:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str | None = None
+    epoch: str = EPOCH
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Column:
     lines: Sequence[int]
     has_header: bool = False
     levels: tuple[str, ...] = ()
+    epoch: str = EPOCH
 
     @cached_property
     def numbers(self) -> Array | None:

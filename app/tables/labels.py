@@ -33,7 +33,10 @@ from twistlab.engine.data import (
 from twistlab.engine.support import Array, listed
 
 _ROW_NAME = re.compile(r"|unnamed: \d+|\.\.\.1|#|n|no\.?|i|id|obs|row|rownames?", re.I)
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
+_IDENTIFIER = re.compile(
+    r"(.*[ _])?(no\.?|nr|number|id|code|cd|site|station|lat(itude)?|lon(gitude)?|elev(ation)?)",
+    re.I,
+)
 
 
 def find_times(
@@ -81,6 +84,10 @@ def find_times(
                 f"To keep every other column as a series, read with time={told}."
             )
     rest = [column for column in rest if column not in echoes]
+    fixed = [column for column in rest if _identifies(column)]
+    if fixed and len(fixed) < sum(column not in texts for column in rest):
+        notes.append(f"Left out {_called(fixed, columns)}: the same in every row.")
+        rest, echoes = [column for column in rest if column not in fixed], echoes + fixed
     while len(rest) > 1 and options.first_column != "values":
         column = rest[0]
         if not _is_index(column, column is first, clock is not None, options):
@@ -98,6 +105,12 @@ def find_times(
                 f"read with time={_handle(first, columns)}."
             )
     return clock, rest, echoes
+
+
+def _identifies(column: Column) -> bool:
+    """Whether it is a station's number, say, repeated beside each of its readings."""
+    is_constant = len(column.cells) > 2 and len(set(column.cells)) == 1
+    return bool(_IDENTIFIER.fullmatch(column.name)) and is_constant and column.numbers is not None
 
 
 def _may_hide_series(clock: TimeColumns | None, options: ReadOptions) -> bool:
@@ -167,7 +180,10 @@ def _find_dates(
     options: ReadOptions,
     notes: list[str],
 ) -> TimeColumns | None:
-    if dated := next(filter(_holds_dates, columns), None):
+    # A date that never changes, beside other times, is that of the download or the last update.
+    others = any(has_time_name(c.name) and len(set(c.cells[:1000])) > 1 for c in columns)
+    changing = (c for c in columns if not others or any(cell != c.cells[0] for cell in c.cells))
+    if dated := next(filter(_holds_dates, changing), None):
         return with_hours(TimeColumns(_text_dates(dated, options, notes), [dated]), columns)
     parts = dates_of_parts(suspects)
     if parts is not None and sum(map(holds_numbers, parts.columns)) < numeric:
@@ -306,7 +322,7 @@ def _numeric_dates(column: Column, named: bool, long: bool, notes: list[str]) ->
             notes.append(f"Numbers like {column.cells[0]} were read as dates: {cells[0]}.")
             return read_dates(replace(column, cells=cells), None, notes)
     if re.search("dat|fecha", column.name, re.I) and named and low > 10_000 and high < 80_000:
-        dates = _SPREADSHEET_EPOCH + numbers.astype("m8[D]")
+        dates = np.datetime64(column.epoch) + numbers.astype("m8[D]")
         notes.append(f"Dates were read as spreadsheet day numbers: {numbers[0]} is {dates[0]}.")
         return np.asarray(dates)
     return None

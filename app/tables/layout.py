@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
 
-from twistlab.app.tables.dates import is_date
+from twistlab.app.tables.dates import is_date, period_of
 from twistlab.app.tables.grid import CellGrid, unmerged
 from twistlab.app.tables.limits import check_shape
 from twistlab.app.tables.numbers import GAPS, is_number
@@ -14,7 +14,7 @@ from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
 from twistlab.engine import InputError
 from twistlab.engine.data import TIME_NAME
-from twistlab.engine.support import count
+from twistlab.engine.support import count, listed
 
 _SUMMARY = re.compile(
     r"(grand )?total|summe?|sum|mean|av(era)?ge?|count|min|max|median|st?d|gesamt|.*:", re.I
@@ -51,6 +51,24 @@ def is_summary(row: Sequence[str]) -> bool:
 def is_damaged_number(cell: str) -> bool:
     """Whether text that is no number was meant for one: inf, #DIV/0!, 1.5x."""
     return bool(_DAMAGED.fullmatch(cell))
+
+
+def finest_periods(grid: CellGrid, notes: list[str]) -> CellGrid:
+    """One series may be given by year, then by quarter, then by month. The finest is kept."""
+    rows, step = grid.rows, len(grid.rows) // 2000 + 1
+    if len({period_of(row[0]) for row in rows[::step] if row} - {None}) < 2:
+        return grid
+    periods = [period_of(row[0]) if len(row) > 1 else None for row in rows]
+    blocks = [(period, len([*own])) for period, own in groupby(filter(None, periods))]
+    if len(blocks) != len(dict(blocks)) or len(blocks) < 2 or min(size for _, size in blocks) < 2:
+        return grid
+    finest = next(period for period in ("month", "quarter") if period in dict(blocks))
+    kept = [n for n, period in enumerate(periods) if period in (None, finest)]
+    notes.append(
+        f"The file has {listed(count(size, period) for period, size in blocks)}. "
+        f"Only the {finest}s were read."
+    )
+    return replace(grid, rows=[rows[n] for n in kept], lines=[grid.lines[n] for n in kept])
 
 
 def find_layout(grid: CellGrid, options: ReadOptions, notes: list[str]) -> Layout:
@@ -96,6 +114,10 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
+def _is_prose(row: list[str], width: int) -> bool:
+    return len(row) > width + 1 and all(row) and 2 * sum(map(_is_value, row)) < len(row)
+
+
 def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     """The usual width of a data row, and the columns that mostly hold values."""
     only_gaps = [row for row in rows if GAPS.issuperset(row)]
@@ -125,7 +147,7 @@ def _data_span(
         cells = [row[column] for column in telling if column < len(row)] or row
         if any(map(_is_value, cells)):
             return (
-                cells[0] in GAPS
+                (cells[0] in GAPS and not _is_prose(row, width))
                 or _is_value(cells[0])
                 or (len(row) == width and _has_fraction(cells[1:]) and all(cells))
             )
@@ -211,11 +233,14 @@ def _names(row: list[str]) -> list[str]:
 def _header_position(rows: list[list[str]], above: list[int], width: int) -> int | None:
     """Of the rows above the data, the one that names the most columns; the lowest on a tie."""
 
-    def merit(position: int) -> tuple[bool, bool, int, int]:
+    def merit(position: int) -> tuple[int, ...]:
         names = _names(rows[position])
         named = {name for name in names if not _UNITS.fullmatch(name)}
         fits = width - 1 <= len(names) and len(named) >= min(2, width - 1)
-        return fits, fits and any(map(TIME_NAME.fullmatch, named)), len(named), position
+        timed = fits and any(map(TIME_NAME.fullmatch, named)) and not any(map(is_date, named))
+        # A list of facts about the series, in place of a header, begins with its title.
+        is_title = names[0] == "Title" and len(above) > 3 and not any(rows[above[-1]][1:])
+        return fits, fits and not _is_prose(names, width), is_title, timed, len(named), position
 
     best = max(above[-20:], key=merit, default=None)
     if best is None:

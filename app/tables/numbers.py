@@ -1,8 +1,9 @@
 """From cells to numbers: gaps, decimal marks, thousands separators and units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from twistlab.engine.support import Array, count
 
 _GAP_WORDS = ("NA", "N/A", "N.A.", "NaN", "ND", "#N/A", "#NV", "<NA>", "NULL", "None", "Missing")
 GAPS = frozenset(
-    {"", ".", "..", "-", "--", "–", "—", "?", ":", "-nan"}
+    {"", ".", "..", "-", "--", "---", "–", "—", "?", ":", "-nan"}
     | {"*" * stars for stars in range(3, 8)}
     | {case(word) for word in _GAP_WORDS for case in (str, str.lower, str.upper, str.title)}
 )
@@ -33,6 +34,7 @@ _TO_PYTHON = {
     "point": str.maketrans("dD", "ee", ", '’"),
     "comma": str.maketrans("dD,", "ee.", ". '’"),
 }
+_FLAG = re.compile(r"(?<=\d)[*#†]{1,2}$")  # of a footnote, such as "estimated"
 _UNIT = re.compile(r"(?<=\d)(?: ?[%$€£¥]| [^\d\s][^\s]{0,7})$|^[$€£¥] ?")
 
 
@@ -40,7 +42,7 @@ def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if len(cell) > MAX_CELL_LENGTH:  # a whole line, which could exhaust the pattern's memory
         return False
-    cell = plain(cell).strip("%$€£¥ ")
+    cell = _FLAG.sub("", plain(cell).strip("%$€£¥ "))
     return any(grammar.fullmatch(cell) for grammar in _GRAMMAR.values())
 
 
@@ -73,12 +75,22 @@ def read_numbers(
     if options.gap and is_number(options.gap):
         marker = options.gap.replace(",", ".")
         values[values == _to_float(marker, "point")] = np.nan
+    codes = {*(s for s in _SENTINELS if (values == s).any()), *chain(*map(_gap_codes, values.T))}
     notes += [
-        f"The value {sentinel:g} was read as a number. If it marks a gap, set the gap option."
-        for sentinel in _SENTINELS
-        if (values == sentinel).any()
+        f"The value {code:g} was read as a number. If it marks a gap, set the gap option."
+        for code in sorted(codes, reverse=True)
     ]
     return values
+
+
+def _gap_codes(values: Array) -> Iterator[float]:
+    """Nines, such as −9.99 or 999.9, that lie well apart from the other values."""
+    seen = values[~np.isnan(values)]
+    for end in (seen.min(), seen.max()) if len(seen) else ():
+        if re.fullmatch(r"-?9(9+|9*\.9+)", f"{end:.10g}") and len(rest := seen[seen != end]) > 4:
+            is_only_negative = end < 0 <= rest.min()
+            if is_only_negative or np.abs(rest - end).min() > np.ptp(rest) / 2:
+                yield float(end)
 
 
 def _tidy(column: Column, notes: list[str]) -> Column:
@@ -87,6 +99,12 @@ def _tidy(column: Column, notes: list[str]) -> Column:
     if not text.isascii() or "(" in text:
         cells = [plain(cell) if any(map(str.isdigit, cell)) else cell for cell in column.cells]
         column = replace(column, cells=cells)
+    if any(mark in text for mark in "*#†"):
+        cells = [_FLAG.sub("", cell) for cell in column.cells]
+        if marked := [row for row, cell in enumerate(cells) if cell != column.cells[row]]:
+            how_many = count(len(marked), "such cell")
+            notes.append(f"{column.describe(marked[0])}, whose mark was dropped ({how_many}).")
+            column = replace(column, cells=cells)
     first = next((cell for cell in column.cells if cell not in GAPS), "")
     if unit := _UNIT.search(first):
         strip = str.removesuffix if unit.start() else str.removeprefix

@@ -17,8 +17,9 @@ class ReadOptions:
 
     `encoding`, `sheet` and `delimiter` say how to find the cells; `header`, `first_column`, `time`
     and `layout` which of them are labels; `decimal`, `date_order` and `gap` how they are written;
-    `blank_lines`, `absent_dates`, `repeated_dates`, `short_rows` and `stray_text` what to do with
-    irregular ones. Each field's metadata has a `doc` and its `choices` (empty for free text); any
+    `blank_lines`, `absent_dates`, `repeated_dates`, `short_rows`, `stray_text` and `stray_year`
+    what to do with irregular ones.
+    Each field's metadata has a `doc` and its `choices` (empty for free text); any
     other value is an `InputError`.
     """
 
@@ -49,6 +50,9 @@ class ReadOptions:
     time: str | None = _option("The columns that give the time, by name or number, or none.")
     layout: str | None = _option(
         "Whether each column is a series, or they are the months of one.", "columns", "joined"
+    )
+    stray_year: str | None = _option(
+        "What to do with a date that would be in order with another year.", "mend", "keep"
     )
 
     def __post_init__(self) -> None:

@@ -134,6 +134,8 @@ def split_series(
     evident = bool(repeats) and not clock.doubtful
     if evident and any(key.recurs and not key.repeats(times) for key in texts):
         return clock, columns, None
+    if evident and answer is None and (key := _text_keys(columns, times)):
+        return clock, [column for column in columns if column not in key.columns], key.names()
     key = _telling_key(_keys(columns), times, named=True)
     if key is not None and evident:
         if key.is_text and len(key.columns) == 1:
@@ -151,6 +153,21 @@ def split_series(
     if answer is None and (key or overlapping or (only_numbers and repeats >= len(times) / 4 > 1)):
         raise _question(clock, key, bool(repeats))
     return clock, columns, None
+
+
+def _text_keys(columns: list[Column], times: Array) -> Key | None:
+    """The fewest columns of text that together tell apart the rows of each time, if several do."""
+    texts = [c for c in columns if not holds_numbers(c) and not is_time(c.name)]
+    needed = [c for c in texts if 1 < len(set(c.cells)) <= len(c.cells) / 2][:MOST_KEYS]
+    if len(needed) < 2 or Key(tuple(needed)).repeats(times):
+        return None
+    for column in needed[::-1]:  # flags and remarks come last
+        if (others := [c for c in needed if c is not column]) and not Key(tuple(others)).repeats(
+            times
+        ):
+            needed = others
+    key = Key(tuple(needed))
+    return key if len(needed) > 1 and 2 * (key.codes.max() + 1) <= len(times) else None
 
 
 def _question(clock: TimeColumns, key: Key | None, repeats: bool) -> Ambiguity:

@@ -1,5 +1,6 @@
 """A file as it was read, and the choice of columns, dates and transform."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -256,13 +257,20 @@ class Table(Dataset):
 
     def _rows(self, start: object, end: object) -> Array:
         total = len(self.values)
-        times = np.arange(1, total + 1) if self.dates is None else self.dates
+        numbers = np.arange(1, total + 1)
+        times = numbers if self.dates is None else self.dates
+        is_counted = self.clock is not None and self.clock[1].dtype.kind != "M"
         keep = np.ones(total, dtype=bool)
         for bound, compare in ((start, np.greater_equal), (end, np.less_equal)):
             text = "" if bound is None else str(bound).strip()
             if not text:
                 continue
+            if self.dates is not None and is_counted and re.fullmatch(r"[0-9]{1,6}", text):
+                keep &= compare(numbers, int(text))  # a table of Unix times takes row numbers too
+                continue
             try:
+                if self.dates is not None and re.fullmatch(r"\d{5,}", text):  # which is no year
+                    text = _with_hyphens(text)
                 with warnings.catch_warnings(action="ignore"):  # a time zone is taken to UTC
                     limit = np.array(text, dtype=int if self.dates is None else "datetime64")
                 # Compare in the coarser unit, so that a range ending in "2004" takes all of 2004.
@@ -278,6 +286,13 @@ class Table(Dataset):
                 f"No row lies in that range: the table runs from {times[0]} to {times[-1]}."
             )
         return np.flatnonzero(keep)
+
+
+def _with_hyphens(digits: str) -> str:
+    """20240229 and 202402 as ISO dates."""
+    if len(digits) not in (6, 8):
+        raise ValueError(digits)
+    return f"{digits[:4]}-{digits[4:6]}-{digits[6:]}".removesuffix("-")
 
 
 def _empty(values: Array) -> Array:

@@ -1,19 +1,24 @@
 """Putting rows in time order, with a row for every step and a column for every series."""
 
+import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from twistlab.app.tables.counters import ENOUGH
 from twistlab.app.tables.grid import Column
 from twistlab.app.tables.limits import MAX_CELLS, MAX_ROWS, check_shape
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.stacked import KEEP_ALL, KEEP_ONE
 from twistlab.app.tables.table import UNEVEN, Table
 from twistlab.app.tables.wording import quote, quote_some
-from twistlab.engine.data import find_holes, is_even
+from twistlab.engine.data import coarsest, find_holes, is_even, is_time
 from twistlab.engine.support import Array, count
+
+_MOST_MISTYPED = 3
 
 
 def arrange(
@@ -32,6 +37,8 @@ def arrange(
     """
     lines = table.lines
     assert lines is not None
+    if names is None and times.dtype.kind == "M":
+        times = _mend_years(times, lines, options, notes)
     distinct, slots = np.unique(times, return_inverse=True)
     if names is None and len(distinct) < len(times):
         names = _naming_column(texts, slots, notes)
@@ -54,7 +61,55 @@ def arrange(
             times[rows],
         )
     table, times = _fill_calendar(table, times, options, notes)
-    return replace(table, dates=times if times.dtype.kind == "M" else None, clock=(clock, times))
+    dates = times if times.dtype.kind == "M" else _unix_dates(times, clock, notes)
+    return replace(table, dates=dates, clock=(clock, times))
+
+
+def _mend_years(dates: Array, lines: Array, options: ReadOptions, notes: list[str]) -> Array:
+    """A few dates may stand far from their neighbours, and fit between them but for their year."""
+    if len(dates) < ENOUGH or options.stray_year == "keep":
+        return dates
+    order = 1 if np.mean(dates[1:] > dates[:-1]) > 0.5 else -1
+    mended, years = dates[::order].copy(), dates[::order].astype("M8[Y]")
+    leaps = np.flatnonzero(np.abs(np.diff(years.astype(int))) > 1)
+    backs = np.flatnonzero(mended[1:] <= mended[:-1])
+    if max(len(leaps), len(backs)) > 2 * _MOST_MISTYPED or not len(leaps) + len(backs):
+        return dates
+    stride, rows = np.sort(np.diff(mended))[len(dates) // 2], []
+    for row in np.unique([*leaps, *leaps + 1, *backs, *backs + 1]).tolist():
+        is_inner = 0 < row < len(dates) - 1
+        if not is_inner and dates.dtype == years.dtype:
+            continue  # a year that stands apart at either end may well be meant
+        reach = stride + stride // 2 + np.timedelta64(1, np.datetime_data(dates.dtype))
+        before = mended[row - 1] if row else mended[1] - reach
+        after = mended[row + 1] if row + 1 < len(dates) else before + reach
+        first = before.astype("M8[Y]").astype(int) + 1970
+        for year in () if before < mended[row] < after else (first, first + 1):
+            with suppress(ValueError):  # 29 February
+                if before < (date := np.datetime64(f"{year:04}{str(mended[row])[4:]}")) < after:
+                    mended[row], rows = date, [*rows, row]
+                    break
+    if not rows or (mended[1:] <= mended[:-1]).any():
+        return dates
+    line, was, now = lines[::order][rows[0]], dates[::order][rows[0]], mended[rows[0]]
+    found = f"Line {line} has {was}, where its neighbours suggest {now}"
+    if options.stray_year is None:
+        choices = {"mend": f"It is mistyped: read {now}", "keep": f"It is right: keep {was}"}
+        raise Ambiguity(f"{found}.", "stray_year", choices)
+    notes.append(f"{found}. It was read so, as asked ({count(len(rows), 'such date')}).")
+    return mended[::order]
+
+
+def _unix_dates(times: Array, name: str, notes: list[str]) -> Array | None:
+    """Seconds or milliseconds since 1970, if the column's name and its size say so."""
+    if not (is_time(name) or re.search(r"unix|epoch|^ts$", name, re.I)):
+        return None
+    for unit, per_second in ("seconds", 1), ("milliseconds", 1000):
+        if 3e8 * per_second < times[0] and times[-1] < 4.2e9 * per_second:  # 1979 to 2103
+            dates = coarsest(np.round(times * (1e6 / per_second)).astype(np.int64).astype("M8[us]"))
+            notes.append(f"The times were read as {unit} since 1970: the first is {dates[0]} UTC.")
+            return dates
+    return None
 
 
 def insert_gaps(table: Table, before: Array | list[int]) -> Table:

@@ -5,6 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby, takewhile
 from operator import itemgetter
 from typing import TYPE_CHECKING
@@ -29,7 +30,8 @@ def read_workbook(data: bytes, sheet: str | None, notes: list[str]) -> CellGrid:
         _inspect(data)
         with warnings.catch_warnings(action="ignore"):  # openpyxl's remarks on styles
             book = Book(data)
-            return _grid(book.cells(book.sheets[_choose_sheet(book, sheet, notes)]))
+            grid = _grid(book.cells(book.sheets[_choose_sheet(book, sheet, notes)]))
+            return replace(grid, epoch=book.epoch)
     except InputError:
         raise
     except Exception as error:

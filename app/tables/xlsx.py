@@ -17,7 +17,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils.cell import column_index_from_string
 from openpyxl.utils.datetime import from_excel, from_ISO8601
-from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+from openpyxl.xml.constants import REL_NS, SHARED_STRINGS, SHEET_MAIN_NS
 
 from twistlab.app.tables import limits
 from twistlab.engine import InputError
@@ -31,6 +31,11 @@ _FILLED_ROW = re.compile(rb"</(?:v|is)>(?:.*?</row>|.*)", re.S)
 _DOCTYPES = ["<!DOCTYPE".encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
 _CHUNK = 2**19  # longer than any tag, or any text that a spreadsheet allows in a cell
 _DEEPEST = 100
+#: A Strict Open XML workbook differs from the usual kind in these names.
+_STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": SHEET_MAIN_NS.encode(),
+    b"http://purl.oclc.org/ooxml/officeDocument/relationships": REL_NS.encode(),
+}
 
 
 class Book:
@@ -44,6 +49,7 @@ class Book:
         self._reader.read_manifest()
         self._reader.read_workbook()
         apply_stylesheet(archive, self._reader.wb)
+        self.epoch: str = self._reader.wb.epoch.date().isoformat()
         #: Each worksheet's part of the archive, by its name.
         self.sheets: dict[str, str] = {
             sheet.name: link.target
@@ -110,6 +116,9 @@ class _Archive(zipfile.ZipFile):
                 f"A part of the workbook has more than the limit of {most_elements:,} XML "
                 "elements. Copy the values to a new workbook, or save as CSV."
             )
+        for strict, usual in _STRICT.items():
+            if strict in xml[:4096]:
+                xml = xml.replace(strict, usual, 10_000)
         return xml
 
 

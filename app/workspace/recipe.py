@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from twistlab.app.tables import Dataset
+from twistlab.app.tables.wording import quote_some
 from twistlab.app.workspace.code import arguments
 from twistlab.app.workspace.sources import Simulated, Source
 from twistlab.engine import InputError, Model, RowError, Volatility
@@ -68,6 +69,8 @@ class Recipe:
 
     def checked(self, dataset: Dataset) -> Dataset:
         """The dataset, if the model can have made it. A bad value is traced to its line."""
+        if np.isnan(dataset.values).all():
+            raise InputError(f"There is no value of {quote_some(dataset.columns)} in these rows.")
         try:
             prepare(self.model, dataset)
         except RowError as error:

@@ -12,6 +12,7 @@ from twistlab.engine.data.spacing import (
     is_trading_days,
     later,
     moved,
+    steadied,
 )
 from twistlab.engine.support.arrays import Array
 
@@ -37,6 +38,7 @@ def seasons_of(dates: Array | None) -> tuple[int, ...]:
     """The plausible lengths of a season, in steps: 12 for months, 5 for trading days, and so on."""
     if dates is None or dates.dtype.kind != "M" or len(dates) < 3:
         return ()
+    dates = steadied(dates)
     if is_trading_days(dates):
         return (5,)
     steps, unit = calendar_steps(dates)
@@ -54,7 +56,7 @@ def seasons_of(dates: Array | None) -> tuple[int, ...]:
 
 def dates_after(dates: Array, count: int) -> Array:
     """The next `count` dates on the same calendar. Month ends stay so, and trading days too."""
-    ahead = np.arange(1, count + 1)
+    ahead, dates = np.arange(1, count + 1), steadied(dates)
     if len(dates) == 1:
         return later(coarsest(dates), ahead).astype(dates.dtype)
     if is_trading_days(dates):

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -241,23 +242,25 @@ def pandas_dates(labels: Any) -> Array | None:
         return None
     index = sys.modules["pandas"].DatetimeIndex(index)
     local = index.tz_localize(None).to_numpy()
-    if index.tz is not None:
-        utc = index.tz_convert(None).to_numpy()
-        # One local time of day stands for the day, whatever daylight saving does to its offset.
-        if np.ptp(local - utc) and np.ptp(local - local.astype("M8[D]")):
-            return coarsest(utc)
-    return coarsest(local)
+    return _local_or_utc(local, local if index.tz is None else index.tz_convert(None).to_numpy())
+
+
+def _local_or_utc(local: Array, utc: Array) -> Array:
+    """One local time of day stands for the day, whatever daylight saving does to its offset."""
+    return coarsest(utc if np.ptp(local - utc) and np.ptp(local - local.astype("M8[D]")) else local)
 
 
 def _parsed(index: Any, unit: str | None = None) -> Array | None:
-    try:
-        return (
-            np.array(list(index), unit)
-            if unit
-            else pandas_dates(sys.modules["pandas"].DatetimeIndex(index))
+    pandas = sys.modules["pandas"]
+    with suppress(TypeError, ValueError):
+        return np.array(list(index), unit) if unit else pandas_dates(pandas.DatetimeIndex(index))
+    with suppress(TypeError, ValueError):  # their offsets may differ
+        stamps = [pandas.Timestamp(label) for label in index]
+        local = np.array([each.tz_localize(None).to_datetime64() for each in stamps])
+        return _local_or_utc(
+            local, np.array([each.tz_convert(None).to_datetime64() for each in stamps])
         )
-    except (TypeError, ValueError):
-        return None
+    return None
 
 
 def _of_levels(index: Any) -> Array | None:

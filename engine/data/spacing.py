@@ -49,6 +49,31 @@ def calendar_steps(times: Array) -> tuple[Array, str]:
     return days.astype(np.int64), "day"
 
 
+def steadied(times: Array) -> Array:
+    """Rising dates as they were meant, if a small wobble hides a regular calendar.
+
+    A logger may be some milliseconds off each time. One local time of day, written in UTC, moves
+    by an hour when the clocks change.
+    """
+    if times.dtype.kind != "M" or len(times) < 3 or np.can_cast(times.dtype, "M8[D]"):
+        return times
+    strides, elapsed = np.diff(times), times - times[0]
+    usual, hour = np.sort(strides)[len(strides) // 2], np.timedelta64(1, "h")
+    shifts = (elapsed + 12 * hour) % DAY - 12 * hour
+    if strides.min() >= 23 * hour and np.ptp(shifts) == hour and not (shifts % hour).any():
+        return np.asarray(times - shifts)
+    for unit in (np.timedelta64(1, name) for name in "hms"):
+        if usual >= 0.99 * np.timedelta64(unit, "us") and np.can_cast(unit, strides.dtype):
+            errors = (elapsed + unit.astype(strides.dtype) // 2) % unit - unit.astype(
+                strides.dtype
+            ) // 2
+            meant = np.diff(elapsed - errors)
+            is_regular = meant.min() >= unit and np.mean(meant == meant.min()) >= REGULAR
+            if np.abs(errors).max() <= usual / 100 and is_regular:
+                return np.asarray(times - errors)
+    return times
+
+
 def is_trading_days(times: Array) -> bool:
     """Markets close at weekends and on holidays, and those days are not observations."""
     steps, unit = calendar_steps(times)
@@ -56,7 +81,7 @@ def is_trading_days(times: Array) -> bool:
 
 
 def is_even(times: Array) -> bool:
-    return len(times) < 3 or bool(np.ptp(np.diff(calendar_steps(times)[0])) == 0)
+    return len(times) < 3 or bool(np.ptp(np.diff(calendar_steps(steadied(times))[0])) == 0)
 
 
 def find_holes(times: Array, room: float = np.inf, insist: bool = False) -> tuple[Array, Array]:
@@ -65,6 +90,7 @@ def find_holes(times: Array, room: float = np.inf, insist: bool = False) -> tupl
     `times` rise. There are no holes if more than `room` are absent or, unless the caller will
     `insist`, if they are too many for the calendar to be evident.
     """
+    times = steadied(times)
     none = times[:0], np.zeros(0, int)
     if is_even(times):
         return none
