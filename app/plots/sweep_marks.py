@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistlab.app.experiments.study.sweep import Axes, Point
 from twistlab.app.experiments.study.sweep_results import SweepResults, sd_text, winner_text
 from twistlab.engine.support import Array
 
@@ -31,6 +32,14 @@ class Tile(NamedTuple):
 
 def axis_ticks(values: Sequence[float]) -> list[tuple[int, str]]:
     return [(i, f"{value:.4g}") for i, value in enumerate(values)][:: 1 + (len(values) - 1) // 13]
+
+
+def places_of(point: Point, axes: Axes) -> list[float]:
+    """On each axis. NaN for a value that lies outside it."""
+    return [
+        float(np.interp(np.mean(point[name] or 0), values, range(len(values)), np.nan, np.nan))
+        for name, values in axes.items()
+    ]
 
 
 def sd_axis(results: SweepResults, equal_time: bool) -> tuple[tuple[float, float], float]:

@@ -75,12 +75,13 @@ def _mend_years(dates: Array, lines: Array, options: ReadOptions, notes: list[st
     backs = np.flatnonzero(mended[1:] <= mended[:-1])
     if max(len(leaps), len(backs)) > 2 * _MOST_MISTYPED or not len(leaps) + len(backs):
         return dates
-    stride, rows = np.sort(np.diff(mended))[len(dates) // 2], []
+    stride = np.sort(np.diff(mended))[len(dates) // 2]
+    rows: list[int] = []
     for row in np.unique([*leaps, *leaps + 1, *backs, *backs + 1]).tolist():
         is_inner = 0 < row < len(dates) - 1
         if not is_inner and dates.dtype == years.dtype:
             continue  # a year that stands apart at either end may well be meant
-        reach = stride + stride // 2 + np.timedelta64(1, np.datetime_data(dates.dtype))
+        reach = stride + stride // 2 + np.array(1, stride.dtype)
         before = mended[row - 1] if row else mended[1] - reach
         after = mended[row + 1] if row + 1 < len(dates) else before + reach
         first = before.astype("M8[Y]").astype(int) + 1970

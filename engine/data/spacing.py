@@ -62,11 +62,9 @@ def steadied(times: Array) -> Array:
     shifts = (elapsed + 12 * hour) % DAY - 12 * hour
     if strides.min() >= 23 * hour and np.ptp(shifts) == hour and not (shifts % hour).any():
         return np.asarray(times - shifts)
-    for unit in (np.timedelta64(1, name) for name in "hms"):
-        if usual >= 0.99 * np.timedelta64(unit, "us") and np.can_cast(unit, strides.dtype):
-            errors = (elapsed + unit.astype(strides.dtype) // 2) % unit - unit.astype(
-                strides.dtype
-            ) // 2
+    for unit in np.array([3600, 60, 1], "m8[s]").astype(strides.dtype):
+        if usual >= 0.99 * unit > 0 * unit:
+            errors = (elapsed + unit // 2) % unit - unit // 2
             meant = np.diff(elapsed - errors)
             is_regular = meant.min() >= unit and np.mean(meant == meant.min()) >= REGULAR
             if np.abs(errors).max() <= usual / 100 and is_regular:

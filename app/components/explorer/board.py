@@ -107,6 +107,10 @@ class ExplorerBoard:
         return self._made[name]
 
     @property
+    def is_whole(self) -> bool:
+        return self._only is None
+
+    @property
     def shows_replicates(self) -> bool:
         return any(name in self.shown for name in ("scoreboard", "cause", *_SPREADS))
 

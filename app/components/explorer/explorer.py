@@ -7,30 +7,23 @@ A lesson embeds it, picks some `controls` (keys of `ExplorerSettings`, a model's
 import asyncio
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any
-
-import panel as pn
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.board import ExplorerBoard
 from twistlab.app.components.explorer.limits import check_work
-from twistlab.app.components.explorer.offline import sweep_page
+from twistlab.app.components.explorer.pin import Pin
 from twistlab.app.components.explorer.previews import preview_methods, total_cost
-from twistlab.app.components.explorer.runs import Runs, checked_setup, whole_comparison
+from twistlab.app.components.explorer.runs import Runs, checked_setup
 from twistlab.app.components.explorer.settings import (
-    CLOSE_UP,
     GROUPS,
     VIEW_KEYS,
     ExplorerSettings,
     Request,
 )
-from twistlab.app.components.explorer.sweeping import Sweeper, swept_values
+from twistlab.app.components.explorer.sweeping import Sweeper
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
-from twistlab.app.components.widgets.controls import Slider
-from twistlab.app.experiments.study.sweep import COLUMNS, SIZES
-from twistlab.app.experiments.study.sweep_results import sweep_csv
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.work.latest import together
 from twistlab.app.work.neighbours import located
@@ -68,20 +61,17 @@ class Explorer:
         #: What is on the page, while it matches the settings, and whether it is complete.
         self._comparison: Comparison | None = None
         self._is_finished = False
-        #: What gave the last full picture, and the pinned one.
-        self._request: Request | None = None
-        self._pinned: Request | None = None
+        self._request: Request | None = None  # of the last full picture
         #: The settings that a drag has moved, and whether any has since the last preview began.
         self._dragged, self._moved = set[str](), asyncio.Event()
         self._view_changes = set[str]()
         self._scaled_to: object = None
         self._subject: object = None
-        self._is_whole = True
-        self._sweeper = Sweeper(context, settings, self._draw_sweep)
+        self._sweeper = Sweeper(context, settings, self._controls, self._board)
+        self._pin = Pin(context, settings, self._board.scoreboard, self._redraw)
         self._computing = context.latest(self._fail)
         self._previewing = context.latest(lambda _: None)  # the full run will say what is wrong
         self._viewing = context.latest(self._fail)
-        self._pinning, self._saving = context.latest(self._drop_pin), context.latest()
         self.settings.param.watch(self._on_change, list(self.settings.param))
         context.on_rest(self._on_rest)
         self.sidebar.styles = {"--tl-sweep-room": "block"}
@@ -99,8 +89,7 @@ class Explorer:
         """None shows everything."""
         self._controls.show_only(controls)
         self._board.show_only(plots)
-        self._is_whole = plots is None
-        self.sidebar.styles = {"--tl-sweep-room": "block" if self._is_whole else "none"}
+        self.sidebar.styles = {"--tl-sweep-room": "block" if plots is None else "none"}
         self._restart()
 
     def place_after(self, control: str, *widgets: Any) -> None:
@@ -142,13 +131,13 @@ class Explorer:
         self._previewing.cancel()
         self._board.scoreboard.report("Running…", 0)
         self._write_query()
-        self._follow_sweep()
+        self._sweeper.follow()
         self._computing.start(self._compute)
 
     async def _follow_drag(self) -> None:
         while self._moved.is_set():
             self._moved.clear()
-            self._follow_sweep(is_at_rest=False)
+            self._sweeper.follow(is_at_rest=False)
             if self._sweeper.picture() is not None:
                 await self._replay()
                 if not self._moved.is_set():
@@ -171,6 +160,7 @@ class Explorer:
         async with self._context.drawing():
             self._moved.clear()  # the thumb may have gone on while the browser painted
             if picture := self._sweeper.picture():
+                self._board.say("")
                 self._board.draw(picture, is_finished=True)
                 self._finish_swept()
             else:
@@ -178,8 +168,7 @@ class Explorer:
 
     def _finish_swept(self) -> None:
         self._board.scoreboard.report(count(self.settings.replicates, "replicate"), 1)
-        sliders, point = self._sliders(), self.settings.point(swept_values(self.settings))
-        self._context.keep_frame({sliders[k].label: point[k] for k in point if k in sliders})
+        self._sweeper.keep_frame()
 
     async def _preview(self, setup: Setup, methods: list[Method], priority: Priority) -> None:
         summaries = await Runs(self._context, setup, self.settings.seed).previews(methods, priority)
@@ -211,8 +200,8 @@ class Explorer:
         async with context.drawing(early=True):
             settings.t = min(settings.t, setup.length)
             self._comparison, self._request, self._is_finished = comparison, request, bool(swept)
-            self._follow_pin()
-            self._follow_sweep()  # again, now that the model's sliders are certain to be there
+            self._pin.follow()
+            self._sweeper.follow()  # again, now that the model's sliders are sure to be there
             board.say("\n".join([*remarks, *setup.model._self_check.notes]))
             board.draw(comparison, self._is_finished)
             board.scoreboard.report("Running…", 0)
@@ -270,17 +259,20 @@ class Explorer:
     async def _move_view(self) -> None:
         async with self._context.drawing():
             changes, self._view_changes = self._view_changes, set()
-            self._follow_pin()
+            self._pin.follow()
             if changes & {"sweep", "equal_time"}:
-                self._follow_sweep()
-                self._draw_sweep()
-            if self._comparison is not None:  # or the coming picture is drawn with the new view
-                if changes - _CURSOR_KEYS:
-                    self._board.draw(self._comparison, self._is_finished)
-                else:
-                    self._board.draw_cursor(self._comparison)
+                self._sweeper.follow()
+                self._sweeper.draw()
+            if changes - _CURSOR_KEYS:
+                self._redraw()
+            elif self._comparison is not None:
+                self._board.draw_cursor(self._comparison)
             if not self._dragged:
                 self._write_query()
+
+    def _redraw(self) -> None:
+        if self._comparison is not None:  # or the coming picture is drawn with the new view
+            self._board.draw(self._comparison, self._is_finished)
 
     def _fail(self, message: str) -> None:
         self._board.say("\n".join([*self._problems, message]), stale=self._comparison is None)
@@ -288,83 +280,15 @@ class Explorer:
 
     def _on_guide(self, changes: dict[str, Any]) -> None:
         if name := changes.get("sweep"):
-            self._toggle_sweep(name)
+            self._sweeper.toggle(name)
         else:
             self.settings.param.update(changes)
 
-    # The pin. It is a setting, so that a link restores it.
-
     def _on_pin(self) -> None:
-        shown, request = self._board.scoreboard.shown, self._request
-        if self.settings.pin:
-            self.settings.pin = ""
-        elif shown is not None and request is not None and not shown.is_preview:
-            # A replayed picture is ahead of the last request.
-            self._pinned = request if request.link == shown.link else self.settings.request()
-            self._board.scoreboard.pinned, self.settings.pin = shown, self._pinned.link
-            self._pinning.start(self._finish_pin)
-
-    def _follow_pin(self) -> None:
-        if self.settings.pin != (self._pinned.link if self._pinned else ""):
-            self._pinned = self._board.scoreboard.pinned = None
-            self._pinning.cancel()
-            if self.settings.pin and self.settings.has_data:
-                self._pinning.start(self._finish_pin)
-
-    async def _finish_pin(self) -> None:
-        self._pinned = self._pinned or self.settings.pinned_request()
-        self.settings.pin = self._pinned.link
-        pinned = await whole_comparison(self._context, self._pinned)
-        async with self._context.drawing():
-            self._board.scoreboard.pinned = pinned
-            if self._comparison is not None:
-                self._board.draw(self._comparison, self._is_finished)
-
-    def _drop_pin(self, message: str) -> None:
-        self._context.notify(f"The pinned result was left out. {message}")
-        self.settings.pin = ""
-
-    # The sweep.
-
-    def _sliders(self) -> dict[str, Slider]:
-        """Those that can be swept, by key."""
-        widgets = self._controls.model.widgets | {n: self._controls.widgets[n] for n in SIZES}
-        return {
-            name: each
-            for name, each in widgets.items()
-            if isinstance(each, Slider) and each.end > each.start and name not in COLUMNS
-        }
-
-    def _follow_sweep(self, is_at_rest: bool = True) -> None:
-        if self._sweeper.follow(is_at_rest):
-            self._draw_sweep()
-        axes = swept_values(self.settings)
-        for name, slider in self._sliders().items() if is_at_rest else ():
-            slider.on_sweep = partial(self._toggle_sweep, name)
-            slider.param.update(sweeps=self._is_whole, stops=list(axes.get(name, ())))
-
-    def _draw_sweep(self) -> None:
-        with pn.io.hold():
-            self._board.draw_sweep(self._sweeper.results, self._sweeper.status)
-
-    def _toggle_sweep(self, name: str) -> None:
-        sliders, settings = self._sliders(), self.settings
-        name = name if name in sliders else "N"
-        picture = None if settings.picture == CLOSE_UP else settings.picture
-        settings.param.update(sweep=self._sweeper.toggled(name, sliders[name]), picture=picture)
+        self._pin.toggle(self._request)
 
     def _on_sweep(self, action: str) -> None:
-        bar, results = self._board.part("sweep").bar, self._sweeper.results
-
-        async def save_page() -> None:
-            bar.download("sweep.html", await sweep_page(self.settings, self._sweeper))
-
-        if action == "close":
-            self.settings.sweep = ""
-        elif action == "csv" and results is not None:
-            bar.download("sweep.csv", sweep_csv(results))
-        elif action == "page" and bar.has_page:
-            self._saving.start(save_page)
+        self._sweeper.act(action)
 
     def _rescale(self, setup: Setup) -> None:
         """Once for each dataset, if its values are beyond the sliders, as the Nile's are."""

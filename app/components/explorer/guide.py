@@ -69,8 +69,9 @@ def hint(comparison: Comparison, settings: ExplorerSettings, sweep: SweepResults
     if comparison.is_preview:
         return Hint("These cheaper runs follow the slider. Let go for the full picture.")
     if picture == CLOSE_UP:
-        key = "sigma_y" if "sigma_y" in model.param else "N"
-        step = f"Sweep {str(model.param[key].label).replace('_', '') if key != 'N' else key}"
+        has_noise = "sigma_y" in model.param and "sigma_y" not in model._idle_parameters(False)
+        key = "sigma_y" if has_noise else "N"
+        step = f"Sweep {settings.label(key)}"
         back = Hint("", "Back to the sweep", {"picture": None})
         onward = back if settings.sweep else Hint("", f"{step}: who wins where?", {"sweep": key})
         return onward._replace(text=_about_step(comparison, names, settings.t))

@@ -21,24 +21,27 @@ from twistlab.app.components.context import make_way
 from twistlab.app.components.explorer.board import ExplorerBoard
 from twistlab.app.components.explorer.scores import reference_line, score_rows, verdict
 from twistlab.app.components.explorer.settings import CLOSE_UP, VIEW_KEYS, ExplorerSettings
-from twistlab.app.components.explorer.sweeping import Sweeper
+from twistlab.app.experiments.study.sweep_results import SweepResults
+from twistlab.app.plots.comparison import Comparison
+from twistlab.app.plots.sweep_marks import places_of
 from twistlab.app.report.equations import equations_html
 from twistlab.app.style import web_source
 
 _Property = tuple[BokehModel, str]
 
 
-async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
-    results = sweeper.results
-    assert results is not None
+async def sweep_page(
+    settings: ExplorerSettings, results: SweepResults, pictures: list[Comparison]
+) -> str:
     [(key, values)] = results.over.items()
-    pictures = [await sweeper.picture_at({key: value}) for value in values]
     view = ExplorerSettings(settings.models)
     view.restore({n: getattr(settings, n) for n in (*VIEW_KEYS, "model", "methods", "parameters")})
     view.picture = None if view.picture == CLOSE_UP else view.picture
     board, frames, words = ExplorerBoard(view), [], []
     board.draw_sweep(results, "")
-    board.draw(pictures[-1], is_finished=True)
+    for picture in pictures:  # first, since a property is listed only once it has been set
+        await make_way()
+        board.draw(picture, is_finished=True)
     cards = {name: part.card for name, part in board.shown.items() if name != "scoreboard"}
     figures = {name: [p.object for p in card.select(pn.pane.Bokeh)] for name, card in cards.items()}
     plots = [plot for each in figures.values() for plot in each]
@@ -64,19 +67,13 @@ async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
         each for each in frames[0] if any(_differs(f.get(each), frames[0][each]) for f in frames)
     ]
     changes = [[frame.get(each) for each in changing] for frame in frames]
-    replay = CustomJS(
-        args={"changing": changing, "frames": changes},
-        name="replay",
-        code="return {changing, frames}",
-    )
+    # A callback that never fires, since its arguments can hold both models and arrays.
+    replay = CustomJS(args={"changing": changing, "frames": changes}, name="replay", code="")
     plots[0].js_on_change("tags", replay)
     script, places = components(plots, wrap_script=False)
     page: str = Template(web_source("offline.html"), autoescape=True).render(
-        label=board.part("sweep").label(key),
-        start=min(
-            range(len(values)),
-            key=lambda i: abs(values[i] - _number(settings.point(results.over)[key])),
-        ),
+        label=settings.label(key),
+        start=round(np.nan_to_num(places_of(settings.point(results.over), results.over)[0])),
         words=words,
         cards={
             name: [places[plots.index(plot)] for plot in each] for name, each in figures.items()
@@ -93,10 +90,6 @@ async def sweep_page(settings: ExplorerSettings, sweeper: Sweeper) -> str:
 
 def _words(header: Any) -> tuple[str, str]:
     return header.title, re.sub(r"Click [^.]*\.", "", header.help)
-
-
-def _number(value: Any) -> float:
-    return float(np.mean(value or 0))
 
 
 def _properties(plots: list[Any]) -> dict[_Property, Any]:

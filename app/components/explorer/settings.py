@@ -1,5 +1,6 @@
 """Everything that decides what the explorer shows."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -155,6 +156,11 @@ class ExplorerSettings(Workspace, Cursor):
         if "T" in axes and self.preset != SIMULATED:
             raise InputError("This page sweeps T for simulated data only. twistlab study can.")
         return axes
+
+    def label(self, key: str) -> str:
+        """Of a key that can be swept. A canvas has no subscripts, so σ_y is written σy."""
+        label = key if key in SIZES else self.models[self.model].param[key].label
+        return re.sub(r"_(?=\w$)", "", str(label))
 
     def point(self, axes: Axes) -> Point:
         """The present value of each swept key."""

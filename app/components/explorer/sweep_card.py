@@ -1,6 +1,5 @@
 """A sweep as it fills in: curves for one swept key, and a map of the winners for two."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -20,10 +19,10 @@ from twistlab.app.components.explorer.figures import (
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.widgets.cards import plot_card
 from twistlab.app.components.widgets.component import Component
-from twistlab.app.experiments.study.sweep import SIZES, Point
+from twistlab.app.experiments.study.sweep import Point
 from twistlab.app.experiments.study.sweep_results import SweepResults, scores, sd_text
 from twistlab.app.plots.house_style import inked
-from twistlab.app.plots.sweep_marks import axis_ticks, curves, sd_axis, tiles
+from twistlab.app.plots.sweep_marks import axis_ticks, curves, places_of, sd_axis, tiles
 from twistlab.app.style.palette import ACCENT, METHOD_COLOURS, METHOD_MARKERS, NEUTRAL
 
 _CURVES = "Bars: 95% intervals. ×: lost, or above 100. Click to open a value."
@@ -83,7 +82,7 @@ class SweepCard:
         for ((name, values), axis), ends in zip(axes, (plot.x_range, plot.y_range), strict=False):
             ticks = dict(axis_ticks(values))
             axis.ticker.ticks, axis.major_label_overrides = list(ticks), ticks
-            axis.axis_label = self.label(name)
+            axis.axis_label = settings.label(name)
             set_range(ends, (-0.5, len(values) - 0.5))
         figure.draw(results, settings.equal_time)
         title = f"Who wins at equal {'time' if settings.equal_time else 'N'}"
@@ -95,20 +94,10 @@ class SweepCard:
         )
         self.mark(settings.point(results.over))
 
-    def label(self, key: str) -> str:
-        """A canvas has no subscripts, so σ_y is written σy."""
-        settings = self._settings
-        label = key if key in SIZES else settings.models[settings.model].param[key].label
-        return re.sub(r"_(?=\w$)", "", str(label))
-
     def mark(self, point: Point) -> None:
         """Where the picture on show stands."""
         if self._results is not None:
-            places = [
-                np.interp(np.mean(point[name] or 0), values, range(len(values)), np.nan, np.nan)
-                for name, values in self._results.over.items()
-            ]
-            self._figures[len(places)].mark(*places)
+            self._figures[len(point)].mark(*places_of(point, self._results.over))
 
     def _on_tap(self, event: Any) -> None:
         if self._results is not None and event.x is not None:

@@ -1,18 +1,24 @@
 """Explore's own sweep. Each cell is a whole picture, so its slider can replay them."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
+import panel as pn
 
 from twistlab.app.components.context import Context
+from twistlab.app.components.explorer.board import ExplorerBoard
+from twistlab.app.components.explorer.offline import sweep_page
 from twistlab.app.components.explorer.previews import total_cost
 from twistlab.app.components.explorer.runs import whole_comparison
-from twistlab.app.components.explorer.settings import ExplorerSettings
+from twistlab.app.components.explorer.settings import CLOSE_UP, ExplorerSettings
+from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.components.widgets.controls import Slider
 from twistlab.app.experiments.study.sweep import (
+    COLUMNS,
+    SIZES,
     Axes,
     Point,
     axes_texts,
@@ -20,7 +26,7 @@ from twistlab.app.experiments.study.sweep import (
     points_of,
     row_of,
 )
-from twistlab.app.experiments.study.sweep_results import SweepResults, gathered
+from twistlab.app.experiments.study.sweep_results import SweepResults, gathered, sweep_csv
 from twistlab.app.plots.comparison import Comparison
 from twistlab.app.work.latest import explain
 from twistlab.app.work.memo import Memo
@@ -38,56 +44,99 @@ _CURE = "Use fewer values or replicates, or twistlab study --over, which goes fu
 
 
 class Sweeper:
-    """Keeps a sweep true to the settings. `on_news` may draw, and is called when it has changed."""
+    """Keeps the sweep, its card and the sliders' buttons true to the settings."""
 
     def __init__(
-        self, context: Context, settings: ExplorerSettings, on_news: Callable[[], None]
+        self, context: Context, settings: ExplorerSettings, controls: Sidebar, board: ExplorerBoard
     ) -> None:
-        self._context, self._settings, self._on_news = context, settings, on_news
-        self.results: SweepResults | None = None
+        self._context, self._settings = context, settings
+        self._controls, self._board = controls, board
+        self._results: SweepResults | None = None
         #: Its progress, or why there are no results. Empty once it is finished.
-        self.status = ""
+        self._status = ""
+        self._saving = context.latest()
         self._runner = context.latest(self._fail)
         self._pictures = Memo(0)
         self._key: object = None
 
     def picture(self) -> Comparison | None:
         """That of the present settings, if they are a finished cell."""
-        return self._pictures.get(self._settings.link()) if self.results else None
+        return self._pictures.get(self._settings.link()) if self._results else None
 
-    async def picture_at(self, point: Point) -> Comparison:
+    async def _picture_at(self, point: Point) -> Comparison:
         request = self._settings.request_at(point)
         known: Comparison | None = self._pictures.get(request.link)
         return known or await whole_comparison(self._context, request)
 
-    def follow(self, is_at_rest: bool = True) -> bool:
-        """Begin again if anything but a swept key has changed, and say so. A drag only stops it."""
-        settings = self._settings
+    def follow(self, is_at_rest: bool = True) -> None:
+        """Begin again if anything but a swept key has changed. A drag only stops it."""
+        settings, axes = self._settings, self._axes()
+        for name, slider in self._sliders().items() if is_at_rest else ():
+            slider.on_sweep = partial(self.toggle, name)
+            slider.param.update(sweeps=self._board.is_whole, stops=list(axes.get(name, ())))
         key: object = None
         if settings.sweep.strip():
-            first = {name: values[0] for name, values in swept_values(settings).items()}
+            first = {name: values[0] for name, values in axes.items()}
             key = settings.sweep, settings.own, settings.link_at(first)
         if key == self._key or (self._key == _STOPPED and not is_at_rest):
-            return False
+            return
         self._key, self._pictures = key if is_at_rest else _STOPPED, Memo(_PICTURE_BYTES)
-        self.results, self.status = None, "The sweep follows when the slider is let go."
+        self._results, self._status = None, "The sweep follows when the slider is let go."
         if key and is_at_rest:
-            self.status = "Starting…"
+            self._status = "Starting…"
             self._runner.start(self._run)
         else:
             self._runner.cancel()
-        return True
+        self.draw()
 
-    def toggled(self, name: str, slider: Slider) -> str:
-        """The `sweep` with this key added, in place of the older of two, or taken out."""
-        axes = {}
-        with suppress(InputError):
-            axes = dict(self._settings.axes())
+    def draw(self) -> None:
+        with pn.io.hold():
+            self._board.draw_sweep(self._results, self._status)
+
+    def keep_frame(self) -> None:
+        """The frame being drawn is the `picture`, which the browser may then show by itself."""
+        sliders, point = self._sliders(), self._settings.point(self._axes())
+        self._context.keep_frame({sliders[k].label: point[k] for k in point if k in sliders})
+
+    def act(self, action: str) -> None:
+        """Answer a button of the sweep's card."""
+        bar, results = self._board.part("sweep").bar, self._results
+
+        async def save_page(results: SweepResults) -> None:
+            pictures = [await self._picture_at(point) for point in points_of(results.over)]
+            bar.download("sweep.html", await sweep_page(self._settings, results, pictures))
+
+        if action == "close":
+            self._settings.sweep = ""
+        elif action == "csv" and results is not None:
+            bar.download("sweep.csv", sweep_csv(results))
+        elif action == "page" and results is not None and bar.has_page:
+            self._saving.start(partial(save_page, results))
+
+    def toggle(self, name: str) -> None:
+        """Sweep this key, in place of the older of two, or stop sweeping it."""
+        settings, axes, sliders = self._settings, dict(self._axes()), self._sliders()
+        name = name if name in sliders else "N"
         if axes.pop(name, None) is None:
             axes = {key: _thinned(values) for key, values in [*axes.items()][-1:]}
-            values = _values(slider, _PAIRED if axes else _ALONE)
+            values = _values(sliders[name], _PAIRED if axes else _ALONE)
             axes[name] = tuple(v for v in values if self._is_allowed({name: v})) or values
-        return " ".join(axes_texts(axes))
+        picture = None if settings.picture == CLOSE_UP else settings.picture
+        settings.param.update(sweep=" ".join(axes_texts(axes)), picture=picture)
+
+    def _axes(self) -> Axes:
+        with suppress(InputError):  # which the run reports
+            return self._settings.axes()
+        return {}
+
+    def _sliders(self) -> dict[str, Slider]:
+        """Those that can be swept, by key."""
+        widgets = self._controls.model.widgets | {n: self._controls.widgets[n] for n in SIZES}
+        return {
+            name: each
+            for name, each in widgets.items()
+            if isinstance(each, Slider) and each.end > each.start and name not in COLUMNS
+        }
 
     async def _run(self) -> None:
         settings = self._settings
@@ -106,7 +155,7 @@ class Sweeper:
             await self._report(gathered(axes, names, rows), f"Running: {pace}.")
             pace.done += 1
             try:
-                picture = await self.picture_at(point)
+                picture = await self._picture_at(point)
             except* InputError as errors:
                 place = ", ".join(f"{name}={value:g}" for name, value in point.items())
                 refusals.append(f"At {place}: {explain(errors)}")
@@ -124,12 +173,12 @@ class Sweeper:
 
     async def _report(self, results: SweepResults, status: str) -> None:
         async with self._context.drawing():
-            self.results, self.status = results, status
-            self._on_news()
+            self._results, self._status = results, status
+            self.draw()
 
     def _fail(self, message: str) -> None:
-        self.status = message
-        self._on_news()
+        self._status = message
+        self.draw()
 
     def _seconds_at(self, point: Point) -> float:
         with suppress(InputError):
@@ -144,17 +193,14 @@ class Sweeper:
         return False
 
 
-def swept_values(settings: ExplorerSettings) -> Axes:
-    with suppress(InputError):
-        return settings.axes()
-    return {}
-
-
 def _values(slider: Slider, size: int) -> tuple[float, ...]:
     """Round numbers over the slider's range, with its present value in place of the nearest."""
     exact = (np.geomspace if slider.log else np.linspace)(slider.start, slider.end, size).tolist()
     if slider.step == 1:
-        values = [2 ** round(math.log2(v)) if slider.end > 1000 else round(v) for v in exact]
+        values = [
+            2 ** round(math.log2(v)) if slider.log and slider.end > 1000 else round(v)
+            for v in exact
+        ]
     elif slider.log:
         values = [float(f"{v:.2g}") for v in exact]
     else:

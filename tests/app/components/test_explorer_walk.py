@@ -79,7 +79,7 @@ async def move(visit, rng):
         visit.guide._handle_msg(pressed)
         return pressed
     if kind == "sweep":
-        settings = visit.control("Iterations L").on_sweep.func.__self__.settings
+        settings = visit.control("Iterations L").on_sweep.func.__self__._settings
         settings.sweep = "" if settings.sweep else rng.choice(["L=1,2", "N=16,64 L=2,4"])
         return f"sweep {settings.sweep}"
     if kind == "pin" or (visit.scoreboard.pinned and rng.random() < 0.5):
