@@ -12,7 +12,7 @@ from twistlab.app.experiments.study.sweep_results import sd_interval
 from twistlab.app.plots.summaries import Exact, RunSummary
 from twistlab.app.workspace.recipe import Setup
 from twistlab.engine import Note, PredictedVariance, Result
-from twistlab.engine.running import mean_by_step
+from twistlab.engine.running import LARGE, mean_by_step
 from twistlab.engine.support import Array
 
 #: Medians of log Ẑ this close are as good as each other.
@@ -23,6 +23,8 @@ VARIANCE_FLOOR = 1e-12
 _STEADY = 2.0
 #: Variances add up if their sum is at most so many times the whole, which is itself noisy.
 _ADDS_UP = 2.5
+#: The fewest runs whose variance at a single step is worth drawing.
+_ENOUGH = 8
 
 
 def spread(log_z: Array) -> float:
@@ -115,7 +117,7 @@ class Comparison:
         if self.exact is not None:
             return True
         leader = self.leader
-        if self.dispute:
+        if self.dispute or self.is_preview:
             return False
         return leader is not None and _largest_sd(self.results[leader].log_z) <= _STEADY
 
@@ -163,11 +165,24 @@ class Comparison:
             return None
         return np.asarray(parts / np.diff(starts, append=self.setup.length))
 
+    def predicts_steps(self, name: str) -> bool:
+        """Particles cannot see the mass that they missed, so a large variance needs quadrature."""
+        predicted = self.prediction(name)
+        if predicted is None:
+            return False
+        if predicted.sum() > LARGE:
+            return self.predicted[name].computed_by == "quadrature"
+        return not self.refutes_prediction(name)
+
     def costs(self, name: str) -> Array | None:
-        """(T,), predicted, or else the replicates' variance shared out as their weights' is."""
-        result, predicted = self.results[name], self.prediction(name)
-        if predicted is not None or len(result.log_z) < 2 or self.fate(result.log_z):
-            return predicted
+        """(T,): predicted, or observed, or else the observed total shared out by the ESS."""
+        result = self.results[name]
+        if self.predicts_steps(name):
+            return self.prediction(name)
+        if len(result.log_z) < 2 or self.fate(result.log_z):
+            return None
+        if len(result.log_z) >= _ENOUGH and (observed := self.observed(name, 1)) is not None:
+            return observed
         shares = (result.passes[-1].particle_count / result.ess - 1).mean(axis=0).clip(1e-30)
         return np.asarray(spread(result.log_z) ** 2 * shares / shares.sum())
 

@@ -68,7 +68,9 @@ class ExplorerBoard:
             "twist": partial(TwistView, settings),
             "variance": variance_card,
             "close-up": CloseUpPlot,
-            "cause": partial(LazyCard, CausePlot, "The cause", " ", "Predicted variance"),
+            "cause": partial(
+                LazyCard, CausePlot, "The cause", " ", "Predicted variance", min_height=200
+            ),
             "plane": PlanePlot,
             "sweep": partial(SweepCard, settings, on_sweep),
         }

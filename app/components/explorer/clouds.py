@@ -46,7 +46,7 @@ class CloudsPlot:
         )
         self._panels.arrange(methods)
         self.card: Any = plot_card(
-            self._panels.row, "Where the particles go", " ", "Particle cloud"
+            self._panels.row, "Where the particles go", " ", "Particle cloud", min_height=200
         )
 
     def draw(self, comparison: Comparison, coordinate: int, lineages: bool) -> None:

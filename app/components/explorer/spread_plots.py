@@ -256,7 +256,8 @@ class ReplicatesPlot:
         self._rows.ticks = list(names)
         self.plot.yaxis[0].major_label_overrides = names
         set_range(self.plot.y_range, (len(names) - 0.5, -0.5))
-        if comparison.answer is not None:  # until then the last label stays, to spare a flicker
+        # While the exact answer is on its way the last label stays, to spare a flicker.
+        if comparison.answer is not None or comparison.is_preview:
             self._exact.visible = comparison.exact is not None
             against = (
                 "exact log Z"

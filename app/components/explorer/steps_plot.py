@@ -20,7 +20,7 @@ from twistlab.app.components.explorer.settings import CLOSE_UP, Cursor
 from twistlab.app.components.widgets.cards import CardHeader
 from twistlab.app.plots.comparison import VARIANCE_FLOOR, Comparison
 from twistlab.app.style.palette import METHOD_COLOURS, METHOD_MARKERS
-from twistlab.engine.support import Array, figure, listed
+from twistlab.engine.support import Array, figure
 
 #: The replicates' variance is measured over so many stretches of the series.
 _STRETCHES = 10
@@ -57,7 +57,7 @@ class StepsPlot:
         marks: list[tuple[Any, ...]] = []
         for name, costs in _sound_costs(comparison).items():
             colour = METHOD_COLOURS[name]
-            is_predicted = comparison.prediction(name) is not None
+            is_predicted = comparison.predicts_steps(name)
             lines.append((times, _shown(costs), colour, 1 if is_predicted else 0.4))
             unpredicted += [name] * (not is_predicted)
             words.append(f"{name} {figure(costs.max())} at t = {costs.argmax() + 1}")
@@ -76,12 +76,11 @@ class StepsPlot:
         powers = range(math.floor(high), low - 1, -1 - int(high - low) // 4)
         self._ticker.ticks = [10.0**power for power in sorted(powers)]
 
-        key = f" ({listed(unpredicted)}: from the ESS)" if unpredicted else ""
-        key = f"Lines: predicted{key}." + " Marks: observed." * bool(marks)
-        if len(unpredicted) == len(lines):
-            key = "Lines: the observed variance, shared out by the ESS."
+        key = "predicted (pale: from replicates)" if unpredicted else "predicted"
+        key = "from the replicates" if len(unpredicted) == len(lines) else key
+        key = f"Lines: {key}." + " Marks: observed." * bool(marks)
         if not lines:
-            key = "Each method here has failed, or has one run and no prediction."
+            key = "Each method here has failed, or needs a second run."
         self._header.param.update(
             help=key,
             alt=f"What each step adds to the variance of log Ẑ. At most: {', '.join(words)}.",

@@ -68,7 +68,7 @@ def test_the_prediction_is_drawn_beside_the_observed_variance_and_its_interval()
     result = run(Nonlinear(), Y, Method("forward", 2, 128), replicates=4)
     predicted = predict_variance(result).by_step[0]
     assert visit.data("steps")["y"][1] == pytest.approx(predicted, rel=1e-5)
-    assert "guarded: from the ESS" in visit.card("Where the variance").help
+    assert visit.data("steps")["alpha"] == [1, 1, 0.4]
     assert "quasi-randomly" in visit.scoreboard.rows[2]["why"]
     assert pytest.approx(predicted.sum()) in visit.data("variance", 1)["y"]
     interval = 3 * result.log_z.var(ddof=1) / stats.chi2(3).ppf([0.975, 0.025])
@@ -78,6 +78,20 @@ def test_the_prediction_is_drawn_beside_the_observed_variance_and_its_interval()
 @pytest.mark.slow
 def test_increments_that_do_not_add_up_are_not_shown_as_observed_variance():
     assert not opened("preset=bearings&N=256&replicates=3&methods=guarded").data("steps", 1)["x"]
+
+
+def test_the_variance_follows_a_drag_and_claims_no_exact_answer():
+    async def drag():
+        visit = await Visit(SMALL).finished()
+        visit.pacer.dragging = True
+        visit.control("σ_y").value = 0.5
+        while visit.scoreboard.status != "Preview":
+            await asyncio.sleep(0)
+        return visit.data("variance", 1)["y"], visit.plot("replicates").xaxis[0].axis_label
+
+    (variances, label), model = asyncio.run(drag()), Nonlinear(sigma_y=0.5)
+    result = run(model, simulate(model, 20).observations, Method("forward", 2, 128), replicates=4)
+    assert variances[-1] == pytest.approx(result.log_z.var(ddof=1)) and "exact" not in label
 
 
 def test_a_click_near_the_costliest_step_shows_the_exact_smoothing_law_there():
@@ -174,6 +188,13 @@ def test_the_datas_warning_stands_once_with_its_names():
     visit = opened("preset=ecb&N=64&L=1&replicates=1&methods=bootstrap,forward")
     assert "EUR" in visit.card("Observations").warning
     assert "exactly zero" not in str(visit.scoreboard.rows)
+
+
+@pytest.mark.slow
+def test_the_costliest_step_of_a_collapsed_filter_comes_from_its_replicates():
+    assert opened("preset=ecb&methods=bootstrap,forward&L=1").guide.step.startswith(
+        "Look at t = 43"
+    )
 
 
 @pytest.mark.slow
