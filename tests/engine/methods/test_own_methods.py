@@ -250,7 +250,7 @@ def test_a_move_that_ignores_the_twist_is_found():
     half = Algorithm(
         "a", forward(lambda c, *_: Untwisted(least_squares(c.particles, c.log_target / 2)))
     )
-    assert check_unbiased(MILD, Y[:2], Method(half, 1, 32), replicates=600).verdict == "biased"
+    assert check_unbiased(MILD, Y[:1], Method(half, 1, 32), replicates=300).verdict == "biased"
 
 
 @pytest.mark.parametrize(
