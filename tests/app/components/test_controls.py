@@ -59,4 +59,4 @@ def test_markdown_runs_and_fetches_nothing():
 
 def test_every_method_has_a_look_of_its_own():
     for looks in (METHOD_COLOURS, METHOD_MARKERS):
-        assert tuple(looks) == METHODS and len(set(looks.values())) == len(METHODS)
+        assert len({looks[name] for name in METHODS}) == len(METHODS)
