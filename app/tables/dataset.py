@@ -5,19 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from twistlab.engine.data import Origin
 from twistlab.engine.support import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """How a dataset was made from its table, so that results can go back to the table's units."""
-
-    transform: str = "none"
-    centre: Array | None = None  # (k,): the mean that was subtracted after the transform
-    prices: Array | None = None  # (T + 1, k): the values whose log returns these are
-    rows: Array | None = None  # (T,): each step's row of the table, counted from 1
-    #: The dates, covariates and times of the table's rows after the range, for a forecast.
-    later: "Dataset | None" = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

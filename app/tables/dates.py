@@ -64,6 +64,9 @@ def _is_season(cell: str) -> bool:
     return found is not None and str(int(found[1]) + 1).endswith(found[2])
 
 
+IN_UTC = "The times have different offsets, so they are shown in UTC."
+
+
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     """The column as datetime64, in the coarsest unit that loses nothing."""
     if all(map(_ISO_DAY.fullmatch, column.cells)):
@@ -198,6 +201,17 @@ def _check_centuries(dates: Array, notes: list[str]) -> None:
     notes.append("Years of two digits were placed between 1969 and 2068.")
 
 
+def utc_offsets(column: Column) -> Array:
+    """Local time less UTC, as each cell states it."""
+    return np.array([_offset(_split_clock(cell)[1]) for cell in column.cells], "m8[s]")
+
+
+def _offset(clock: re.Match[str] | None) -> int:
+    if clock is None or (zone := (clock[5] or "").replace(":", ""))[:1] not in ("+", "-"):
+        return 0
+    return int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:] or 0))
+
+
 def _time_of_day(column: Column, clocks: Sequence[re.Match[str] | None], notes: list[str]) -> Array:
     seconds, offsets = np.zeros(len(clocks)), np.zeros(len(clocks))
     for row, clock in enumerate(clocks):
@@ -209,10 +223,9 @@ def _time_of_day(column: Column, clocks: Sequence[re.Match[str] | None], notes: 
         if clock[4]:
             hour = hour % 12 + 12 * (clock[4].lower() == "pm")
         seconds[row] = 3600 * hour + 60 * minute + second
-        if (zone := (clock[5] or "").replace(":", ""))[:1] in ("+", "-"):
-            offsets[row] = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:] or 0))
+        offsets[row] = _offset(clock)
     # Local midnights stand for days, whatever daylight saving does to their offset.
     if np.ptp(offsets) and seconds.any():
-        notes.append("The times have different offsets, so they are shown in UTC.")
+        notes.append(IN_UTC)
         seconds -= offsets
     return np.round(seconds * 1e6).astype("m8[us]")

@@ -1,7 +1,7 @@
 """From cells to numbers: gaps, decimal marks, thousands separators and units."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -11,6 +11,7 @@ from twistlab.app.tables.grid import Column, plain
 from twistlab.app.tables.limits import MAX_CELL_LENGTH
 from twistlab.app.tables.options import Ambiguity, ReadOptions
 from twistlab.app.tables.wording import quote
+from twistlab.engine.data import nines_apart
 from twistlab.engine.support import Array, count
 
 _GAP_WORDS = ("NA", "N/A", "N.A.", "NaN", "ND", "#N/A", "#NV", "<NA>", "NULL", "None", "Missing")
@@ -75,22 +76,12 @@ def read_numbers(
     if options.gap and is_number(options.gap):
         marker = options.gap.replace(",", ".")
         values[values == _to_float(marker, "point")] = np.nan
-    codes = {*(s for s in _SENTINELS if (values == s).any()), *chain(*map(_gap_codes, values.T))}
+    codes = {*(s for s in _SENTINELS if (values == s).any()), *chain(*map(nines_apart, values.T))}
     notes += [
         f"The value {code:g} was read as a number. If it marks a gap, set the gap option."
         for code in sorted(codes, reverse=True)
     ]
     return values
-
-
-def _gap_codes(values: Array) -> Iterator[float]:
-    """Nines, such as −9.99 or 999.9, that lie well apart from the other values."""
-    seen = values[~np.isnan(values)]
-    for end in (seen.min(), seen.max()) if len(seen) else ():
-        if re.fullmatch(r"-?9(9+|9*\.9+)", f"{end:.10g}") and len(rest := seen[seen != end]) > 4:
-            is_only_negative = end < 0 <= rest.min()
-            if is_only_negative or np.abs(rest - end).min() > np.ptp(rest) / 2:
-                yield float(end)
 
 
 def _tidy(column: Column, notes: list[str]) -> Column:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from twistlab.app.tables.columns import find_columns
+from twistlab.app.tables.dates import IN_UTC, utc_offsets
 from twistlab.app.tables.decoding import decode
 from twistlab.app.tables.delimited import split_text
 from twistlab.app.tables.grid import CellGrid, Column
@@ -23,7 +24,7 @@ from twistlab.app.tables.wide import join_periods
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.app.tables.workbook import read_workbook
 from twistlab.engine import InputError
-from twistlab.engine.data import at_rows
+from twistlab.engine.data import at_rows, offsets_at
 from twistlab.engine.support import Array, count, read_npy_header
 
 _OTHER_FORMATS = {
@@ -108,6 +109,9 @@ def _read_grid(name: str, grid: CellGrid, options: ReadOptions, notes: list[str]
         table = _place_empty_rows(table, empty_rows, options, notes)
     else:
         table = arrange(table, clock.times, clock.name, members, texts, options, notes)
+        if IN_UTC in notes and table.dates is not None:
+            stated = max(map(utc_offsets, clock.columns), key=np.ptp)
+            table = replace(table, offsets=offsets_at(table.dates, clock.times, stated))
         if table.columns == names:
             table = _with_echoes(table, lines, echoes)
     if series[0].lines[0] != series[-1].lines[0]:  # a series to a line, so no line holds a step

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from twistlab.app.tables.dataset import Dataset, Origin
+from twistlab.app.tables.dataset import Dataset
+from twistlab.app.tables.dates import IN_UTC
 from twistlab.app.tables.wording import quote, quote_some
 from twistlab.engine import InputError
-from twistlab.engine.data import TRANSFORMS, stale_rows, transformed
+from twistlab.engine.data import TRANSFORMS, NotPositiveError, Readings, stale_rows
 from twistlab.engine.support import Array, count
 
 DROPS = ("none", "empty", "stale")
@@ -27,13 +28,15 @@ class Table(Dataset):
     `clock` is the file's own time column, if it has one: its name, and its dates or numbers.
     `holes` (T,) marks the steps that the file has no row for. `levels` has each column's other
     names, such as those of two header rows. `whole` is the table with the columns that were left
-    out or joined, which `select` turns to when one of those is named.
+    out or joined, which `select` turns to when one of those is named. `offsets` (T,) are local time
+    less UTC, where the file's offsets vary and its `dates` are therefore in UTC.
     """
 
     clock: tuple[str, Array] | None = None
     holes: Array | None = field(default=None, kw_only=True)
     levels: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
     whole: "Table | None" = field(default=None, kw_only=True)
+    offsets: Array | None = field(default=None, kw_only=True)
 
     def select(
         self,
@@ -46,6 +49,7 @@ class Table(Dataset):
         times: str | None = None,
         drop: str = "none",
         gaps: Sequence[str] | None = None,
+        mend: Sequence[str] | None = None,
     ) -> Dataset:
         """The observations to filter: rows are chosen first, then transformed, then demeaned.
 
@@ -58,7 +62,13 @@ class Table(Dataset):
 
         `drop` takes out the rows that are "empty", or those and the "stale" ones, which repeat the
         row before. `gaps` names observations to treat as missing, each by its date or row number,
-        or as "COLUMN@DATE". Of log returns it is the return that goes missing.
+        or as "COLUMN@DATE". Of log returns it is the return that goes missing. "FIRST..LAST" is a
+        stretch of them.
+
+        `mend` names the kinds of fault to look for and mend. An "outlier", a "gap-code" or a
+        "stale" value becomes a gap. The values before a "level-shift" are moved to the level after
+        it. "calendar" gives a step to each time of the week at which the series is open, by the
+        local clock, if its values have a pattern that would otherwise slip.
         """
         if transform not in TRANSFORMS:
             raise InputError(f"The transform must be {' or '.join(TRANSFORMS)}, not {transform!r}.")
@@ -66,7 +76,7 @@ class Table(Dataset):
         named += [times] if times and not self._is_clock(times) else []
         if (other := self._holding(named)) is not None:
             return other.select(
-                columns, transform, demean, start, end, covariates, times, drop, gaps
+                columns, transform, demean, start, end, covariates, times, drop, gaps, mend
             )
         extra = self._positions(covariates) if covariates else []
         moments, clock = self._moments(times)
@@ -79,40 +89,38 @@ class Table(Dataset):
             rows = rows[~self.holes[rows]]  # the time between steps tells of them
             notes.append("With uneven times, the holes in the calendar need no steps of their own.")
         rows = self._kept(rows, positions, drop, notes)
-        values = self.values[rows].take(positions, axis=1)
         blank = self._blanked(_listed(gaps or None))[rows].take(positions, axis=1)
         if blank.any():
             notes.append(f"Made {count(int(blank.any(axis=1).sum()), 'step')} a gap, as asked.")
-        returns, before = transform == "log-returns", None
-        # A price stays for the return that follows it, unless it has no logarithm.
-        values = np.where(blank & ((values <= 0) | (not returns)), np.nan, values)
-        if transform != "none" and (values <= 0).any():
-            row, column = np.argwhere(values <= 0)[0]
+        is_free = not extra and self.covariates is None and moments is None
+        readings = Readings.of(self.values[:, positions], self.dates, names, offsets=self.offsets)
+        readings = replace(readings.at(rows), blank=blank, is_free=is_free)
+        try:
+            made = readings.observations(transform, demean, _listed(mend or None))
+        except NotPositiveError as error:
+            value = self.values[error.row - 1, positions[error.series]]
             raise InputError(
-                f"{quote(names[column])} is {values[row, column]:g} at "
-                f"{self.locate(rows[row] + 1)}: a logarithm needs positive numbers."
+                f"{quote(names[error.series])} is {value:g} at {self.locate(error.row)}: a "
+                "logarithm needs positive numbers."
+            ) from None
+        values, dates, origin = np.asarray(made), made.dates, made.origin
+        assert origin.rows is not None
+        rows = origin.rows - 1
+        if origin.notes:  # the steps are no longer the table's rows
+            notes, after = (
+                [*(n for n in notes if n not in (UNEVEN, IN_UTC)), *origin.notes],
+                after[:0],
             )
-        if returns:
-            if len(rows) < 2:
-                raise InputError("Log returns need at least two rows.")
-            if np.isnan(values).any():
-                hint = " To keep them, drop the empty rows." * _empty(values).any().item()
-                notes.append(f"The returns into and out of a gap are gaps too.{hint}")
-            before, rows, blank = values, rows[1:], blank[1:]
-        values = np.where(blank, np.nan, transformed(values, transform))
-        observed = np.count_nonzero(~np.isnan(values), axis=0)
-        if empty := [name for name, seen in zip(names, observed, strict=True) if not seen]:
+        if origin.prices is not None and np.isnan(readings.values).any():
+            hint = " To keep them, drop the empty rows." * _empty(readings.values).any().item()
+            notes.append(f"The returns into and out of a gap are gaps too.{hint}")
+        if empty := [
+            n for n, column in zip(names, values.T, strict=True) if np.isnan(column).all()
+        ]:
             notes.append(f"There is no observation of {quote_some(empty)} in these rows.")
-        centre = None
-        if demean:
-            try:
-                with np.errstate(over="raise"):
-                    centre = np.nansum(values, axis=0) / np.maximum(observed, 1)
-                    values = values - centre
-            except FloatingPointError:
-                raise InputError("The values are too large to subtract their mean.") from None
-        dates = None if self.dates is None else self.dates[rows]
-        lines = None if self.lines is None else self.lines[rows]
+        if mended := sum(fault.is_mended for fault in origin.faults or ()):
+            notes.append(f"Mended {count(mended, 'fault')} of the data, which diagnose names.")
+        lines = None if self.lines is None else self.lines[rows] * (np.diff(rows, prepend=-1) > 0)
         given = self.covariates
         if extra:
             given = Dataset(self.name, tuple(self.columns[p] for p in extra), self.values[:, extra])
@@ -122,7 +130,7 @@ class Table(Dataset):
         if moments is not None:
             moments, notes = moments[rows], [note for note in notes if note != UNEVEN]
             notes += [f"The time between steps comes from {quote(times)}."] if times else []
-        origin = Origin(transform, centre, before, rows + 1, later)
+        origin = replace(origin, later=later)
         return Dataset(
             self.name, names, values, dates, lines, tuple(notes), given, moments, origin=origin
         )
@@ -220,7 +228,8 @@ class Table(Dataset):
         for gap in gaps:
             column, _, when = str(gap).rpartition("@")
             try:
-                rows = self._rows(when.strip() or "nothing", when)
+                first, _, last = when.partition("..")
+                rows = self._rows(first.strip() or "nothing", last.strip() or first)
             except InputError:
                 kind = "row number" if self.dates is None else "date"
                 raise InputError(

@@ -31,6 +31,7 @@ class Selection:
     times: str = ""
     drop: str = "none"
     gaps: tuple[str, ...] | None = None
+    mend: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

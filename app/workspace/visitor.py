@@ -32,7 +32,7 @@ WORK = ("preset", *SIMULATION, *SELECTION, "model", "parameters")
 SOURCES = {"Simulated from the model": SIMULATED} | EXAMPLES | {"Your file": OWN}
 #: A wider table opens with its first column only.
 MOST_COLUMNS = 10
-_OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps")
+_OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps", "mend")
 
 
 class VisitorWorkspace(Workspace):
@@ -249,7 +249,7 @@ class VisitorWorkspace(Workspace):
 def _can_choose(selection: Selection, source: Source) -> bool:
     """Whether the table has these columns and dates."""
     try:
-        source.table.select(**vars(replace(selection, transform="none", demean=False)))
+        source.table.select(**vars(replace(selection, transform="none", demean=False, mend=None)))
     except InputError:
         return False
     return True

@@ -22,6 +22,7 @@ from twistlab.app.workspace.settings import Keys, about, keys_of, read_query, wh
 from twistlab.app.workspace.sources import Simulated, Source, preset_source
 from twistlab.app.workspace.unknown_keys import FRAME_KEYS, unknown_keys
 from twistlab.engine import MODELS, InputError, Method, Model
+from twistlab.engine.data import MENDS
 from twistlab.engine.diagnosis import Candidate, ModelRanking
 from twistlab.engine.models import MAX_LENGTH, Inputs
 
@@ -62,7 +63,12 @@ class Workspace(FilterKeys):
         **about("Rows to drop", "A stale row repeats the one before."),
     )
     gaps: Any = Names(
-        **about("Gaps", "Dates or rows to treat as missing, or COLUMN@DATE.", unset="none")
+        **about(
+            "Gaps", "Dates or rows to treat as missing, FIRST..LAST, or COLUMN@DATE.", unset="none"
+        )
+    )
+    mend: Any = Names(
+        **about("Mend", f"The faults to find and mend: {', '.join(MENDS)}.", unset="none")
     )
 
     model: Any = param.Selector(label="Model")

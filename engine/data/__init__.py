@@ -1,6 +1,7 @@
 """Calendars, spacing, pandas objects and transforms, and the checks of data that need no model."""
 
-from twistlab.engine.data.calendars import index_of
+from twistlab.engine.data.calendars import index_of, offsets_at
+from twistlab.engine.data.faults import FAULTS, nines_apart
 from twistlab.engine.data.frames import at_rows
 from twistlab.engine.data.periods import (
     CYCLES,
@@ -16,6 +17,7 @@ from twistlab.engine.data.periods import (
     part_named,
     within_years,
 )
+from twistlab.engine.data.readings import MENDS, NotPositiveError, Origin, Readings
 from twistlab.engine.data.spacing import DAY, REGULAR, calendar_steps, coarsest, find_holes, is_even
 from twistlab.engine.data.stacking import (
     forwards,
@@ -25,16 +27,21 @@ from twistlab.engine.data.stacking import (
     starts_again,
     wraps,
 )
-from twistlab.engine.data.transforms import TRANSFORMS, stale_rows, transformed
+from twistlab.engine.data.transforms import TRANSFORMS, stale_rows
 
 __all__ = [
     "CYCLES",
     "DAY",
+    "FAULTS",
     "ISO_WEEK",
+    "MENDS",
     "MOST_IN_A_YEAR",
     "REGULAR",
     "TIME_NAME",
     "TRANSFORMS",
+    "NotPositiveError",
+    "Origin",
+    "Readings",
     "are_years",
     "as_years",
     "at_rows",
@@ -50,11 +57,12 @@ __all__ = [
     "is_time",
     "iso_weeks",
     "names_unit_of_time",
+    "nines_apart",
+    "offsets_at",
     "part_named",
     "restarts",
     "stale_rows",
     "starts_again",
-    "transformed",
     "within_years",
     "wraps",
 ]

@@ -245,6 +245,17 @@ def pandas_dates(labels: Any) -> Array | None:
     return _local_or_utc(local, local if index.tz is None else index.tz_convert(None).to_numpy())
 
 
+def frame_offsets(frame: Any) -> tuple[Array, Array] | None:
+    """The times in UTC and their offsets, if the index has a time zone or is text with offsets."""
+    pandas, index = sys.modules["pandas"], _plain(_indexed(frame).index.get_level_values(0))
+    with suppress(TypeError, ValueError, AttributeError):
+        if index.dtype.kind == "O" or index.tz is not None:
+            stamps = [pandas.Timestamp(label) for label in index]
+            times = np.array([each.tz_convert(None).to_datetime64() for each in stamps])
+            return times, np.array([each.utcoffset() for each in stamps], "m8[s]")
+    return None
+
+
 def _local_or_utc(local: Array, utc: Array) -> Array:
     """One local time of day stands for the day, whatever daylight saving does to its offset."""
     return coarsest(utc if np.ptp(local - utc) and np.ptp(local - local.astype("M8[D]")) else local)

@@ -1,5 +1,8 @@
 """Whether values repeat because they were not updated, rather than because they are rounded."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from twistlab.engine.data.transforms import stale_rows
@@ -10,6 +13,47 @@ FEWEST = 5
 EXCESS = 4.0
 #: A series that mostly stands still, as a policy rate does, is meant to.
 MOST_SHARE = 0.6
+#: A stretch is stuck from so many repeats on, if it would be this rare in a series of that length.
+FEWEST_IN_A_ROW, RARE = 3, 1e-3
+#: The changes on each side of a stretch that tell how restless the series is there.
+NEIGHBOURS = 8
+
+
+def stuck_stretches(values: Array) -> Iterator[tuple[Array, int]]:
+    """The rows of each run of repeats in `values` (T,) that chance does not explain.
+
+    With each comes the least length that would have counted.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    seen, changes = values[rows], np.diff(values[rows])
+    starts = np.flatnonzero(np.append(True, changes != 0))
+    repeats = np.diff(starts, append=len(seen)) - 1
+    is_long = repeats >= FEWEST_IN_A_ROW
+    if len(starts) < FEWEST or repeats.sum() > MOST_SHARE * len(changes):
+        return
+    moves = changes[starts[1:] - 1]
+    tick = np.diff(np.unique(seen)).min()
+    # Long runs that are many, and not far longer than the others, are the series' own habit.
+    usual = np.minimum(repeats, max(FEWEST_IN_A_ROW - 1, np.quantile(repeats, 0.8))).sum()
+    for run in np.flatnonzero(is_long):
+        first, length = starts[run], repeats[run]
+        if _is_real_limit(seen[starts], run):
+            continue
+        nearby = np.abs(moves[max(run - NEIGHBOURS, 0) : run + NEIGHBOURS])
+        own = usual - min(length, FEWEST_IN_A_ROW - 1)
+        chance = max(own / (own + len(starts)), 0.5 * tick / np.median(nearby), 1e-9)
+        least = max(FEWEST_IN_A_ROW, math.ceil(math.log(RARE / len(seen), chance)))
+        if length >= least:
+            yield rows[first + 1 : first + 1 + length], least
+
+
+def _is_real_limit(distinct: Array, place: int) -> bool:
+    """Whether the series comes to rest at its lowest or highest value, as rain does at zero."""
+    value, others = distinct[place], np.delete(distinct, place)
+    if distinct.min() < value < distinct.max():
+        return False
+    is_approached = value == 0 and np.abs(others).min() <= np.quantile(np.abs(others), 0.9) / 4
+    return bool(is_approached or (others == value).sum() >= 2)
 
 
 def stale_levels(values: Array) -> Array:
@@ -17,7 +61,13 @@ def stale_levels(values: Array) -> Array:
 
     Small counts repeat by nature.
     """
+    seen = ~np.isnan(values)
+    lowest, highest = (extreme.reduce(values) for extreme in (np.fmin, np.fmax))
+    # A value may rest at the end of its range, as rain does at zero. That is no sign of staleness.
+    at_limit = ((values == lowest) | (values == highest) | ~seen).all(axis=1)
     repeats = stale_rows(values)
+    if (repeats & at_limit).sum() > repeats.sum() / 2:
+        repeats &= ~at_limit
     changes = [np.diff(column[~np.isnan(column)]) for column in values.T]
     counts = values.shape[1] == 1 and not (changes[0] % 1).any() and np.nanmin(values) < 100
     return repeats & (not counts and _too_many(repeats, changes))

@@ -14,6 +14,10 @@ def transformed(values: Array, transform: str) -> Array:
     return np.diff(np.log(values), axis=0) if transform == "log-returns" else np.log(values)
 
 
+def are_whole(values: Array) -> bool:
+    return bool((values % 1 == 0).all())
+
+
 def stale_rows(values: Array) -> Array:
     """(T,): whether a row of `values` (T, k) holds nothing but repeats of the last values seen."""
     seen = ~np.isnan(values)

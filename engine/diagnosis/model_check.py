@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twistlab.engine.data.calendars import seasons_of
+from twistlab.engine.data.seasons import LONGEST_UNDATED_SEASON
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.events import (
     ROUGH_THRESHOLD,
@@ -20,7 +21,6 @@ from twistlab.engine.diagnosis.misfit import Misfit, find_misfit
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.inference.fit_problem import FitProblem
 from twistlab.engine.inference.parameter_fit import rows_of
-from twistlab.engine.model_search.patterns import LONGEST_UNDATED_SEASON
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.checks import remembering
 from twistlab.engine.support.arrays import Array

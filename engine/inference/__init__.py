@@ -18,7 +18,10 @@ from twistlab.engine.inference.layout import (
     coordinate_count as coordinate_count,
     real_parameters as real_parameters,
 )
-from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood as MaximumLikelihood
+from twistlab.engine.inference.maximum_likelihood import (
+    FIT_SECONDS as FIT_SECONDS,
+    MaximumLikelihood as MaximumLikelihood,
+)
 from twistlab.engine.inference.mixing import autocorrelation as autocorrelation
 from twistlab.engine.inference.parameter_fit import (
     parameter_table as parameter_table,

@@ -9,6 +9,7 @@ import numpy as np
 
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.exact.answers import is_linear
+from twistlab.engine.exact.kalman_blocks import blockwise_log_z
 from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.layout import ParameterLayout
 from twistlab.engine.inference.starting_values import parameters_at
@@ -41,6 +42,10 @@ class LogZ(NamedTuple):
 
 def has_approximation(model: Model, length: int) -> bool:
     return is_linear(model) or is_student(model) or suits_laplace(model, length)
+
+
+def _name(point: Array, length: int, accuracy: Accuracy) -> str:
+    return f"{accuracy} {length} {point.tobytes().hex()}"
 
 
 def is_student(model: Model) -> bool:
@@ -77,8 +82,11 @@ class Likelihoods:
                     found = self._computed(point, length, accuracy)
             return found._asdict()
 
-        kept = self.turn.once(f"{accuracy} {length} {point.tobytes().hex()}", piece)
+        kept = self.turn.once(_name(point, length, accuracy), piece)
         return LogZ(float(kept["value"]), bool(kept["exact"]), bool(kept["reliable"]))
+
+    def has(self, point: Array, length: int, accuracy: Accuracy) -> bool:
+        return _name(point, length, accuracy) in self.turn.kept
 
     def _find_path(self, point: Array, length: int) -> None:
         if f"path {length}" in self.turn.kept:
@@ -107,6 +115,8 @@ class Likelihoods:
         if is_student(model):
             assert isinstance(model, Structural)
             return LogZ(student_log_z(model, data), reliable=True)
+        if model.series == 1 and model.dimension > 1 and is_linear(model):
+            return LogZ(blockwise_log_z(model, data), reliable=True)
         if not suits_laplace(model, len(data)) or (
             model.dimension > LARGEST_BAND and is_linear(model)
         ):

@@ -1,6 +1,9 @@
 """`fit_parameters`: maximum likelihood, from starting values at the data's own scale."""
 
+import math
+import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,7 +23,7 @@ from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.models.base import Model
 from twistlab.engine.running.cross_checks import model_notes
 from twistlab.engine.support.arrays import Array
-from twistlab.engine.support.errors import InputError
+from twistlab.engine.support.errors import InputError, Note
 from twistlab.engine.support.jobs import Course, Driver, Job, Part, Task, Turn
 from twistlab.engine.support.progress import Pace
 
@@ -36,6 +39,8 @@ QUICK_ERROR = 0.2
 ALLOWED_ERROR, ALLOWED_ERROR_EACH = 2.0, 0.02
 #: Its maximum is corrected unless it is this close: on a short series, and on a long one.
 CLOSE = (1e-3, 1.0)
+FIT_SECONDS = 600.0
+_LATE = "late"
 
 
 def fit_parameters(
@@ -44,6 +49,7 @@ def fit_parameters(
     *,
     fixed: Collection[str] = (),
     seed: int = 0,
+    seconds: float = FIT_SECONDS,
     progress: bool | None = None,
 ) -> ParameterFit:
     """Find the parameters that maximise the likelihood, exact where possible. The maximum is local.
@@ -54,6 +60,8 @@ def fit_parameters(
         fixed: the names of parameters that keep their values, or of single coordinates, as in
             "beta[1]", which count from 1. Whole numbers keep theirs too.
         seed: of the particle estimates, where there is no exact likelihood. All use the same one.
+        seconds: the time limit. The best values so far are then taken, without standard errors,
+            and a note says so.
         progress: True or False to show it or not. By default a long call shows a bar in a
             terminal or notebook.
 
@@ -65,8 +73,19 @@ def fit_parameters(
         InputError: for under 5 observations, a constant series, an unknown name in `fixed`, no
             parameter left to fit, or a likelihood that is zero at every starting point.
     """
+    deadline = time.time() + check_time_limit(seconds)
     problem = FitProblem(model, observations, fixed, seed)
-    return Driver(MaximumLikelihood(problem)).run(progress).result
+    return Driver(MaximumLikelihood(problem, deadline=deadline)).run(progress).result
+
+
+def check_time_limit(seconds: float) -> float:
+    if not (isinstance(seconds, int | float) and seconds > 0):
+        raise InputError(f"The time limit must be a positive number of seconds, not {seconds!r}.")
+    return seconds
+
+
+class _OutOfTimeError(Exception):
+    pass
 
 
 class Maximum(NamedTuple):
@@ -78,8 +97,12 @@ class Maximum(NamedTuple):
 class MaximumLikelihood(Job[ParameterFit]):
     title = "Fitting"
 
-    def __init__(self, problem: FitProblem, activity: str = "") -> None:
-        """As part of a larger job, all its tasks go by the name of that job's `activity`."""
+    def __init__(self, problem: FitProblem, activity: str = "", deadline: float = 0.0) -> None:
+        """As part of a larger job, all its tasks go by the name of that job's `activity`.
+
+        The `deadline` is by `time.time`, which workers share. 0: the usual limit, from now.
+        """
+        self._deadline = deadline or time.time() + FIT_SECONDS
         self._problem, self._activity, self.pace = problem, activity, Pace(100)
         self._kept: Mapping[str, Part] = {}  # every likelihood so far
 
@@ -107,22 +130,24 @@ class MaximumLikelihood(Job[ParameterFit]):
         self.pace.done = 100 * count // (count + usual)
 
     def _stage(self, activity: str, stage: Callable[..., T], *arguments: Any) -> Course[T]:
-        work = partial(_searched, self._problem, stage, arguments)
+        work = partial(_searched, self._problem, self._deadline, stage, arguments)
         (part,) = yield [Task(self._activity or activity, work, self._kept)]
         value: T = part["value"]
         self._kept = part["kept"]
         return value
 
 
-def _searched(problem: FitProblem, stage: Callable[..., Any], given: Any, turn: Turn) -> Part:
-    return {"value": stage(_Search(problem, turn), *given), "kept": turn.kept}
+def _searched(
+    problem: FitProblem, deadline: float, stage: Callable[..., Any], given: Any, turn: Turn
+) -> Part:
+    return {"value": stage(_Search(problem, deadline, turn), *given), "kept": turn.kept}
 
 
 class _Search:
     """Each climb explores on the opening steps of the data, and ends on as many as is practical."""
 
-    def __init__(self, problem: FitProblem, turn: Turn) -> None:
-        self._problem = problem
+    def __init__(self, problem: FitProblem, deadline: float, turn: Turn) -> None:
+        self._problem, self._deadline, self._kept = problem, deadline, turn.kept
         self._log_z = Likelihoods(problem.model, problem.layout, problem.data, problem.seed, turn)
 
     def approximate(self) -> Maximum | None:
@@ -192,8 +217,9 @@ class _Search:
         errors: dict[str, Any] = {}
         ends: dict[str, float] = {}
         if problem.effort != "rank":
-            height = partial(self.height, length=length)
-            errors, ends = uncertainty(problem, height, top.point, top.approximate, log_z.exact)
+            height = partial(self._height_in_time, length=length)
+            with suppress(_OutOfTimeError):
+                errors, ends = uncertainty(problem, height, top.point, top.approximate, log_z.exact)
         model = problem.model if problem.effort == "errors" else self._log_z.model_at(top.point)
         names = tuple(
             name
@@ -201,6 +227,12 @@ class _Search:
             for name in ([block.name] if all(block.free) else layout.columns[block.place])
         )
         notes = problem.notes(length, log_z.exact, max(groups) > 1, ends)
+        if _LATE in self._kept:
+            text = (
+                "The fit reached its time limit. These are the best values that it found, which "
+                "may not be the maximum, and they have no standard errors."
+            )
+            notes += (Note(text, "time-limit"),)
         if problem.effort == "full":
             notes += tuple(model_notes(model, problem.data))
         return ParameterFit(
@@ -209,6 +241,13 @@ class _Search:
 
     def height(self, point: Array, length: int, accuracy: Accuracy) -> float:
         return self._log_z.at(point, length, accuracy).value
+
+    def _height_in_time(self, point: Array, length: int, accuracy: Accuracy) -> float:
+        """What was computed before a pause costs no time."""
+        if time.time() > self._deadline and not self._log_z.has(point, length, accuracy):
+            self._kept[_LATE] = {"is_late": True}
+            raise _OutOfTimeError
+        return self.height(point, length, accuracy)
 
     def _highest(self, points: list[Array], length: int, accuracy: Accuracy) -> Array:
         return max(points, key=lambda point: self.height(point, length, accuracy))
@@ -239,9 +278,14 @@ class _Search:
         if problem.effort == "errors":
             return start
 
+        best = -math.inf, start
+
         def height(offsets: Array) -> float:
-            tilt = float(np.sum(slopes * offsets.clip(-1, 1)))
-            return self.height(start + offsets @ moves, length, accuracy) + tilt
+            nonlocal best
+            tilt, point = float(np.sum(slopes * offsets.clip(-1, 1))), start + offsets @ moves
+            value = self._height_in_time(point, length, accuracy) + tilt
+            best = (value, point) if value > best[0] else best
+            return value
 
         radii = None
         if accuracy == "approximate" or problem.linear:
@@ -249,5 +293,8 @@ class _Search:
         else:
             radii = radius, 0.005 if self._log_z.at(start, length, accuracy).exact else 0.05
         slack = 20.0 if problem.effort == "rank" else 1.0
-        offsets = climb(height, problem.unbounded(groups), budget * len(groups), radii, slack)
+        try:
+            offsets = climb(height, problem.unbounded(groups), budget * len(groups), radii, slack)
+        except _OutOfTimeError:
+            return best[1]
         return np.asarray(start + offsets @ moves)

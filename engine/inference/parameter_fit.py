@@ -36,7 +36,7 @@ class ParameterFit(Displayed):
         exact: whether that is exact, or a particle estimate.
         steps: how many were used, from the first on.
         notes: of the kinds "initial-law", "unset", "stale-returns", "first-steps", "tied-series",
-            "approximate-maximum" and "boundary".
+            "approximate-maximum", "boundary" and "time-limit".
         standard_errors: of the fitted parameters, by name, from the likelihood's curvature. NaN for
             one at its boundary, one that the data do not determine, and a coordinate that was held.
         boundaries: for each parameter, or coordinate of one, whose likelihood is highest at an end

@@ -1,6 +1,13 @@
 """Which built-in model, after which transform, fits a series best."""
 
 from twistlab.engine.model_search.results import Candidate, ModelRanking, ranking_table
-from twistlab.engine.model_search.search import ModelSearch, find_model
+from twistlab.engine.model_search.search import SEARCH_SECONDS, ModelSearch, find_model
 
-__all__ = ["Candidate", "ModelRanking", "ModelSearch", "find_model", "ranking_table"]
+__all__ = [
+    "SEARCH_SECONDS",
+    "Candidate",
+    "ModelRanking",
+    "ModelSearch",
+    "find_model",
+    "ranking_table",
+]

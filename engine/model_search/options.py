@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.data.transforms import transformed
+from twistlab.engine.data.seasons import season_of
+from twistlab.engine.data.transforms import are_whole, transformed
 from twistlab.engine.model_search.patterns import (
-    are_whole,
     autocorrelation,
     beats_noise,
     has_ties,
-    season_of,
 )
 from twistlab.engine.models import (
     Bearings,
@@ -32,6 +31,8 @@ from twistlab.engine.support.arrays import Array
 
 #: Larger counts are as good as continuous.
 LARGEST_COUNT = 10_000
+#: So are counts that vary enough, if nine in ten are at least this.
+LARGE_COUNT = 50
 #: A density stands for the chance of a whole number only if the usual change is this large.
 LEAST_CHANGE = 3
 #: With more zero returns than this share, prices are too coarsely rounded to have a volatility.
@@ -59,7 +60,10 @@ class Option:
 def options_for(
     values: Array, dates: Array | None, has_covariates: bool, logs: bool
 ) -> list[Option]:
-    """Of `values` (T, k), with or without `logs`. A trend and a season are tried in one form."""
+    """Of `values` (T, k), with or without `logs`.
+
+    A trend and a season are tried on each scale, but with only one law of counts.
+    """
     columns = [column[~np.isnan(column)] for column in values.T]
     seen, scales = np.concatenate(columns), _scales(columns, logs)
     if len(columns) > 1:
@@ -68,14 +72,15 @@ def options_for(
     plain = in_each_form(Structural(), values, logs)
     signal = np.log(values + 0.5) if _are_counts(seen) else transformed(values, scales[0])
     shapes = _shapes(season_of(signal[:, 0], dates))
-    found = [in_each_form(shape, values, logs)[0] for shape in shapes]
+    forms = len(scales) if _are_continuous(seen) else 1
+    found = [each for shape in shapes for each in in_each_form(shape, values, logs)[:forms]]
     if has_covariates:
         return plain + found
     if _are_continuous(seen):  # in which a plain structural model is the local level
         levels = [Option(kind(), scale) for kind in (LocalLevel, Linear) for scale in scales]
         found = [*_volatility(columns, logs), *levels, *found]
     if not _are_counts(seen):
-        return found + list(map(Option, _test_problems(values[:, 0], dates is not None)))
+        return found + list(map(Option, _test_problems(values, dates)))
     counting = [each for each in plain if each.model.linear_form() is None]
     return [*map(Option, _count_models(seen)), *counting, *found]
 
@@ -87,6 +92,11 @@ def in_each_form(shape: Structural, values: Array, logs: bool) -> list[Option]:
     forms += [("negative-binomial", "none"), ("poisson", "none")] * _are_counts(seen)
     kept = {name: getattr(shape, name) for name in ("slope", "season", "harmonics")}
     return [Option(Structural(observation=law, **kept), scale) for law, scale in forms]
+
+
+def is_general(model: Model) -> bool:
+    """Whether it is a built-in model for any series, as against one of a particular system."""
+    return type(model) in {Binomial, Linear, LocalLevel, Poisson, Structural, Volatility}
 
 
 def with_heavier_tails(model: Model) -> Structural | None:
@@ -110,12 +120,17 @@ def _scales(columns: list[Array], logs: bool) -> list[str]:
 
 
 def _are_counts(seen: Array) -> bool:
-    return are_whole(seen) and bool(seen.min() >= 0 and np.median(seen) <= LARGEST_COUNT)
+    if not (are_whole(seen) and seen.min() >= 0 and np.median(seen) <= LARGEST_COUNT):
+        return False
+    return not (np.quantile(seen, 0.1) >= LARGE_COUNT and _vary_enough(seen))
 
 
 def _are_continuous(seen: Array) -> bool:
-    fine = np.median(np.abs(np.diff(seen))) >= LEAST_CHANGE and not has_ties(seen)
-    return not _are_counts(seen) or bool(fine)
+    return not _are_counts(seen) or _vary_enough(seen)
+
+
+def _vary_enough(seen: Array) -> bool:
+    return bool(np.median(np.abs(np.diff(seen))) >= LEAST_CHANGE and not has_ties(seen))
 
 
 def _shapes(season: int) -> Iterator[Structural]:
@@ -151,16 +166,24 @@ def _count_models(counts: Array) -> Iterator[Model]:
         yield Ricker()
 
 
-def _test_problems(y: Array, dated: bool) -> Iterator[Model]:
+def _test_problems(values: Array, dates: Array | None) -> Iterator[Model]:
     """Their scale is fixed, so most data rule them out at a glance."""
-    seen = y[~np.isnan(y)]
+    y, seen = values[:, 0], values[~np.isnan(values)]
+    if has_ties(seen):
+        return
     if seen.min() > -3 and np.quantile(seen, 0.1) < 10 and seen.max() > 0.5:
         yield Nonlinear()
     if 1 < seen.mean() < 20 and seen.std() > 2 and beats_noise(Growth(sigma_y=2.0), y[:GLANCE]):
         yield Growth()
-    smooth = np.median(np.abs(np.diff(seen, 2))) < 0.05 < np.ptp(seen)
-    if smooth and not dated and len(y) <= 200 and np.abs(seen).max() < 3.3:
+    if is_like_bearings(values, dates):
         yield Bearings()
+
+
+def is_like_bearings(values: Array, dates: Array | None) -> bool:
+    seen = values[~np.isnan(values)]
+    if dates is not None or values.shape[1] > 1 or len(values) > 200 or np.abs(seen).max() >= 3.3:
+        return False
+    return bool(np.median(np.abs(np.diff(seen, 2))) < 0.05 < np.ptp(seen))
 
 
 def _is_like_lorenz(column: Array) -> bool:

@@ -35,11 +35,12 @@ class Candidate:
         model: with its fitted values.
         transform: "none", "log" or "log-returns".
         demean: whether the mean is subtracted after that.
-        drop: the rows that go before it: "none", "empty", or those and the "stale" ones.
+        drop: the rows that go before it: "none", or the "empty" ones.
         log_z: the log-likelihood of the data in their own units, given their first few values.
         parameters: how many were fitted or chosen.
         score: `log_z`, less log log n for each parameter, where n is the number of values.
         failure: why it could not be fitted, if so. Its score is then −∞.
+        mend: the kinds of fault that are mended in the data before it sees them.
     """
 
     model: Model
@@ -50,6 +51,7 @@ class Candidate:
     parameters: int
     score: float
     failure: str = ""
+    mend: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -74,14 +76,18 @@ class ModelRanking(Displayed):
     Attributes:
         candidates: best first.
         fit: of the best, to the `observations`. None while the search is under way.
-        observations: (T, k), the data as the best model sees them.
-        notes: of the kinds "stale" and "first-steps".
+        observations: (T, k), the data as the best model sees them. It is an array that has the
+            data's names and dates with it, and the way back to their units.
+        notes: of the kinds "first-steps", "time-limit" and "each-alone".
+        alone: each series' own ranking, if there are several and one of them has a trend or a
+            season. `diagnose` and `forecast` then use those models.
     """
 
     candidates: tuple[Candidate, ...]
     fit: ParameterFit | None
     observations: Array
     notes: tuple[Note, ...]
+    alone: tuple["ModelRanking", ...] = ()
 
     @property
     def best(self) -> Candidate:

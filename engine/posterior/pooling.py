@@ -26,6 +26,9 @@ def pooled(parts: Sequence[States]) -> States:
         for name, value in vars(first).items()
         if isinstance(value, Bands)
     }
+    mixed["components"] = {
+        name: _mixture([part.components[name] for part in parts]) for name in first.components
+    }
     notes = {note.kind: note for part in parts for note in part.notes}
     way = f"{first.computed_by}, at {count(len(parts), 'draw')} of the parameters"
     return replace(first, **mixed, computed_by=way, notes=tuple(notes.values()))

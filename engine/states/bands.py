@@ -35,6 +35,10 @@ class Bands(Displayed):
     def __len__(self) -> int:
         return len(self.mean)
 
+    def _without(self, unknown: Array) -> "Bands":
+        """With NaN where `unknown` (steps, coordinates) is true."""
+        return Bands(*(np.where(unknown, np.nan, a) for a in (self.mean, self.sd, self.quantiles)))
+
     def parts(self) -> dict[str, Array]:
         """By name: mean, sd, q05, q25, q50, q75 and q95."""
         levels = (f"q{round(100 * level):02}" for level in LEVELS)

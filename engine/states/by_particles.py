@@ -4,9 +4,10 @@ Dividing the lookahead out of a twisted filter's weights would give filtering la
 ones, since its particles are only where the later data point.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,7 @@ from twistlab.engine.smc.step import Step, twisted_steps
 from twistlab.engine.states.bands import joined
 from twistlab.engine.states.filtering import (
     Filtered,
+    Weighted,
     clouds_of,
     regularised_clouds,
     resampled,
@@ -94,16 +96,7 @@ def particle_estimates(
         )
     trained = _trained(model, observations, method, seed, progress)
     feynman_kac, random = FeynmanKac(as_stepped(model)), generator(seed, SMOOTHING, 0)
-    time_steps = time_steps_of(with_gaps_between(model, observations))
-    scalar = model.dimension == 1 and not feynman_kac.singular
-
-    def steps(twists: Twists | None, quasi_random: bool) -> Iterator[Step]:
-        # Unless they are resampled at each step, quasi-random particles' paths all lie on a curve.
-        kind, threshold = (QuasiRandomSampler, None) if quasi_random else (Sampler, 0.5)
-        sampler = kind(Streams([random], (1,)), method.particles, method.resampling, threshold)
-        each = [None] * len(time_steps) if twists is None else by_step(twists)
-        return twisted_steps(feynman_kac, time_steps, each, sampler)
-
+    filters = _Filters(model, observations, method, trained, random)
     pace, notes = Pace(2 * length), filter_warnings(trained) if trained else []
     with progress_display("states", pace, progress) as show:
 
@@ -111,24 +104,14 @@ def particle_estimates(
             pace.done = min(pace.done + rows, pace.total)
             show()
 
-        smoothing = steps(trained.twists if trained else None, False)
+        smoothing = filters.steps(trained.twists if trained else None, False)
         smoothed = summarise_smoother(
-            summariser, feynman_kac, smoothing, len(time_steps), random, advance
+            summariser, feynman_kac, smoothing, step_of(model, length), random, advance
         )
-        summary = partial(
-            summarise_filter, summariser, length=length, random=random, advance=advance
+        filtered, regularised = filters.without_lookahead(
+            partial(summarise_filter, summariser, length=length, random=random, advance=advance)
         )
-        myopic = _myopic_twists(trained) if trained else None
-        filtered = summary(clouds_of(steps(myopic, scalar), observed_rows(model, length)))
-        if trained and (error := _error(filtered, trained)) > AGREEMENT:
-            clouds = regularised_clouds(
-                FeynmanKac(model), time_steps_of(observations), method.particles, random
-            )
-            if _error(other := summary(clouds), trained) < error:
-                filtered = other
-                notes.append(Note(_REGULARISED, "regularised"))
-    if filtered is None:
-        raise InputError("The filter without a lookahead was lost. Use more particles.")
+    notes += [Note(_REGULARISED, "regularised")] * regularised
     sticky = can_be_twisted(model) and (feynman_kac.singular or feynman_kac.nearly_still)
     notes += _notes(filtered, smoothed, trained, sticky)
     # The last filtering law is the last smoothing law.
@@ -139,9 +122,72 @@ def particle_estimates(
     )
 
 
+def particle_draws(
+    model: Model, observations: Array, rows: range, count: int, seed: np.random.SeedSequence
+) -> Array:
+    """(rows, count, d), from the filtering law at each of the `rows`."""
+    method, random = default_method(model, len(observations)), generator(seed, SMOOTHING, 3)
+    method = replace(method, particles=min(method.particles, 8 * count))
+
+    def kept(clouds: Iterator[Weighted]) -> _Draws | None:
+        log_z, draws = 0.0, []
+        for row, cloud in enumerate(clouds):
+            if not np.isfinite((log_z := log_z + cloud.log_increment) + cloud.weights.sum()):
+                return None
+            if row in rows:
+                draws.append(resampled(cloud, count, random))
+        return _Draws(np.array(draws), log_z)
+
+    trained = _trained(model, observations, method, seed, False)
+    return _Filters(model, observations, method, trained, random).without_lookahead(kept)[0].states
+
+
+class _Draws(NamedTuple):
+    states: Array
+    log_z: float
+
+
+F = TypeVar("F", Filtered, _Draws)
+
+
+@dataclass(frozen=True, eq=False)
+class _Filters:
+    model: Model
+    observations: Array
+    method: Method
+    trained: Result | None
+    random: np.random.Generator
+
+    def steps(self, twists: Twists | None, quasi_random: bool) -> Iterator[Step]:
+        # Unless they are resampled at each step, quasi-random particles' paths all lie on a curve.
+        kind, threshold = (QuasiRandomSampler, None) if quasi_random else (Sampler, 0.5)
+        streams, method = Streams([self.random], (1,)), self.method
+        sampler = kind(streams, method.particles, method.resampling, threshold)
+        time_steps = time_steps_of(with_gaps_between(self.model, self.observations))
+        each = [None] * len(time_steps) if twists is None else by_step(twists)
+        return twisted_steps(FeynmanKac(as_stepped(self.model)), time_steps, each, sampler)
+
+    def without_lookahead(
+        self, summary: Callable[[Iterator[Weighted]], F | None]
+    ) -> tuple[F, bool]:
+        """The `summary` of a filter's clouds, and whether it took the regularised filter."""
+        model, trained, regularised = self.model, self.trained, False
+        scalar = model.dimension == 1 and not FeynmanKac(as_stepped(model)).singular
+        steps = self.steps(_myopic_twists(trained) if trained else None, scalar)
+        filtered = summary(clouds_of(steps, observed_rows(model, len(self.observations))))
+        if trained and (error := _error(filtered, trained)) > AGREEMENT:
+            time_steps, count = time_steps_of(self.observations), self.method.particles
+            other = summary(regularised_clouds(FeynmanKac(model), time_steps, count, self.random))
+            if _error(other, trained) < error:
+                filtered, regularised = other, True
+        if filtered is None:
+            raise InputError("The filter without a lookahead was lost. Use more particles.")
+        return filtered, regularised
+
+
 _REGULARISED = (
-    "The filtered states and one-step predictions are approximate: the particles had to be kept "
-    "apart by a kernel. The smoothed states and the forecast do not rest on that."
+    "The filtered states and one-step predictions are approximate: the particles had to be "
+    "jittered, lest they all coincide. The smoothed states and the forecast do not rest on that."
 )
 
 
@@ -170,7 +216,7 @@ def _myopic_twists(trained: Result) -> Twists | None:
     return first.twists
 
 
-def _error(filtered: Filtered | None, trained: Result) -> float:
+def _error(filtered: Filtered | _Draws | None, trained: Result) -> float:
     return np.inf if filtered is None else float(abs(filtered.log_z - trained.log_z[0]))
 
 

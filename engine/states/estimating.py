@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.data.calendars import dates_after, index_of
+from twistlab.engine.data.opening_times import TWO_WEEKS, OpeningTimes
+from twistlab.engine.data.spacing import steadied
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.exact.kalman_filter import UnsoundProblemError
 from twistlab.engine.methods.settings import AnyMethod, Method, as_method
@@ -26,17 +28,19 @@ from twistlab.engine.states.forecasting import (
 )
 from twistlab.engine.states.later_rows import prepare_for_forecast
 from twistlab.engine.states.results import States
-from twistlab.engine.states.scales import Units, quantity_of
+from twistlab.engine.states.scales import Units, components_of, quantity_of
 from twistlab.engine.states.summaries import Summariser
 from twistlab.engine.support.arrays import Array, Seed
 from twistlab.engine.support.errors import InputError, Note
 from twistlab.engine.support.limits import check_count
 from twistlab.engine.support.random_streams import SMOOTHING, generator, seed_sequence
-from twistlab.engine.support.wording import numbered_series
+from twistlab.engine.support.wording import count, numbered_series
 
 MAX_FORECAST = 10_000
 #: Limits on the steps, forecast included, and on their product with the larger of d and k.
 MAX_STEPS, MAX_SIZE = 200_000, 1_500_000
+#: A law says next to nothing if it is so many times wider than the data.
+DIFFUSE = 3.0
 
 
 def estimate_states(
@@ -98,7 +102,11 @@ def states_of(
     quantity, scale = quantity_of(model, units, data)
     circles = series_circles(model, data + units.centre)
     circles = circles._replace(middles=circles.middles - units.centre)
-    summariser = Summariser(model, scale, units.scale(length, steps), state_circles(model), circles)
+    components = components_of(model, quantity)
+    sums = np.reshape(list(components.values()), (-1, size)).T
+    summariser = Summariser(
+        model, scale, units.scale(length, steps), state_circles(model), circles, sums
+    )
 
     with quiet_numpy():
         estimates = None
@@ -126,13 +134,18 @@ def states_of(
             predicted = joined([predicted[:observed], future])
         original = units.undone(data)
 
-    names = index_of(observations, model)[0]
+    names, first = index_of(observations, model)[0], size + scale.size
+    dates = None if dates is None else _dates(model, dates, steps)
+    closed, diffuse = _closed(dates, data, steps), _diffuse(predicted[:, :series], data, units)
+    levels = [units.with_shifts(each[:, size:first], length) for each in (filtered, smoothed)]
+    if quantity == "level":
+        levels[0] = levels[0]._without(_diffuse(filtered[:, :series], data, units))
     return States(
         model=model.replace(),
         observations=data,
         forecast=int(forecast),
         names=names or declared_names(model, "series") or numbered_series(series),
-        dates=None if dates is None else _dates(model, dates, steps),
+        dates=dates,
         times=None if model._inputs.times is None else model._inputs.times[:steps],
         filtered=filtered[:, :size],
         smoothed=smoothed[:, :size],
@@ -140,19 +153,21 @@ def states_of(
         transform=units.transform,
         demeaned=bool(units.centre.any()),
         original=original,
-        original_predicted=predicted[:, series:],
+        original_predicted=predicted[:, series:]._without(closed[:, None] | diffuse),
         quantity=quantity,
-        filtered_quantity=filtered[:, size:] if quantity else None,
-        smoothed_quantity=smoothed[:, size:] if quantity else None,
+        filtered_quantity=levels[0] if quantity else None,
+        smoothed_quantity=levels[1] if quantity else None,
         computed_by=estimates.computed_by,
         notes=(
             *(note for note in model_notes(model, data) if note.kind != "unnormalised"),
             *estimates.notes,
             *_assumed(given, steps),
             *_blanks(model, predicted, length),
+            *_calendar_notes(dates, closed, diffuse),
         ),
         periods=tuple(circles.periods.tolist()),
         state_periods=tuple(summariser.state_circles.periods.tolist()),
+        components={name: smoothed[:, [first + n]] for n, name in enumerate(components)},
     )
 
 
@@ -174,9 +189,50 @@ def _dates(model: Model, dates: Array, steps: int) -> Array:
     if steps <= len(dates):
         return dates[:steps]
     later, times = dates_after(dates, steps - len(dates)), model._inputs.times
+    if later is None:
+        later = np.full(steps - len(dates), "NaT", dates.dtype)
     if times is not None and np.array_equal(time_column(dates), times[: len(dates)]):
         later = np.rint(times[len(dates) : steps] * 86_400_000).astype("M8[ms]").astype(dates.dtype)
     return np.concatenate([dates, later])
+
+
+def _closed(dates: Array | None, data: Array, steps: int) -> Array:
+    """(steps,): the forecast's, at a time of the week or on a holiday that is never observed."""
+    closed = np.zeros(steps, dtype=bool)
+    if dates is None or dates.dtype.kind != "M" or steps == len(data) or np.isnat(dates[-1]):
+        return closed
+    rows = np.flatnonzero(~np.isnan(data).all(axis=1))
+    # Only the empty rows of the data can tell: without them, the dates pass over such times.
+    if len(rows) < len(data) and (opening := OpeningTimes.of(dates[rows])) is not None:
+        closed[len(data) :] = ~opening.is_open(steadied(dates)[len(data) :])
+    return closed & (rows[-1:] - rows[:1] >= TWO_WEEKS).any()
+
+
+def _diffuse(law: Bands, data: Array, units: Units) -> Array:
+    """(steps, k): where a law of logarithms is still as wide as the first state left it."""
+    if units.transform != "log":
+        return np.zeros(law.sd.shape, dtype=bool)
+    spreads = np.array([np.std(column[np.isfinite(column)].tolist() or [0]) for column in data.T])
+    is_wide = law.sd > DIFFUSE * np.maximum(spreads, np.fmin.reduce(law.sd))
+    return np.asarray(is_wide & (np.arange(len(law)) < len(data))[:, None])
+
+
+def _calendar_notes(dates: Array | None, closed: Array, diffuse: Array) -> Iterator[Note]:
+    if dates is not None and dates.dtype.kind == "M" and np.isnat(dates[-1]):
+        text = "The dates keep to no calendar that could be continued, so the forecast is by step."
+        yield Note(text, "by-step")
+    if closed.any():
+        text = (
+            f"There is no forecast for {count(int(closed.sum()), 'step')} at times of the week or "
+            "on holidays at which the series has never been recorded."
+        )
+        yield Note(text, "closed", tuple((np.flatnonzero(closed) + 1).tolist()))
+    if len(rows := np.flatnonzero(diffuse.any(axis=1)) + 1):
+        text = (
+            f"The predictions of {count(len(rows), 'early step')} are left empty, since the data "
+            "before them say next to nothing."
+        )
+        yield Note(text, "diffuse", tuple(rows.tolist()))
 
 
 def _assumed(given: Inputs, steps: int) -> Iterator[Note]:

@@ -1,6 +1,7 @@
 """States and predictions from the Kalman filter, or by quadrature."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,6 +12,7 @@ from twistlab.engine.exact.kalman_filter import KalmanFilter
 from twistlab.engine.exact.quadrature import DEPTH
 from twistlab.engine.exact.quadrature_solution import QuadratureSolution
 from twistlab.engine.exact.solution import Marginals
+from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import as_stepped, observed_rows, with_gaps_between
 from twistlab.engine.states.bands import LEVELS, Bands, joined, mapped, normal
 from twistlab.engine.states.scales import Scale
@@ -34,16 +36,21 @@ def _by_kalman(summariser: Summariser, observations: Array, last: int) -> Estima
     def bands(mean: Array, sd: Array, scale: Scale) -> Bands:
         return joined([normal(mean, sd), scale.of_normal(mean, sd)], axis=-1)
 
-    def draw_last(count: int, random: np.random.Generator) -> Array:
-        mean, rotations = kalman.recursion.mean[last], kalman.recursion.rotations
-        noise = random.standard_normal((count, len(mean)))
-        return np.asarray(mean + noise @ rotations.roots[rotations.steps[last]])
-
+    recursion = kalman.recursion
     filtered = bands(*kalman.filtered(), summariser.quantity)
     smoothed = bands(*kalman.smoothed(), summariser.quantity)
+    if (sums := summariser.components).size:
+
+        def with_components(law: Bands, mean: Array, roots: Array) -> Bands:
+            sd = np.linalg.norm(roots @ sums, axis=1)
+            return joined([law, summariser.component_scale.of_normal(mean @ sums, sd)], axis=-1)
+
+        roots = recursion.rotations.roots[recursion.rotations.steps]
+        filtered = with_components(filtered, recursion.mean, roots)
+        smoothed = with_components(smoothed, *recursion.smoothed_roots)
     mean, variances = kalman.predictions()
     predicted = bands(mean, np.sqrt(variances), summariser.units.at(slice(len(observations))))
-    return Estimates(filtered, smoothed, predicted, draw_last, "Kalman")
+    return Estimates(filtered, smoothed, predicted, partial(_kalman_draws, kalman, last), "Kalman")
 
 
 def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Estimates:
@@ -60,14 +67,35 @@ def _by_quadrature(summariser: Summariser, observations: Array, last: int) -> Es
             )
             predicted.append(summariser.observation(block[0], points[..., None], weights))
 
-    def draw_last(count: int, random: np.random.Generator) -> Array:
-        spread = (random.permutation(count) + 0.5) / count
-        return solution.filtering.quantiles_at(steps[last], spread)[:, None]
-
     filtered, smoothed = (
         _bands(law, summariser)[steps] for law in (solution.filtering, solution.smoothing)
     )
+    draw_last = partial(_quadrature_draws, solution, steps[last])
     return Estimates(filtered, smoothed, joined(predicted), draw_last, "quadrature")
+
+
+def exact_draws(
+    model: Model, observations: Array, rows: range, count: int, random: np.random.Generator
+) -> Array:
+    """(rows, count, d), from the filtering law at each of the `rows`. Raises `NoExactAnswer`."""
+    if is_linear(model):
+        kalman = KalmanFilter(model, observations)
+        return np.array([_kalman_draws(kalman, row, count, random) for row in rows])
+    chain = Chain(as_stepped(model), with_gaps_between(model, observations))
+    solution, steps = QuadratureSolution(chain, DEPTH), observed_rows(model, len(observations))
+    return np.array([_quadrature_draws(solution, steps[row], count, random) for row in rows])
+
+
+def _kalman_draws(kalman: KalmanFilter, row: int, count: int, random: np.random.Generator) -> Array:
+    mean, rotations = kalman.recursion.mean[row], kalman.recursion.rotations
+    noise = random.standard_normal((count, len(mean)))
+    return np.asarray(mean + noise @ rotations.roots[rotations.steps[row]])
+
+
+def _quadrature_draws(
+    solution: QuadratureSolution, step: int, count: int, random: np.random.Generator
+) -> Array:
+    return solution.filtering.quantiles_at(step, (random.permutation(count) + 0.5) / count)[:, None]
 
 
 def _normal_rule(count: int) -> tuple[Array, Array]:

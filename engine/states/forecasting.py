@@ -22,7 +22,7 @@ PATH_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _PathInputs(Inputs):
+class PathInputs(Inputs):
     """In which each path has observations of its own, after those that were made."""
 
     simulated: dict[int, Array] = field(default_factory=dict)  # by time, (N, k)
@@ -86,7 +86,7 @@ def simulated_future(
     """
     model, length, series = summariser.model, *observations.shape
     weights, shape = np.full(len(states), 1 / len(states)), (len(states), series)
-    paths = _PathInputs(**vars(model._inputs))
+    paths = PathInputs(**vars(model._inputs))
     if model.uses_previous_observation:
         model = model._with_inputs(paths)
     feynman_kac, summariser = FeynmanKac(model), replace(summariser, model=model)

@@ -1,7 +1,7 @@
 """What `estimate_states` returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -29,7 +29,7 @@ class States(Displayed):
         observations: (T, k), as the model sees them.
         forecast: H, the number of steps after them.
         names: of the k series.
-        dates: (T + H,), or None.
+        dates: (T + H,), or None. The last H are NaT if the data keep to no calendar.
         times: (T + H,), if the model was given uneven ones.
         filtered: the law of x_t given y_1:t, in d coordinates.
         smoothed: that of x_t given y_1:T.
@@ -47,6 +47,8 @@ class States(Displayed):
         notes: where the answers are approximate, doubtful or missing.
         periods: for each series that is an angle its period, such as 2π or 360, and otherwise 0.
         state_periods: likewise for each coordinate of the state.
+        components: a structural model's smoothed "trend", which is the level's change at each
+            step, and its "season". On logarithms and for counts, both are factors.
     """
 
     model: Model
@@ -69,10 +71,12 @@ class States(Displayed):
     notes: tuple[Note, ...]
     periods: tuple[float, ...] = ()
     state_periods: tuple[float, ...] = ()
+    components: Mapping[str, Bands] = field(default_factory=dict)
 
     def date(self, t: int) -> str | None:
         """The date of step `t`, counted from 1, if there are dates."""
-        return None if self.dates is None else str(self.dates[t - 1]).replace("T", " ")
+        date = None if self.dates is None else str(self.dates[t - 1])
+        return None if date is None or date == "NaT" else date.replace("T", " ")
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each `t`, forecast steps included, with the columns of `--states`."""
@@ -122,6 +126,8 @@ def state_columns(states: States) -> dict[str, Array]:
     add("predicted", states.original_predicted, of_series)
     add(f"{states.quantity}_smoothed", states.smoothed_quantity, of_series)
     add(f"{states.quantity}_filtered", states.filtered_quantity, of_series)
+    for name, bands in states.components.items():
+        add(f"{name}_smoothed", bands, of_series)
     if states.transform != "none" or states.demeaned:
         columns |= of_series("transformed_observed", states.observations)
         add("transformed_predicted", states.predicted, of_series)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from twistlab.engine.data.readings import Origin, origin_of
 from twistlab.engine.models import (
     Binomial,
     Linear,
@@ -56,17 +57,14 @@ class Units:
     transform: str
     centre: Array  # (k,)
     prices: Array | None  # (T + 1, k)
+    shifts: Array | None = None  # (T, k): subtracted, to take level shifts out
+    origin: Origin = Origin()  # noqa: RUF009 (frozen)
 
     @classmethod
     def of(cls, observations: Any, series: int) -> "Units":
-        """From the `origin` of a `Dataset`. Other data are in their own units already."""
-        origin = getattr(observations, "origin", None)
-        centre = getattr(origin, "centre", None)
-        return cls(
-            getattr(origin, "transform", "none"),
-            np.zeros(series) if centre is None else centre,
-            getattr(origin, "prices", None),
-        )
+        origin = origin_of(observations)
+        centre = np.zeros(series) if origin.centre is None else origin.centre
+        return cls(origin.transform, centre, origin.prices, origin.shifts, origin)
 
     @property
     def changed(self) -> bool:
@@ -84,6 +82,8 @@ class Units:
         offset = np.broadcast_to(self.centre, (steps, len(self.centre)))
         if self.prices is not None:
             offset = offset + self.log_prices(length, steps)[:-1]
+        if self.shifts is not None:
+            offset = offset + self._shifts(length, steps)
         logged = self.transform == "log" or self.prices is not None
         return Scale(len(self.centre), "log" if logged else "none", offset)
 
@@ -91,7 +91,50 @@ class Units:
         length = len(observations)
         if self.prices is not None:
             return self.prices[1 : length + 1].copy()
-        return self.scale(length, length)(observations[:, None])[:, 0]
+        values = self.scale(length, length)(observations[:, None])[:, 0]
+        if (own := self.origin.mended) is None or len(own.values) < length:
+            return values
+        # The file's own digits, which a logarithm and its inverse would blur.
+        written = own.values[:length]
+        return np.where(
+            np.isclose(values, written, 1e-9, 1e-12 * np.abs(self.centre)), written, values
+        )
+
+    def without_shifts(self, observations: Array) -> Array:
+        """In the file's units, all at the last level. Prices are chained from their returns."""
+        if self.prices is None:
+            return np.asarray(self.scale(0, 1)(observations[None])[0])
+        logs = np.nancumsum(observations + self.centre, axis=0)
+        logs[np.isnan(observations)] = np.nan
+        known = np.log(self.prices[1 : len(logs) + 1]) - logs
+        last = len(logs) - 1 - np.isfinite(known)[::-1].argmax(axis=0)
+        return np.asarray(np.exp(logs + known[last, np.arange(logs.shape[1])]))
+
+    def with_shifts(self, levels: Bands, length: int) -> Bands:
+        """The law of the level in the file's units, from that of the level without its shifts."""
+        if self.shifts is None:
+            return levels
+        shifts = self._shifts(length, len(levels))
+        if self.transform == "log":
+            factors = np.exp(shifts)
+            return Bands(levels.mean * factors, levels.sd * factors, levels.quantiles * factors)
+        return Bands(levels.mean + shifts, levels.sd, levels.quantiles + shifts)
+
+    def _shifts(self, length: int, steps: int) -> Array:
+        assert self.shifts is not None
+        return np.pad(self.shifts[:length], ((0, steps - min(length, len(self.shifts))), (0, 0)))
+
+
+def components_of(model: Model, quantity: str) -> dict[str, Array]:
+    """By name, how much each coordinate of the state adds to the trend and to the season."""
+    if not isinstance(model, Structural) or not quantity:
+        return {}
+    loadings, found = model._matrices()[1], {}
+    if model.slope:
+        found["trend"] = np.eye(len(loadings))[1]
+    if model.season > 1:
+        found["season"] = loadings * (np.arange(len(loadings)) > 0)
+    return found
 
 
 def quantity_of(model: Model, units: Units, observations: Array) -> tuple[str, Scale]:

@@ -28,7 +28,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The state's columns are followed by its quantity's, and a prediction's by the file's."""
+    """The state's columns are followed by those of its quantity and its components.
+
+    A prediction's are followed by the same in the file's units.
+    """
 
     filtered: Bands
     smoothed: Bands
@@ -48,6 +51,8 @@ class Summariser:
     units: Scale
     state_circles: Circles
     series_circles: Circles
+    #: (d, c): the parts of the quantity, such as a season, as sums of the state's coordinates.
+    components: Array
 
     def prediction_size(self, steps: int, most: int = 2048) -> int:
         return int(np.clip(PREDICTED_DRAWS // (max(steps, 1) * self.model.series), 512, most))
@@ -58,7 +63,16 @@ class Summariser:
     def state(self, draws: Array, weights: Array) -> Bands:
         draws = self.state_circles.gathered(draws, weights)
         bands = summarise(draws, weights)
-        return joined([bands, mapped(bands, self.quantity, draws, weights)], axis=-1)
+        laws = [bands, mapped(bands, self.quantity, draws, weights)]
+        if self.components.size:
+            parts = draws @ self.components
+            laws.append(mapped(summarise(parts, weights), self.component_scale, parts, weights))
+        return joined(laws, axis=-1)
+
+    @property
+    def component_scale(self) -> Scale:
+        """Where the quantity is on a logarithmic scale, its components are factors."""
+        return Scale(self.components.shape[1], self.quantity.link)
 
     def observation(self, first: int, draws: Array, weights: Array) -> Bands:
         """The law of the observations from row `first` on, given such draws of their states."""
