@@ -1,6 +1,6 @@
 """The mathematics: models, particle filters that learn their proposals, and exact answers."""
 
-from twistlab.engine.diagnosis import diagnose, fit_parameters
+from twistlab.engine.diagnosis import diagnose, fit_parameters, forecast
 from twistlab.engine.exact import exact_log_z, exact_solution
 from twistlab.engine.inference import pmmh
 from twistlab.engine.methods.algorithm import Algorithm
@@ -92,6 +92,7 @@ __all__ = [
     "exact_solution",
     "find_model",
     "fit_parameters",
+    "forecast",
     "forward",
     "least_squares",
     "pmmh",

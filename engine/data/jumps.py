@@ -183,7 +183,9 @@ class _Fit:
                 level = np.median(self._z[row : row + 3]) if is_shift else self._z[row]
                 after, before = self._scale.back(np.array([level, level - size]))
                 after = after if is_shift else self._y[row]
-                found.append(Jump(is_shift, row, after, before, float(score), threshold))
+                found.append(
+                    Jump(is_shift, row, float(after), float(before), float(score), threshold)
+                )
         return sorted(found, key=lambda jump: jump.row)
 
     def _with_patches(self, chosen: list[int]) -> list[int]:

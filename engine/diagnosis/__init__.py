@@ -9,18 +9,23 @@ from twistlab.engine.diagnosis.case import (
     check_size as check_size,
     open_case as open_case,
 )
-from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
+from twistlab.engine.diagnosis.forecasts import ForecastJob as ForecastJob, forecast
+from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Forecast, Recommendation
 from twistlab.engine.diagnosis.stages import DiagnosisJob as DiagnosisJob, diagnose
 from twistlab.engine.diagnosis.trials import Trial, shares as shares
+from twistlab.engine.diagnosis.verdict import with_forecast as with_forecast
 from twistlab.engine.inference.maximum_likelihood import fit_parameters
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.model_search import Candidate, ModelRanking, find_model
+from twistlab.engine.states import Backtest
 
 __all__ = [
+    "Backtest",
     "Candidate",
     "Cure",
     "Diagnosis",
     "Finding",
+    "Forecast",
     "ModelRanking",
     "ParameterFit",
     "Recommendation",
@@ -28,4 +33,5 @@ __all__ = [
     "diagnose",
     "find_model",
     "fit_parameters",
+    "forecast",
 ]

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.model_search.results import TIE, Candidate, ModelRanking, features
+from twistlab.engine.model_search.sample import Sample
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.support.wording import count, figure, listed
@@ -20,13 +19,10 @@ def wants_another_model(finding: Finding, case: Case) -> bool:
 
 def search_on(case: Case) -> ModelSearch:
     """On the whole series in the file's own units, as `--model auto` would."""
-    assert case.units is not None
-    values, dates, inputs = case.units.undone(case.observations), case.dates, case.model._inputs
-    if case.units.prices is not None and not inputs.names:
-        values = case.units.prices
-        dates = dates if dates is None else np.concatenate([dates[:1], dates])
+    origin, inputs = case.units.origin, case.model._inputs
+    readings = replace(origin.readings or case.readings, is_free=not inputs.names)
     inputs = replace(inputs, observations=None) if inputs.names else Inputs()
-    return ModelSearch(values, dates, inputs, case.seed, fit_best=False)
+    return ModelSearch(Sample(readings, inputs, origin.mend or None), case.seed, fit_best=False)
 
 
 def with_alternative(
@@ -59,6 +55,7 @@ def _advice(case: Case, ranking: ModelRanking) -> tuple[str, tuple[Cure, ...]]:
         transform=best.transform,
         demean=best.demean,
         drop=None if best.drop == "none" else best.drop,
+        mend=best.mend or None,
         fit=True,
     )
     return f"Try {best.describe()}, the best of the {tried} tried{gain}{why}.", (cure,)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twistlab.engine.data.calendars import index_of
+from twistlab.engine.data.readings import Readings, readings_of
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.costs import cost
 from twistlab.engine.methods.settings import AnyMethod, Method, as_method, check_suits
@@ -41,21 +42,22 @@ class Case:
     seed: int
     names: tuple[str, ...]
     dates: Array | None  # of the whole series
+    units: Units  # what was done to the file's values
+    readings: Readings  # the whole series in the file's units, on the steps' calendar
     offset: int = 0  # steps of the whole series that come before `observations`
     fitted: bool = False  # whether the parameters were fitted to these data
     extra_work: float = 1.0  # that of `guarded` on these data, once it has been tried
     fit: ParameterFit | None = None  # of the whole series, once its standard errors are known
     ranking: ModelRanking | None = None  # if the model was the best of these
-    units: Units | None = None  # what was done to the file's values
     any_filter: bool = False  # whether a poor `method` may give way to a better one
 
     @property
     def transform(self) -> str:
-        return "none" if self.units is None else self.units.transform
+        return self.units.transform
 
     @property
     def demeaned(self) -> bool:
-        return self.units is not None and bool(self.units.centre.any())
+        return bool(self.units.centre.any())
 
     @property
     def whole_model(self) -> Model:
@@ -134,12 +136,16 @@ def open_case(
     names = tuple(map(str, names))
     ranking = fitted if isinstance(fitted, ModelRanking) else None
     fit = fitted if ranking is None else ranking.fit
+    readings, units = readings_of(observations, data, model), Units.of(observations, series)
+    if readings is units.origin.readings and units.origin.mended is not None:
+        readings = units.origin.mended
+    else:  # nothing is known of how they were made
+        readings, units = replace(readings, dates=dates, names=names), Units.of(data, series)
     return Case(
-        *(model, data, method, float(target_sd), int(seed), names, dates),
+        *(model, data, method, float(target_sd), int(seed), names, dates, units, readings),
         fitted=bool(fitted),
         fit=fit if isinstance(fit, ParameterFit) else None,
         ranking=ranking,
-        units=Units.of(observations, series),
         any_filter=any_filter,
     )
 

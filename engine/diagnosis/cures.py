@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from twistlab.engine.diagnosis.case import Case
-from twistlab.engine.diagnosis.events import Event
 from twistlab.engine.diagnosis.results import Cure
 from twistlab.engine.inference.starting_values import with_centred_start
 from twistlab.engine.model_search.options import with_heavier_tails
@@ -30,14 +29,14 @@ def heavier_tails(case: Case) -> tuple[Cure, ...]:
     return () if model is None else (Cure(label="Use heavier tails", model=model, fit=True),)
 
 
-def one_side(case: Case, shift: Event) -> tuple[Cure, ...]:
-    """The longer side first."""
-    seen, time = np.isfinite(case.observations[:, shift.series]), case.time(shift.row)
+def one_side(case: Case, row: int, series: int, is_return: bool) -> tuple[Cure, ...]:
+    """Of a shift at this row, the longer side first."""
+    seen, time = np.isfinite(case.observations[:, series]), case.time(row)
     # A return is made of two prices, and the one that jumped belongs to neither side.
-    start = time + (case.of_returns and shift.width == 1)
+    start = time + is_return
     sides = {
-        Cure(label="Keep what comes before", end=time - 1, fit=case.fitted): seen[: shift.row],
-        Cure(label="Keep what comes after", start=start, fit=case.fitted): seen[shift.row :],
+        Cure(label="Keep what comes before", end=time - 1, fit=case.fitted): seen[:row],
+        Cure(label="Keep what comes after", start=start, fit=case.fitted): seen[row:],
     }
     longest_first = sorted(sides, key=lambda cure: -sides[cure].sum())
     return tuple(cure for cure in longest_first if sides[cure].sum() >= SHORTEST_PART)

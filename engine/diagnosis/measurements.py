@@ -78,8 +78,9 @@ class Measurements:
     training_ess: Array | None  # (T,): the median run's in the last pass that trained, if any did
     predictions: Predictions | None  # None if no filter gets through the data
     model_check: ModelCheck
-    stale: Array  # (T,): the rows that only repeat a price or a reading
-    refit: ParameterFit | None  # without those and the outliers, if the model was fitted with them
+    refit: (
+        ParameterFit | None
+    )  # without the suspect values and outliers, if the model was fitted with them
     discrepancies: tuple[Discrepancy, ...] = ()  # of a user's model with itself
 
     @property

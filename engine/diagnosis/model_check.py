@@ -145,26 +145,23 @@ def _stands_out(event: Event, scores: Array) -> bool:
     return abs(event.score) > needed
 
 
-def check_without_stale(
-    case: Case, model: Model, stale: Array, predictions: Predictions | None = None
+def check_without(
+    case: Case, model: Model, suspect: Array, predictions: Predictions | None = None
 ) -> ModelCheck | None:
-    """`predictions` are this model's of all the data, if they are at hand."""
+    """With gaps for the `suspect` values. `predictions` are this model's of all the data."""
     case = replace(case, model=remembering(model, case.observations) if not case.offset else model)
-    if stale.any():
-        case = replace(case, observations=set_aside(case, stale[:, None]))
-    if stale.any() or predictions is None:
+    if suspect.any():
+        case = replace(case, observations=set_aside(case, suspect))
+    if suspect.any() or predictions is None:
         predictions = predict(case, case.observations)
     return None if predictions is None else check_model(case, predictions)
 
 
-def fit_without(case: Case, stale: Array, check: ModelCheck) -> FitProblem:
-    """Of the parameters that were fitted. Stale rows go, unless inputs keep them in step."""
+def fit_without(case: Case, suspect: Array, check: ModelCheck) -> FitProblem:
+    """Of the parameters that were fitted, with gaps for the `suspect` values and the outliers."""
     assert case.fit is not None
-    blank = np.repeat(stale[:, None], len(case.names), axis=1)
+    blank = suspect.copy()
     for spike in check.spikes:
         blank[spike.row, spike.series] = True
-    rest, inputs = set_aside(case, blank), case.model._inputs
-    if not inputs.names and inputs.times is None:
-        rest = rest[~stale]
     fixed = [row.parameter for row in rows_of(case.fit) if not row.fitted]
-    return FitProblem(case.model, rest, fixed, case.seed)
+    return FitProblem(case.model, set_aside(case, blank), fixed, case.seed)

@@ -12,6 +12,8 @@ from twistlab.engine.diagnosis.misfit import Misfit
 from twistlab.engine.diagnosis.predictions import LARGEST_SCORE
 from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.inference.parameter_fit import in_words, rows_of
+from twistlab.engine.model_search.patterns import LEAST_NU, hides_outliers
+from twistlab.engine.models import Structural
 from twistlab.engine.states.scales import quantity_of
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.wording import figure, listed
@@ -20,6 +22,8 @@ from twistlab.engine.support.wording import figure, listed
 OPENING = 2
 #: Outliers have spoiled a fit if a parameter moves by so many standard errors without them.
 SPOILED = 2.0
+#: A fit is degenerate if every noise is under this share of the data's sd.
+NO_NOISE = 1e-5
 
 
 def outliers_and_shifts(measured: Measurements) -> Iterator[Finding]:
@@ -74,6 +78,42 @@ def misfit(measured: Measurements) -> Iterator[Finding]:
     )
 
 
+def degenerate_fit(measured: Measurements) -> Iterator[Finding]:
+    """A fit may reach a high likelihood by a model that nobody would believe."""
+    case, model = measured.case, measured.case.whole_model
+    if case.fitted and hides_outliers(model):
+        yield Finding(
+            "degenerate-fit",
+            "model",
+            "The fit is degenerate",
+            f"With nu = {figure(model.nu)} and sigma_y = {figure(model.sigma_y)}, the noise only "
+            "stands for a few outliers or repeated values. Mend those, and use Gaussian noise.",
+            f"degrees of freedom: {figure(model.nu)}; threshold {figure(LEAST_NU)}",
+            model.nu,
+            LEAST_NU,
+            cures=(
+                Cure(
+                    label="Use Gaussian noise",
+                    model=model.replace(observation="gaussian"),
+                    fit=True,
+                ),
+            ),
+        )
+    elif case.fitted and type(model) is Structural and not model._counts:
+        noises = [model.sigma_y, *np.sqrt(model.transition_covariance())]
+        if (share := max(noises) / float(np.nanstd(case.observations))) < NO_NOISE:
+            yield Finding(
+                "degenerate-fit",
+                "model",
+                "The fit has no noise left",
+                "The values follow a formula to their last digit, as if they had been computed. "
+                "The forecast continues it, and its band has no width.",
+                f"largest sd over the data's: {figure(share)}; threshold {figure(NO_NOISE)}",
+                share,
+                NO_NOISE,
+            )
+
+
 def _outliers(measured: Measurements, events: Sequence[Event]) -> Finding:
     case, worst = measured.case, events[0]
     times, heavier = _times(case, events), cures.heavier_tails(case)
@@ -119,7 +159,7 @@ def _shifts(measured: Measurements, events: Sequence[Event]) -> Finding:
     way, place = "up" if up else "down", case.label(times[0])
     when = "at" if worst.width == 1 else "around"
     text = f"The {noun}{_of(case, worst)} shifts {way} {when} {place}"
-    offers = cures.one_side(case, worst)
+    offers = cures.one_side(case, worst.row, worst.series, case.of_returns and worst.width == 1)
     if case.of_returns and worst.width == 1:
         text = f"The {_value(case, worst)} at {place} is huge, and the volatility jumps up there"
         offers += (cures.make_gaps(case, [(worst.row, worst.series)]),)
@@ -141,7 +181,6 @@ def _what_shifts(case: Case, event: Event) -> str:
     """In the model's own language."""
     if case.of_returns:
         return "volatility" if event.kind == "spread" else "mean return"
-    assert case.units is not None
     level = quantity_of(case.whole_model, case.units, case.observations)[0] or "level"
     return "spread" if event.kind == "spread" else level
 
@@ -207,9 +246,11 @@ def _names(case: Case, faults: Sequence[Event] | Sequence[Misfit]) -> tuple[str,
 
 
 def _value(case: Case, event: Event) -> str:
-    noun = "return" if case.of_returns or case.transform == "log-returns" else "value"
-    logged = "log " * (case.transform == "log")
-    return f"{logged}{noun} {case.observations[event.row, event.series]:.6g}{_of(case, event)}"
+    """In the file's own units."""
+    values, row = case.readings.values[:, event.series], case.offset + event.row
+    if case.units.prices is None:
+        return f"{'return' if case.of_returns else 'value'} {values[row]:.10g}{_of(case, event)}"
+    return f"move{_of(case, event)} from {values[row]:.10g} to {values[row + 1]:.10g}"
 
 
 def _of(case: Case, event: Event) -> str:

@@ -1,20 +1,23 @@
 """What `diagnose` returns."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from twistlab.engine.data.faults import FAULTS
 from twistlab.engine.diagnosis.case import step_label
 from twistlab.engine.diagnosis.trials import Trial, shares
 from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.settings import Method
 from twistlab.engine.model_search import ModelRanking
 from twistlab.engine.models.base import Model
+from twistlab.engine.states.backtesting import Backtest, backtest_table
+from twistlab.engine.states.results import States, joined_columns
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview, coordinates, dataframe
 from twistlab.engine.support.errors import InputError, Note
-from twistlab.engine.support.wording import duration, numbered_series
+from twistlab.engine.support.wording import count, duration, numbered_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +39,7 @@ class Cure:
         model: the one to use, or "auto" to search for one.
         fit: whether the parameters are then to be fitted.
         method: the filter to use.
+        mend: the kinds of fault to mend, in place of those that are mended now.
     """
 
     label: str
@@ -49,15 +53,16 @@ class Cure:
     model: Model | Literal["auto"] | None = None
     fit: bool = False
     method: Method | None = None
+    mend: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One fault of the model or the filter.
+    """One fault of the data, the model or the filter.
 
     Attributes:
         cause: its kind, such as "outlier" or "sharp-likelihood".
-        blame: "model" or "filter".
+        blame: "filter", or "model" for a fault of the model or of its data.
         title: a headline.
         message: what is wrong, and what to do.
         evidence: `value` and `threshold` in words.
@@ -66,6 +71,7 @@ class Finding:
         times: the steps at fault, counted from 1, worst first.
         series: the names of the series at fault, where there are several.
         cures: the changes that would mend it, the likeliest first.
+        is_mended: whether the model was given the data without this fault. The cure undoes that.
     """
 
     cause: str
@@ -78,6 +84,56 @@ class Finding:
     times: tuple[int, ...] = ()
     series: tuple[str, ...] = ()
     cures: tuple[Cure, ...] = field(default=(), compare=False)
+    is_mended: bool = field(default=False, compare=False)
+
+    @property
+    def culprit(self) -> str:
+        """Which is at fault: "data", "model" or "filter"."""
+        return "data" if self.cause in (*FAULTS, "overflow") else self.blame
+
+    def about(self, series: str) -> "Finding":
+        """The same, of one series among several. Its cures were for that series alone, and go."""
+        return replace(self, title=f"{series}: {self.title}", series=(series,), cures=())
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(Displayed):
+    """The hidden states and a forecast, and how such forecasts would have fared.
+
+    Attributes:
+        states: one `States` for all the series, or one for each if each has a model of its own.
+        backtests: one for each series. Empty if nothing was forecast, or a note says why.
+        findings: what the backtests say against the forecast.
+        notes: of the kinds "no-forecast" and "no-backtest". The `states` have notes of their own.
+    """
+
+    states: tuple[States, ...]
+    backtests: tuple[Backtest, ...]
+    findings: tuple[Finding, ...]
+    notes: tuple[Note, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the series."""
+        return tuple(name for states in self.states for name in states.names)
+
+    def of(self, series: str) -> States:
+        """The `States` that hold the `series` of this name."""
+        for states in self.states:
+            if series in states.names:
+                return states
+        raise InputError(f"There is no series {series!r}. Choose from: {', '.join(self.names)}.")
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each `t`, forecast steps included, with the columns of `--states`."""
+        return dataframe(joined_columns(self.states), "t")
+
+    def _overview(self) -> Overview:
+        headings, *rows = backtest_table(self.backtests)
+        table = dict(zip(headings, zip(*rows, strict=True), strict=False))
+        notes = [*(f"{each.title}. {each.message}" for each in self.findings), *self.notes]
+        steps = count(max(states.forecast for states in self.states), "step")
+        return Overview(f"Forecast of {', '.join(self.names)}: {steps}", {}, table, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +187,7 @@ class Diagnosis(Displayed):
         findings: worst first.
         notes: worth knowing, but not faults: the model's warnings about the data, and the kinds
             "stretch", "no-emission-distribution", "two-peaks", "boundary", "bootstrap-fails",
-            "dropped" and "unnormalised".
+            "time-limit", "each-alone", "dropped" and "unnormalised".
         trial: the runs of the filter under examination.
         target_sd: for the steps examined.
         log_z: the best value to hand, or None if no filter gets through the data.
@@ -148,6 +204,8 @@ class Diagnosis(Displayed):
         dates: (T,), or None.
         fit: with the parameters' standard errors, if they were fitted.
         ranking: of the built-in models, if the model came from one or a finding called for one.
+        original: (T, k), the data in the file's units, with any value that was mended.
+        forecast: with its backtest, if one was asked for.
     """
 
     model: Model
@@ -172,6 +230,8 @@ class Diagnosis(Displayed):
     dates: Array | None = None
     fit: ParameterFit | None = None
     ranking: ModelRanking | None = None
+    original: Array | None = None
+    forecast: Forecast | None = None
 
     def __post_init__(self) -> None:
         if not self.observations.size:
@@ -229,6 +289,6 @@ class Diagnosis(Displayed):
             facts["most variance"] = ", ".join(worst)
         if self.recommendation is not None:
             facts["recommendation"] = self.recommendation._brief()
-        findings = [f"{f.title} [{f.blame}]. {f.message}" for f in self.findings]
+        findings = [f"{f.title} [{f.culprit}]. {f.message}" for f in self.findings]
         notes = [*findings, *(f"Note: {note}" for note in self.notes)]
         return Overview(f"Diagnosis: {self.verdict}", facts, notes=notes, text=self.summary)

@@ -15,6 +15,8 @@ from twistlab.engine.running.runner import run
 from twistlab.engine.support.wording import figure
 
 ALLOWANCE = 20.0  # in the units of `cost`
+#: The allowance decides where the search ends. This only stops a model that is far slower.
+SEARCH_SECONDS = 60.0
 #: Once this share is spent, only the most reliable candidate goes on.
 BROAD_SHARE = 0.3
 #: The pilot must beat the target by this factor, so that the confirmation seldom fails.
@@ -37,6 +39,7 @@ class MethodSearch:
     tried: list[Trial] = field(default_factory=list)
     confirmed: Trial | None = None
     spent: float = 0.0
+    is_late: bool = False
 
     @classmethod
     def begin(
@@ -106,6 +109,8 @@ class MethodSearch:
             else f"Nothing tried within the limit on work reaches the target sd of {target} "
             f"around the right value. The closest, {trial.method.describe()}, {outcome}."
         )
+        if self.is_late:
+            message += f" The search stopped at its time limit of {SEARCH_SECONDS:g} s."
         will_do = reference.accepts(own, case.target_sd)
         timed = {trial.method, bootstrap.method} | ({own.method} if will_do else set())
         seconds = {method: self._seconds(method) for method in timed}

@@ -1,6 +1,7 @@
 """`diagnose`: the stages of a diagnosis, in order."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,15 +12,24 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twistlab.engine.data.faults import Fault
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import Case, close_steps, open_case
 from twistlab.engine.diagnosis.code_findings import TITLES
-from twistlab.engine.diagnosis.data_findings import stale_steps
+from twistlab.engine.diagnosis.data_findings import (
+    fault_findings,
+    faults_of,
+    many_zeros,
+    short_season,
+    suspect_values,
+)
+from twistlab.engine.diagnosis.forecasts import ForecastJob
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.model_check import ModelCheck, check_without_stale, fit_without
+from twistlab.engine.diagnosis.model_check import ModelCheck, check_without, fit_without
+from twistlab.engine.diagnosis.own_models import with_own_models
 from twistlab.engine.diagnosis.predictions import Predictions, predict
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Recommendation
-from twistlab.engine.diagnosis.search import RELIABLE, MethodSearch
+from twistlab.engine.diagnosis.search import RELIABLE, SEARCH_SECONDS, MethodSearch
 from twistlab.engine.diagnosis.stretch import worst_stretch
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial, heaviest_rows, try_method
 from twistlab.engine.exact.answers import is_linear
@@ -48,6 +58,8 @@ ALLOWANCE, LONG_ALLOWANCE, LONG = 1.0, 3.0, 500
 RUNS, LONG_RUNS = 64, 32
 #: An sd under this is rounding error, whose split by step would mean nothing.
 ROUNDING = 1e-8
+#: The kinds of note, of a fit and of a search, that bear on the verdict.
+FIT_NOTES, SEARCH_NOTES = ("boundary", "time-limit"), ("time-limit", "each-alone")
 
 
 def diagnose(
@@ -60,6 +72,7 @@ def diagnose(
     names: Sequence[str] | None = None,
     dates: ArrayLike | None = None,
     fitted: bool | ParameterFit | ModelRanking = False,
+    forecast: int = 0,
     progress: bool | None = None,
 ) -> Diagnosis:
     """Say where and why a filter fails on these data, and what to run instead.
@@ -74,6 +87,7 @@ def diagnose(
         dates: (T,), likewise.
         fitted: whether the parameters were fitted to these data. Better, the `ParameterFit` or the
             `ModelRanking` that they came from.
+        forecast: the steps to forecast. The verdict then allows for the forecast's backtest.
         progress: True or False to show it or not. By default a long call shows a bar in a
             terminal or notebook.
 
@@ -84,7 +98,12 @@ def diagnose(
         InputError: if the model, data or settings are invalid, or pass a limit on size or work.
     """
     case = open_case(model, observations, method, target_sd, seed, names, dates, fitted)
-    return Driver(DiagnosisJob(case)).run(progress).result
+    ahead = None
+    if forecast:
+        job = ForecastJob(model, observations, forecast, fitted, seed)
+        ahead = Driver(job).run(progress).result
+    diagnosis = Driver(DiagnosisJob(case)).run(progress).result
+    return diagnosis if ahead is None else verdict.with_forecast(diagnosis, ahead)
 
 
 class DiagnosisJob(Job[Diagnosis]):
@@ -108,14 +127,16 @@ class DiagnosisJob(Job[Diagnosis]):
         if is_long:
             case = yield from self._stage(10, "Screening the whole series", worst_stretch, whole)
 
-        activity = "Checking the model against the data"
-        stale, predictions, check, notes = yield from self._stage(20, activity, _check, whole, case)
-        refit = None
-        if (stale.any() or check.spikes) and case.fit is not None and not is_long:
-            refit, check = yield from _refitted(case, stale, check)
+        faults = yield from self._stage(15, "Examining the data", faults_of, whole)
+        activity, given = "Checking the model against the data", (whole, case, faults)
+        suspect, predictions, check, notes = yield from self._stage(20, activity, _check, *given)
+        refit, alone = None, ranking.alone if ranking else ()
+        if (suspect.any() or check.spikes) and case.fit is not None and not (is_long or alone):
+            refit, check = yield from _refitted(case, suspect, check)
+        of_data = yield from self._stage(30, activity, _data_findings, whole, faults, refit)
 
-        activity, about_data = f"Running {case.method.describe()}", (predictions, check, stale)
-        measured, bootstrap = yield from self._stage(40, activity, _run, case, *about_data, refit)
+        activity, about_data = f"Running {case.method.describe()}", (predictions, check, refit)
+        measured, bootstrap = yield from self._stage(40, activity, _run, case, *about_data)
         if not is_built_in(case.model):
             activity = "Checking the model against itself"
             measured = yield from self._stage(50, activity, _verified, whole, measured)
@@ -123,10 +144,16 @@ class DiagnosisJob(Job[Diagnosis]):
         measured, findings, more = yield from self._stage(
             60, "Looking for causes", _explain, measured
         )
+        if alone:
+            activity = "Checking each series against its own model"
+            measured, findings = yield from self._stage(
+                65, activity, with_own_models, measured, findings
+            )
+        findings = verdict.with_data_findings(of_data, findings)
         self.case, report = measured.case, partial(_diagnosis, whole, measured, (*notes, *more))
         self.so_far = report(findings, ranking)
 
-        if any(alternatives.wants_another_model(each, case) for each in findings):
+        if not alone and any(alternatives.wants_another_model(f, case) for f in findings):
             ranking = ranking or (yield from _other_models(whole))
             findings = alternatives.with_alternative(findings, case, ranking)
         self.so_far, self.has_final_findings = report(findings, ranking), True
@@ -139,7 +166,11 @@ class DiagnosisJob(Job[Diagnosis]):
     def _recommend(self, measured: Measurements, bootstrap: Trial) -> Course[Recommendation]:
         given = measured.case, measured.reference, measured.trial, bootstrap
         search = yield from self._stage(70, "Choosing filters to try", MethodSearch.begin, *given)
+        deadline = time.time() + SEARCH_SECONDS
         while method := search.next_method:
+            if time.time() > deadline:
+                search.is_late = True
+                break
             percent = 70 + 25 * len(search.tried) // (len(search.tried) + 3)
             search = yield from self._stage(percent, f"Trying {method.describe()}", search.advance)
         activity = "Timing the recommendation"
@@ -159,9 +190,18 @@ def _with_standard_errors(case: Case) -> Course[Case]:
         return case  # there is nothing to fit, so there are no standard errors
 
 
-def _check(whole: Case, case: Case) -> tuple[Array, Predictions | None, ModelCheck, list[Note]]:
-    """The stale rows, the one-step predictions, how well they fit, and notes on all of that."""
-    model, stale = whole.model, stale_steps(case)
+def _data_findings(
+    whole: Case, faults: Sequence[Fault], refit: ParameterFit | None
+) -> list[Finding]:
+    return [*fault_findings(whole, faults, refit), *many_zeros(whole), *short_season(whole)]
+
+
+def _check(
+    whole: Case, case: Case, faults: Sequence[Fault]
+) -> tuple[Array, Predictions | None, ModelCheck, list[Note]]:
+    """The suspect values, the one-step predictions, how well they fit, and notes on all of that."""
+    model = whole.model
+    suspect = suspect_values(whole, faults)[case.offset :][: len(case.observations)]
     notes = [
         *(
             as_note(n).named(whole.label, whole.names)
@@ -169,7 +209,7 @@ def _check(whole: Case, case: Case) -> tuple[Array, Predictions | None, ModelChe
         ),
         *(note for note in model._self_check.notes if note.kind not in TITLES),
     ]
-    if stale.any():
+    if suspect.any():
         notes = [note for note in notes if note.kind != "zero-return"]
     if len(case.observations) < len(whole.observations):
         first, last = case.time(0), case.time(len(case.observations) - 1)
@@ -180,27 +220,28 @@ def _check(whole: Case, case: Case) -> tuple[Array, Predictions | None, ModelChe
             f"stretch, whose share of the target sd is {figure(case.target_sd)}."
         )
         notes.append(Note(text, "stretch", (first, last)))
-    notes += [note for note in (case.fit.notes if case.fit else ()) if note.kind == "boundary"]
+    notes += [note for note in (case.fit.notes if case.fit else ()) if note.kind in FIT_NOTES]
+    notes += [n for n in (case.ranking.notes if case.ranking else ()) if n.kind in SEARCH_NOTES]
     if (predictions := predict(case, case.observations)) is None:
-        return stale, None, ModelCheck(), notes
+        return suspect, None, ModelCheck(), notes
     if not predictions.calibrated:
         text = (
             "The model has no emission_distribution, so only gross outliers and shifts were "
             "looked for, and its parameters were not checked."
         )
         notes.append(Note(text, "no-emission-distribution"))
-    check = check_without_stale(case, case.model, stale, predictions)
-    return stale, predictions, check or ModelCheck(), notes
+    check = check_without(case, case.model, suspect, predictions)
+    return suspect, predictions, check or ModelCheck(), notes
 
 
 def _refitted(
-    case: Case, stale: Array, check: ModelCheck
+    case: Case, suspect: Array, check: ModelCheck
 ) -> Course[tuple[ParameterFit | None, ModelCheck]]:
     activity, refit = "Fitting again without the suspect values", None
     with suppress(InputError):
-        problem = yield from compute(activity, fit_without, case, stale, check)
+        problem = yield from compute(activity, fit_without, case, suspect, check)
         refit = yield from MaximumLikelihood(problem, activity).course()
-        again = yield from compute(activity, check_without_stale, case, refit.model, stale)
+        again = yield from compute(activity, check_without, case, refit.model, suspect)
         check = again or check
     return refit, check
 
@@ -209,7 +250,6 @@ def _run(
     case: Case,
     predictions: Predictions | None,
     check: ModelCheck,
-    stale: Array,
     refit: ParameterFit | None,
 ) -> tuple[Measurements, Trial]:
     """The filter under examination beside the best value of log Z, and the bootstrap filter."""
@@ -233,7 +273,7 @@ def _run(
         estimates = [ReferenceLogZ.estimated(each, each.method.describe()) for each in trials]
         reference = max(estimates, key=lambda e: e.log_z - 3 * min(e.standard_error or 0, 1))
     about_filter = trial, reference, variances, training_ess
-    return Measurements(case, *about_filter, predictions, check, stale, refit), bootstrap
+    return Measurements(case, *about_filter, predictions, check, refit), bootstrap
 
 
 def _examined(case: Case) -> tuple[Trial, Array, Array | None]:
@@ -337,6 +377,7 @@ def _diagnosis(
         dates=None if case.dates is None else case.dates[rows],
         fit=case.fit,
         ranking=ranking,
+        original=whole.readings.seen[-len(whole.observations) :][rows],
     )
 
 

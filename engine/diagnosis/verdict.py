@@ -8,19 +8,20 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from twistlab.engine.data.faults import FAULTS, GAP_CODE, STALE
 from twistlab.engine.diagnosis import data_findings, experiments, filter_findings, model_findings
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.code_findings import TITLES, faulty_code
 from twistlab.engine.diagnosis.measurements import Measurements
-from twistlab.engine.diagnosis.results import Finding
+from twistlab.engine.diagnosis.results import Diagnosis, Finding, Forecast
 from twistlab.engine.diagnosis.trials import ReferenceLogZ, Trial
 from twistlab.engine.support.wording import count, figure, fixed
 
 Check = Callable[[Measurements], Iterable[Finding]]
 
-#: Always run. The data's faults go first, then lasting misfit, since it makes events more likely.
+#: Always run. Lasting misfit goes before events, since it makes them more likely.
 MODEL_CHECKS: tuple[Check, ...] = (
-    data_findings.stale_values,
+    model_findings.degenerate_fit,
     model_findings.misfit,
     model_findings.outliers_and_shifts,
 )
@@ -36,6 +37,8 @@ FILTER_CHECKS: tuple[Check, ...] = (
 )
 #: An event so many times over its threshold is to be dealt with before any lasting misfit.
 EVENTS, STARK = ("outlier", "level-shift"), 1.5
+#: These say that no choice of parameters would do.
+UNSUITED = ("many-zeros", "short-season", "degenerate-fit")
 
 
 def run_checks(measured: Measurements) -> list[Finding]:
@@ -82,11 +85,50 @@ def _worst_first(findings: Sequence[Finding]) -> list[Finding]:
     def rank(finding: Finding) -> int:
         if finding.blame == "model":
             stark = finding.cause in EVENTS and finding.value > STARK * finding.threshold
-            return {"breakdown": 0, "stale": 0}.get(finding.cause, 1 if stark and alone else 2)
+            return {"breakdown": 0, "degenerate-fit": 0}.get(
+                finding.cause, 1 if stark and alone else 2
+            )
         own = [f for f in findings if f.blame == "model" and f.series == finding.series]
         return 1 if finding.cause == "bad-series" and len(own) > 1 else 3
 
     return sorted(findings, key=rank)
+
+
+def with_data_findings(data: Sequence[Finding], findings: Sequence[Finding]) -> list[Finding]:
+    """Those go first, unless the residuals have shown the same, or nothing can be judged."""
+    if any(each.cause in ("overflow", "not-returns") for each in findings):
+        return list(findings)
+
+    def is_known(fault: Finding) -> bool:
+        same = [time for each in findings if each.cause == fault.cause for time in each.times]
+        return all(any(abs(time - known) <= 1 for known in same) for time in fault.times)
+
+    news = [
+        each for each in data if each.is_mended or not (each.cause in EVENTS and is_known(each))
+    ]
+    if any(each.cause == "many-zeros" for each in data):  # which is why the residuals are odd
+        findings = [each for each in findings if each.blame == "filter" or each.series]
+    code = [each for each in findings if each.cause in TITLES]
+    return [*code, *news, *(each for each in findings if each not in code)]
+
+
+def with_forecast(diagnosis: Diagnosis, forecast: Forecast) -> Diagnosis:
+    """A forecast that fails its backtest is the verdict, unless something worse has been found."""
+    findings = diagnosis.findings
+    is_worst = all(each.blame == "filter" or each.cause in FAULTS for each in findings)
+    verdict = diagnosis.verdict
+    if forecast.findings and is_worst:
+        verdict = _unsuited(diagnosis.ranking is not None, forecast.findings[0])
+    filters = [each for each in findings if each.blame == "filter"]
+    merged = *(each for each in findings if each not in filters), *forecast.findings, *filters
+    return replace(diagnosis, verdict=verdict, findings=merged, forecast=forecast)
+
+
+def _unsuited(searched: bool, finding: Finding) -> str:
+    reason = finding.title if finding.series else finding.title[0].lower() + finding.title[1:]
+    return (
+        f"{'No model here suits' if searched else 'The model does not suit'} these data: {reason}"
+    )
 
 
 def headline(
@@ -97,6 +139,19 @@ def headline(
         return "A value in the data is too large to compute with"
     if findings and findings[0].cause in TITLES:
         return findings[0].title
+    for finding in (each for each in findings if each.cause in UNSUITED):
+        return _unsuited(case.ranking is not None or finding.cause == "many-zeros", finding)
+    if mended := [each for each in findings if each.is_mended]:
+        faults = "The data have a fault" if len(mended) == 1 else "The data have faults"
+        rest = [each for each in findings if each not in mended]
+        if not rest:
+            return (
+                f"{faults}. With {'that' if len(mended) == 1 else 'those'} mended, the model fits"
+            )
+        if all(each.blame == "filter" for each in rest):
+            return f"{faults}, and the filter is poor"
+    elif findings and findings[0].cause in (STALE, GAP_CODE):
+        return "The data have faults, which the model takes for real"
     if any(finding.blame == "model" for finding in findings):
         if case.ranking is not None:
             return f"None of the {count(len(case.ranking.candidates), 'model')} tried fits in full"

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtrtrs
 
 from twistlab.engine.models.base import Model
+from twistlab.engine.models.covariances import is_diagonal_covariance
 from twistlab.engine.models.laws import checked_form, gaussian_laws
 from twistlab.engine.models.priors import LOG_ROOT_TWO_PI
 from twistlab.engine.support.arrays import Array
@@ -21,7 +22,7 @@ def blockwise_log_z(model: Model, observations: Array) -> float:
     form, laws = checked_form(model, len(observations)), gaussian_laws(model)
     assert laws.step is not None
     y = (observations if form.shift is None else observations - form.shift)[:, 0]
-    size, step = len(form.offset), cholesky(laws.step).T
+    size, step = len(form.offset), _root(laws.step)
     step = step[step.any(axis=1)]
 
     # A block's outputs are its observations, and then the first state of the next block.
@@ -38,7 +39,7 @@ def blockwise_log_z(model: Model, observations: Array) -> float:
     noise = np.sqrt(form.emission_covariance.item()) * np.eye(BLOCK, BLOCK + size)
     sources = np.vstack([responses[0], *(step @ responses[1:]), noise])
 
-    mean, root, total = laws.initial_mean, cholesky(laws.initial_covariance).T, 0.0
+    mean, root, total = laws.initial_mean, _root(laws.initial_covariance), 0.0
     for block in np.append(y, np.full(-len(y) % BLOCK, np.nan)).reshape(-1, BLOCK):
         seen = np.flatnonzero(~np.isnan(block))
         count, outputs = len(seen), np.append(seen, np.arange(BLOCK, BLOCK + size))
@@ -52,3 +53,7 @@ def blockwise_log_z(model: Model, observations: Array) -> float:
             total -= scores @ scores / 2 + np.log(sds).sum() + count * LOG_ROOT_TWO_PI
             mean = mean + scores @ joint[:count, count:]
     return float(total)
+
+
+def _root(covariance: Array) -> Array:
+    return np.sqrt(covariance) if is_diagonal_covariance(covariance) else cholesky(covariance).T

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -62,6 +63,10 @@ class Likelihoods:
     seed: int
     turn: Turn
 
+    @cached_property
+    def _is_linear(self) -> bool:
+        return is_linear(self.model)
+
     def model_at(self, point: Array) -> Model:
         return self.model._varied(**parameters_at(self.layout, point))
 
@@ -76,7 +81,7 @@ class Likelihoods:
         def piece() -> Part:
             found = self._computed(point, length, accuracy)
             lost = found.value == IMPOSSIBLE and accuracy == "approximate"
-            if lost and filter_at is not None and not is_linear(self.model):
+            if lost and filter_at is not None and not self._is_linear:
                 self._find_path(filter_at, length)
                 if np.array_equal(point, filter_at):
                     found = self._computed(point, length, accuracy)
@@ -115,7 +120,7 @@ class Likelihoods:
         if is_student(model):
             assert isinstance(model, Structural)
             return LogZ(student_log_z(model, data), reliable=True)
-        if model.series == 1 and model.dimension > 1 and is_linear(model):
+        if model.series == 1 and model.dimension > 1 and self._is_linear:
             return LogZ(blockwise_log_z(model, data), reliable=True)
         if not suits_laplace(model, len(data)) or (
             model.dimension > LARGEST_BAND and is_linear(model)

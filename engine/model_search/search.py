@@ -149,11 +149,11 @@ class ModelSearch(Job[ModelRanking]):
             self.pace.done = max(self.pace.done, 100 * len(self._tried) // expected)
 
     def _try_each_alone(self) -> Course[None]:
-        """They are kept if a series then gets a trend or a season."""
+        """They are kept if a series then gets a trend or a season that the best of all lacks."""
         found = yield [self._alone_with(each) for each in self._sample.each_series()]
         self._was_cut_short |= any(n.kind == "time-limit" for r in found if r for n in r.notes)
-        shapes = [each.model for each in found if each and isinstance(each.model, Structural)]
-        if all(found) and any(model.slope or model.season for model in shapes):
+        shared = _shape(self.ranking().best)
+        if all(found) and any(_shape(each.best) - shared for each in found):
             self._alone = tuple(found)
 
     def _alone_with(self, readings: Readings) -> Course[ModelRanking | None]:
@@ -207,13 +207,26 @@ class ModelSearch(Job[ModelRanking]):
         return [each for each in forms if self._unfitted(each).describe() not in tried]
 
     def _heavier_tails(self) -> list[Option]:
-        """Student noise is slow to fit, so only the best Gaussian model gets it, if need be."""
+        """Student noise is slow to fit, so only the best Gaussian model gets it, if need be.
+
+        With a season it is left to a finding's cure, since all that follows would need particles.
+        """
         linear = [each for each in self._tried if not each.failure and is_linear(each.model)]
         best = max(linear, key=lambda each: each.score, default=None)
-        if best is None or (heavier := with_heavier_tails(best.model)) is None:
+        if best is None or (heavier := with_heavier_tails(best.model)) is None or heavier.season:
             return []
         try:
             spiky = has_spikes(best.model, *self._sample.seen_by(best)[:2])
         except NoExactAnswer:
             return []
         return [Option(heavier, best.transform)] * spiky
+
+
+def _shape(candidate: Candidate) -> set[str]:
+    """The mean of returns is a trend in their prices."""
+    model = candidate.model
+    has = {
+        "trend": getattr(model, "slope", candidate.demean),
+        "season": getattr(model, "season", 0),
+    }
+    return {name for name in has if has[name]}

@@ -46,7 +46,16 @@ def checked_covariance(model: Model, method: str, value: ArrayLike) -> Array:
     return covariance
 
 
+def is_diagonal_covariance(matrix: Array) -> bool:
+    """Whether it is one matrix with nothing but variances, which needs no factorisation."""
+    if matrix.ndim != 2 or np.count_nonzero(matrix) != np.count_nonzero(matrix.diagonal()):
+        return False
+    return bool(matrix.min() >= 0 and matrix.max() < np.inf)
+
+
 def check_semidefinite(model: Model, method: str, covariance: Array) -> None:
+    if is_diagonal_covariance(covariance):
+        return
     with np.errstate(all="ignore"):
         root = cholesky(covariance)
         sds = np.sqrt(covariance.diagonal(0, -2, -1))

@@ -1,6 +1,6 @@
 """What `estimate_states` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
@@ -100,6 +100,29 @@ class States(Displayed):
             means |= coordinates("median forecast", median)
         title = f"States: {steps}{ahead}, d = {self.model.dimension}"
         return Overview(title, facts, ranges(means), self.notes)
+
+
+def joined_columns(parts: Sequence[States]) -> dict[str, Array]:
+    """Side by side, with each series' name in its columns. Returns begin a step after prices."""
+    if len(parts) == 1:
+        return state_columns(parts[0])
+    length = max(len(part.observations) for part in parts)
+    longest = max(parts, key=lambda part: (part.forecast, len(part.observations)))
+    steps, columns = length + longest.forecast, dict[str, Array]()
+    columns["t"] = np.arange(1, steps + 1)
+    if (dates := longest.dates) is not None:
+        earliest = max(parts, key=lambda part: len(part.observations)).dates
+        assert earliest is not None
+        columns["date"] = np.append(earliest[:length], dates[len(longest.observations) :])
+    columns["forecast"] = (columns["t"] > length).astype(int)
+    for part in parts:
+        margins = length - len(part.observations), longest.forecast - part.forecast
+        for label, values in state_columns(part).items():
+            if values.dtype.kind == "f":
+                name, _, coordinate = label.partition("[")
+                key = f"{name}[{part.names[0]}{', ' * bool(coordinate)}{coordinate or ']'}"
+                columns[key] = np.pad(values, margins, constant_values=np.nan)
+    return columns
 
 
 def state_columns(states: States) -> dict[str, Array]:

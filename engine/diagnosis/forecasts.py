@@ -1,0 +1,158 @@
+"""`forecast`: the states and a forecast, with a backtest that says whether to believe it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistlab.engine.data.calendars import seasons_of
+from twistlab.engine.data.faults import MANY_ZEROS, stray_zeros
+from twistlab.engine.data.seasons import season_of
+from twistlab.engine.diagnosis.forecast_findings import forecast_findings
+from twistlab.engine.diagnosis.results import Forecast
+from twistlab.engine.inference.fit_problem import FitProblem
+from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
+from twistlab.engine.inference.parameter_fit import ParameterFit, rows_of
+from twistlab.engine.methods.settings import Method
+from twistlab.engine.model_search.options import is_general
+from twistlab.engine.model_search.results import ModelRanking
+from twistlab.engine.models import Model, Structural
+from twistlab.engine.models.checks import prepare
+from twistlab.engine.states.backtesting import Backtest, backtests_of, first_origin
+from twistlab.engine.states.estimating import states_of
+from twistlab.engine.states.results import States
+from twistlab.engine.states.scales import Units
+from twistlab.engine.support.errors import InputError, Note
+from twistlab.engine.support.jobs import Course, Driver, Job, compute
+from twistlab.engine.support.progress import Pace
+
+Fitted = bool | ParameterFit | ModelRanking
+
+
+def forecast(
+    model: Model,
+    observations: ArrayLike,
+    steps: int,
+    *,
+    fitted: Fitted = False,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Forecast:
+    """The hidden states and a forecast, scored by a rolling backtest on the same series.
+
+    Args:
+        model: the state-space model.
+        observations: as `estimate_states` takes them.
+        steps: how many to forecast.
+        fitted: whether the parameters were fitted to these data. The backtest then fits them again
+            without the steps that it forecasts. Better, the `ParameterFit` or the `ModelRanking`
+            that they came from: several series may have models of their own in a ranking.
+        seed: for the particles and simulated paths.
+        progress: as in `run`.
+
+    Returns:
+        The `Forecast`.
+
+    Raises:
+        InputError: as `estimate_states` does.
+    """
+    return Driver(ForecastJob(model, observations, steps, fitted, seed)).run(progress).result
+
+
+@dataclass(eq=False)
+class ForecastJob(Job[Forecast]):
+    """`method` and `exact` choose the way to the states, as in `states_of`."""
+
+    title = "Forecasting"
+
+    model: Model
+    observations: Any
+    steps: int
+    fitted: Fitted = False
+    seed: int = 0
+    method: Method | None = None
+    exact: bool = True
+
+    def __post_init__(self) -> None:
+        self.pace = Pace(2)
+
+    def course(self) -> Course[Forecast]:
+        if isinstance(self.fitted, ModelRanking) and self.fitted.alone:
+            jobs = [
+                replace(self, model=own.model, observations=own.observations, fitted=own)
+                for own in self.fitted.alone
+            ]
+            return _joined((yield [job.course() for job in jobs]))
+        states, notes = yield from compute("Estimating the states", self._states)
+        self.pace.done, backtests = 1, ()
+        if states.forecast:
+            try:
+                backtests = yield from self._backtests(states)
+            except InputError as error:
+                notes += (Note(f"There is no backtest. {error}", "no-backtest"),)
+        findings = forecast_findings(
+            states, backtests, bool(self.fitted) and is_general(self.model)
+        )
+        return Forecast((states,), backtests, tuple(findings), notes)
+
+    def _states(self) -> tuple[States, tuple[Note, ...]]:
+        given = self.model, self.observations, self.method, self.exact
+        states = states_of(*given, self.steps, self.seed, False)
+        dates = None if states.dates is None else states.dates[: len(states.original)]
+        zeros = min(stray_zeros(column, dates) for column in states.original.T)
+        if self.steps and self.fitted and is_general(self.model) and zeros >= MANY_ZEROS:
+            text = (
+                f"There is no forecast of {', '.join(states.names)}: {zeros:.0%} of the values are "
+                "exactly zero, and this model would forecast values that such a series never has."
+            )
+            return states_of(*given, 0, self.seed, False), (Note(text, "no-forecast"),)
+        return states, ()
+
+    def _backtests(self, states: States) -> Course[tuple[Backtest, ...]]:
+        activity, model, refitted = "Backtesting the forecast", states.model, False
+        if (first := first_origin(model, states.observations)) is None:
+            raise InputError("The series is too short to hold some steps back.")
+        with suppress(InputError):  # such as when nothing is left to fit
+            problem = (yield from compute(activity, self._refit, first)) if self.fitted else None
+            # Without an approximate likelihood, a second fit could take minutes.
+            if problem is not None and problem.has_approximation:
+                fit = yield from MaximumLikelihood(problem, activity).course()
+                model, refitted = fit.model, True
+        found = yield from compute(activity, self._scored, model, states, first, refitted)
+        if not found:
+            raise InputError("The model has no emission_distribution to predict with.")
+        return found
+
+    def _refit(self, first: int) -> FitProblem:
+        fit = self.fitted.fit if isinstance(self.fitted, ModelRanking) else self.fitted
+        rows = rows_of(fit) if isinstance(fit, ParameterFit) else []
+        held = [row.parameter for row in rows if not row.fitted]
+        model, data = prepare(self.model, self.observations)
+        return FitProblem(model, data[:first], held, self.seed, "rank")
+
+    def _scored(
+        self, model: Model, states: States, first: int, refitted: bool
+    ) -> tuple[Backtest, ...]:
+        model, data = prepare(model, states.observations)
+        units = Units.of(self.observations, model.series)
+        dates = None if states.dates is None else states.dates[: len(data)]
+        usual = model.season if isinstance(model, Structural) and model.season > 1 else 0
+        with np.errstate(all="ignore"):
+            seasons = [
+                usual or season_of(column, dates) or max(seasons_of(dates), default=0)
+                for column in states.original.T
+            ]
+            given = states.names, seasons, first, self.steps, self.seed, refitted
+            return backtests_of(model, data, units, *given)
+
+
+def _joined(parts: list[Forecast]) -> Forecast:
+    findings = [f.about(part.names[0]) for part in parts for f in part.findings]
+    return Forecast(
+        tuple(states for part in parts for states in part.states),
+        tuple(backtest for part in parts for backtest in part.backtests),
+        tuple(findings),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
