@@ -49,6 +49,9 @@ class MethodSearch:
         reliable = methods[-1]
         rejected = None if reference.accepts(own, case.target_sd) else own.method
         search = cls(case, reference, [], reliable, rejected)
+        # Its filter was run only twice, since it is slow and exact. No trial could show more.
+        if len(own.log_z) < FEWEST_REPLICATES:
+            return search
         for method in methods if reliable.algorithm.trains else []:
             search._queue(method)
         search._requeue(bootstrap, least=FIRST_PARTICLES)
@@ -91,9 +94,15 @@ class MethodSearch:
         last_resort &= self.reliable.algorithm.trains and not reference.accepts(
             closest, case.target_sd
         )
-        trial = self.confirmed or self._confirm(self.reliable if last_resort else closest.method)
+        is_settled = closest is own and reference.is_matched_by(own, case.target_sd)
+        trial = self.confirmed or (
+            own if is_settled else self._confirm(self.reliable if last_resort else closest.method)
+        )
         reached = reference.accepts(trial, case.target_sd)
-        runs, target = f"{len(trial.log_z)} fresh runs", figure(case.target_sd)
+        runs, target = (
+            f"{len(trial.log_z)}{' fresh' * (trial is not own)} runs",
+            figure(case.target_sd),
+        )
         if trial.failures:
             outcome = f"diverged in {len(trial.failures)} of {runs}"
         else:
@@ -109,11 +118,21 @@ class MethodSearch:
             else f"Nothing tried within the limit on work reaches the target sd of {target} "
             f"around the right value. The closest, {trial.method.describe()}, {outcome}."
         )
+        if len(own.log_z) < FEWEST_REPLICATES:
+            message = (
+                f"The model is linear and Gaussian, so the Kalman filter gives log Z exactly, and "
+                f"no particle filter is needed. {trial.method.describe()} {outcome}."
+            )
         if self.is_late:
             message += f" The search stopped at its time limit of {SEARCH_SECONDS:g} s."
         will_do = reference.accepts(own, case.target_sd)
         timed = {trial.method, bootstrap.method} | ({own.method} if will_do else set())
-        seconds = {method: self._seconds(method) for method in timed}
+        seconds = {
+            method: own.seconds / 2
+            if method == own.method and len(own.log_z) == 2
+            else self._seconds(method)
+            for method in timed
+        }
         return Recommendation(
             reached,
             message,

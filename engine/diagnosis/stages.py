@@ -262,7 +262,8 @@ def _run(
     def tried(method: Method, most: int, seed: int | None = None) -> Trial:
         return try_method(case, method, case.replicates(method, ALLOWANCE, most), seed)
 
-    trial, variances, training_ess = _examined(case)
+    is_formality = case.any_filter and _is_linear_with_a_season(case.model)
+    trial, variances, training_ess = _examined(case, FEWEST_REPLICATES * is_formality)
     baseline = Method("bootstrap", particles=case.method.particles)
     bootstrap = trial if case.method.name == baseline.name else tried(baseline, 32)
     if predictions is not None and predictions.exact is not None:
@@ -276,13 +277,22 @@ def _run(
     return Measurements(case, *about_filter, predictions, check, refit), bootstrap
 
 
-def _examined(case: Case) -> tuple[Trial, Array, Array | None]:
+def _is_linear_with_a_season(model: Model) -> bool:
+    """Bootstrap is then sure to fail, and guarded should be exact but takes a second a run."""
+    return is_linear(model) and bool(model.dimension > 2 * model.series)
+
+
+def _examined(case: Case, replicates: int = 0) -> tuple[Trial, Array, Array | None]:
     """Runs of the case's filter, each step's part of their variance, and their training ESS."""
     most = (ALLOWANCE, RUNS) if len(case.observations) < LONG else (LONG_ALLOWANCE, LONG_RUNS)
-    replicates = case.replicates(case.method, *most)
+    replicates = replicates or case.replicates(case.method, *most)
     result = run(case.model, case.observations, case.method, replicates=replicates, seed=case.seed)
     trial = Trial.of(result, case.seed)
-    return trial, split_variance(result.increments) * (trial.sd > ROUNDING), _training_ess(result)
+    return (
+        trial,
+        split_variance(result.increments) * (trial.sd > ROUNDING and replicates > 2),
+        _training_ess(result),
+    )
 
 
 def _verified(whole: Case, measured: Measurements) -> Measurements:
@@ -314,7 +324,10 @@ def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[
         )
         notes.append(Note(text, "bootstrap-fails"))
         case = replace(case, method=reliable, any_filter=False)
-        trial, variances, ess = _examined(case)
+        is_slow = _is_linear_with_a_season(case.model)
+        trial, variances, ess = _examined(case, 2 * is_slow)
+        if is_slow and not measured.reference.is_matched_by(trial, case.target_sd):
+            trial, variances, ess = _examined(case)
         measured = replace(measured, case=case, trial=trial, variances=variances, training_ess=ess)
         findings = verdict.run_checks(measured)
     for peaks in () if measured.poor else filter_findings.two_peaks(measured):

@@ -26,17 +26,19 @@ class Trial(Displayed):
         seed: the seed of the runs.
         log_z: (R,), NaN where a run diverged.
         failures: where and why those did.
+        seconds: the time that they took together.
     """
 
     method: Method
     seed: int
     log_z: Array
     failures: tuple[Failure, ...]
+    seconds: float = math.nan
 
     @classmethod
     def of(cls, result: Result, seed: int) -> "Trial":
         """The trial that a `result` of this `seed` amounts to."""
-        return cls(result.method, seed, result.log_z, result.failures)
+        return cls(result.method, seed, result.log_z, result.failures, result.seconds)
 
     @property
     def mean(self) -> float:
@@ -87,6 +89,14 @@ class ReferenceLogZ:
     def accepts(self, trial: Trial, target_sd: float) -> bool:
         steady = not trial.failures and trial.sd <= target_sd
         return steady and not self.contradicts(trial, target_sd)
+
+    def is_matched_by(self, trial: Trial, target_sd: float) -> bool:
+        """Whether the runs are so near the exact value that two of them settle the matter.
+
+        A filter that only just met the target would put two so near once in 15,000 times.
+        """
+        errors = np.abs(trial.log_z - self.log_z)
+        return self.standard_error is None and bool((errors < target_sd / 100).all())
 
     def error(self, trial: Trial) -> float:
         """Root mean square error. Infinite if a run diverged."""

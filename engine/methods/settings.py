@@ -9,6 +9,7 @@ from twistlab.engine.methods.algorithm import Algorithm
 from twistlab.engine.methods.registry import OwnName, algorithms, built_in, name_of
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.simulators import as_stepped, can_be_twisted
+from twistlab.engine.models.structural import Structural
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.smc.resampling import RESAMPLING
 from twistlab.engine.support.errors import InputError
@@ -151,7 +152,9 @@ def learner(model: Model, name: str, iterations: int, particles: int) -> Method:
         return Method("bootstrap", particles=particles * max(1, 8 * iterations))
     # Coordinates without noise are tied to the others, which a diagonal twist cannot express.
     too_large = model.dimension > LARGEST_FULL_TWIST and model.twist_shape == "full"
-    too_large = too_large and not FeynmanKac(as_stepped(model)).singular
+    # So are the waves of a season, which are seen only as their sum.
+    is_seasonal = isinstance(model, Structural) and model.dimension <= 2 * LARGEST_FULL_TWIST
+    too_large = too_large and not (is_seasonal or FeynmanKac(as_stepped(model)).singular)
     shape = "diagonal" if too_large else None
     terms = coefficient_count(model.dimension, is_diagonal(Method(twist_shape=shape), model))
     least = 2 ** math.ceil(math.log2(3 * terms))
