@@ -1,7 +1,6 @@
 """`twistlab diagnose`: where a filter fails on a file, why, and what to run instead."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import numpy as np
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
-from twistlab.app.cli.states import Forecast, StatesPath, StatesRequest
+from twistlab.app.cli.states import ForecastSteps, StatesPath, StatesRequest
 from twistlab.app.report.records import (
     advice_text,
     as_record,
@@ -22,12 +21,12 @@ from twistlab.app.work.console import ESCAPE
 from twistlab.app.workspace.parameter_text import MethodName
 from twistlab.app.workspace.workspace import METHOD_FIELDS
 from twistlab.engine import METHODS, InputError
-from twistlab.engine.diagnosis import DiagnosisJob, check_size, open_case
+from twistlab.engine.diagnosis import Diagnosis, DiagnosisJob, check_size, open_case, with_forecast
 from twistlab.engine.support import Driver, listed, replacing
 
 
 class DiagnoseFlags(CommandSettings):
-    offered = ("target_sd", "seed", *DATA, "method", *METHOD)
+    offered = ("target_sd", "seed", "time_limit", *DATA, "method", *METHOD)
 
     method = MethodName(default="bootstrap", objects=list(METHODS))
 
@@ -51,7 +50,7 @@ def diagnose(
         typer.Option(metavar="OUT.twistlab", help="Write the data and the settings as one file."),
     ] = None,
     states: StatesPath = None,
-    forecast: Forecast = 0,
+    forecast: ForecastSteps = 0,
     as_json: AsJson = False,
 ) -> None:
     """Say where and why a filter (by default, bootstrap) fails on a file, and what to run.
@@ -70,19 +69,22 @@ def diagnose(
         request.check(model, dataset)
         if fit:
             model = settings.fitted_model(dataset)
-    any_filter = settings.searches and not settings.given & {"method", *METHOD}
+    any_filter = settings.was_found and not settings.chose_filter
     case = open_case(
         *(model, dataset, None if any_filter else chosen, settings.target_sd, settings.seed),
         *(dataset.columns, dataset.dates, settings.found or settings.is_fitted()),
     )
     driver = Driver(job := DiagnosisJob(case)).run(until=lambda: job.has_final_findings)
     assert job.so_far is not None
-    outcome = Report.of(settings.recipe(), settings.models, dataset, job.so_far)
-    if not as_json:  # the findings need not wait for the recommendation
-        typer.echo(findings_text(outcome))
-    diagnosis = driver.run().result
-    found, refusals = request.answer(model, dataset, settings.seed)
-    outcome = replace(outcome, diagnosis=diagnosis, states=found)
+    found, refusals = request.answer(settings, model, dataset)
+
+    def reported(diagnosis: Diagnosis) -> Report:
+        judged = diagnosis if found is None else with_forecast(diagnosis, found)
+        return Report.of(settings.recipe(), settings.models, dataset, judged)
+
+    if not as_json:  # the findings and the forecast need not wait for the recommendation
+        typer.echo(findings_text(reported(job.so_far), request.asked))
+    outcome = reported(driver.run().result)
     texts = []
     if report is not None:
         from twistlab.app.report.html import report_html  # brings in Bokeh
@@ -104,7 +106,7 @@ def diagnose(
     if as_json:
         typer.echo(json.dumps(as_record(outcome), allow_nan=False, default=str))
     else:
-        typer.echo(advice_text(outcome, request.asked))
+        typer.echo(advice_text(outcome))
     if refusals:
         raise InputError(" ".join(refusals))
 

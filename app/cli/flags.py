@@ -16,12 +16,14 @@ from twistlab.app.tables import Dataset, ReadOptions
 from twistlab.app.workspace.carried import FILTER, Carried, model_name
 from twistlab.app.workspace.parameter_text import MethodName, MethodNames, format_value, parse_value
 from twistlab.app.workspace.recipe import Selection
+from twistlab.app.workspace.settings import about
 from twistlab.app.workspace.sources import DataFile
 from twistlab.app.workspace.work_file import WorkFile, is_work_path
 from twistlab.app.workspace.workspace import METHOD_FIELDS, OWN, SELECTION, SIMULATED, Workspace
 from twistlab.engine import MODELS, InputError, Model, find_model, fit_parameters
 from twistlab.engine.diagnosis import ModelRanking, ParameterFit
-from twistlab.engine.inference import coordinate, coordinate_count
+from twistlab.engine.inference import FIT_SECONDS, coordinate, coordinate_count
+from twistlab.engine.model_search import SEARCH_SECONDS
 from twistlab.engine.models import prepare, with_series
 from twistlab.engine.support import count, replacing
 
@@ -29,6 +31,7 @@ from twistlab.engine.support import count, replacing
 AUTO = "auto"
 DATA = ("model", "parameters", *SELECTION, "read_options")
 METHOD = tuple(METHOD_FIELDS)
+_LIMITS = f"{SEARCH_SECONDS:g}, or {FIT_SECONDS:g}"
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Fit = Annotated[
     bool,
@@ -49,6 +52,10 @@ _SPECIAL: dict[str, tuple[Any, str, str, str]] = {
 
 class CommandSettings(Workspace):
     preset = param.Selector(objects=[SIMULATED, OWN])
+    time_limit: Any = param.Number(
+        None, bounds=(0, None), inclusive_bounds=(False, True),
+        **about("Time limit", "Seconds for the search for a model, or for --fit.", unset=_LIMITS),
+    )  # fmt: skip
     given: frozenset[str] = frozenset()  # the keys whose flags were on the command line
     fixed: tuple[str, ...] = ()  # the parameters that --set gave
     #: What --set gave for single coordinates, until the data say how many coordinates there are.
@@ -58,6 +65,7 @@ class CommandSettings(Workspace):
     #: What the parameters came from, if this command fitted them.
     found: ParameterFit | ModelRanking | None = None
     _saved: Carried | None = None  # what FILE holds, if it is a work file
+    _saved_keys: frozenset[str] = frozenset()
 
     @classmethod
     def from_flags(cls, flags: dict[str, Any], file: Path | None = None) -> Self:
@@ -67,6 +75,10 @@ class CommandSettings(Workspace):
             return cls._searching(given, file)
         values = {name: cls._parsed(name, given[name]) for name in given if name not in _SPECIAL}
         work = WorkFile.at(file) if file is not None and is_work_path(file) else None
+        was_searching = work is not None and work.settings.get("chosen") == "0"
+        may_search = "columns" in (cls.offered or ()) and not given.get("parameters")
+        if was_searching and may_search and "model" not in given:
+            return cls._searching(given, file)
         start: dict[str, Any] = {}
         if work is None:
             spec, saved = given.get("model", cls.default_model(values)), None
@@ -85,6 +97,7 @@ class CommandSettings(Workspace):
         settings = cls({spec: model_class}, parameters=start | whole, **values)
         settings._coordinates = tuple(pair for pair in parameters.items() if "[" in pair[0])
         settings.given, settings.fixed, settings._saved = frozenset(given), (*parameters,), saved
+        settings._saved_keys = frozenset(work.settings if work else ())
         if saved is not None and saved.file is not None:
             settings.read_options = saved.file.options
         for answer in given.get("read_options", ()):
@@ -106,7 +119,7 @@ class CommandSettings(Workspace):
         settings.models, settings.searches = dict(MODELS), True
         settings.param.model.objects = list(MODELS)
         if settings._saved is not None:  # its transform went with its model
-            unasked = {"transform", "demean"} - settings.given
+            unasked = {"transform", "demean", "mend"} - settings.given
             settings.param.update({key: getattr(Selection, key) for key in unasked})
         return settings
 
@@ -142,15 +155,30 @@ class CommandSettings(Workspace):
             self._set_coordinates(prepare(self.chosen_model(), self.recipe().checked(dataset))[0])
         if saved is not None and self._is_as_saved(saved) and saved.is_fitted():
             self.mark_fitted()
+            self.was_found = saved.was_found
+            if self.was_found and len(dataset.columns) > 1:  # each may have a model of its own
+                raw = replace(self.selection(), transform="none", demean=False, mend=None)
+                ranking = self._search(replace(self.recipe(), selection=raw).select())
+                self.found = ranking if ranking.alone else None
         if self.searches:
-            self.found = ranking = find_model(dataset, seed=self.seed)
+            self.found = ranking = self._search(dataset)
             self.take_candidate(ranking.best, ranking)
             tried = count(len(ranking.candidates), "model")
             typer.echo(f"Chose {ranking.best.describe()}, the best of {tried} tried.", err=True)
             for note in ranking.notes:
                 typer.echo(f"Note: {note}", err=True)
-            dataset = self.recipe().select()
+            told, dataset = dataset.notes, self.recipe().select()
+            for note in (each for each in dataset.notes if each not in told):
+                typer.echo(f"Note: {note}", err=True)
         return self.recipe().checked(dataset)
+
+    def _search(self, dataset: Dataset) -> ModelRanking:
+        return find_model(dataset, seed=self.seed, seconds=self.time_limit or SEARCH_SECONDS)
+
+    @property
+    def chose_filter(self) -> bool:
+        """By a flag, or in the saved work."""
+        return bool((self.given | self._saved_keys) & {"method", *METHOD})
 
     def _set_coordinates(self, model: Model) -> None:
         """The other coordinates keep the values of `model`, which is sized for the data."""
@@ -181,6 +209,12 @@ class CommandSettings(Workspace):
         return ours == (saved.model, saved.parameters, saved.selection(), saved.file)
 
     @property
+    def saved_priors(self) -> dict[str, str]:
+        """Those typed on the Inference page, if the model is still the saved one."""
+        is_same = self._saved is not None and self._saved.model == model_name(self.model)
+        return self._saved.prior_texts() if self._saved and is_same else {}
+
+    @property
     def last_fit(self) -> ParameterFit | None:
         return self.found.fit if isinstance(self.found, ModelRanking) else self.found
 
@@ -205,19 +239,20 @@ class CommandSettings(Workspace):
         if self.given & {*SELECTION, "read_options"}:
             raise InputError(
                 "--columns, --transform, --demean, --from, --to, --covariates, --times, --drop, "
-                "--gaps and --read need a FILE."
+                "--gaps, --mend and --read need a FILE."
             )
 
     def fitted_model(self, dataset: Dataset) -> Model:
         """The model with the parameters that --set left open fitted, and reported to stderr."""
         if self.searches:
             return self.chosen_model()
-        fit = fit_parameters(self.chosen_model(), dataset, fixed=self.fixed, seed=self.seed)
+        model, seconds = self.chosen_model(), self.time_limit or FIT_SECONDS
+        fit = fit_parameters(model, dataset, fixed=self.fixed, seed=self.seed, seconds=seconds)
         self.found = fit
         self.take_fit(fit.model)
         typer.echo(f"Fitted: {fit.model!r}", err=True)
         for note in fit.notes:
-            typer.echo(f"Note: {note}", err=True)
+            typer.echo(f"Note: {note.named(dataset.label, dataset.columns)}", err=True)
         return fit.model
 
 

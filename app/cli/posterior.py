@@ -13,6 +13,7 @@ from twistlab.app.experiments.chains import presets
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import parameter_rows
 from twistlab.app.experiments.posterior.files import DRAWS
+from twistlab.app.experiments.posterior.live import inferred_with
 from twistlab.app.workspace.parameter_text import Names
 from twistlab.engine import InputError
 from twistlab.engine.inference import ESS_NEEDED
@@ -56,7 +57,7 @@ def posterior(
 
     --set gives the values of those that are not inferred.
     """
-    priors = parse_priors(prior or ())
+    priors: dict[str, Any] = parse_priors(prior or ())
     if file is not None:
         dataset = settings.open(file)
     elif settings.comparison is not None:
@@ -64,11 +65,15 @@ def posterior(
         dataset = COMPARISONS[settings.comparison].load()
     else:
         raise InputError(f"Give a data FILE, or --preset {' or '.join(COMPARISONS)}.")
+    infer = settings.infer
+    if (saved := settings.saved_priors) and infer is None:
+        infer, kept = inferred_with(settings.recipe(), saved | dict.fromkeys(priors, ""))
+        priors = {**kept, **priors}
     found = run_posterior(
         settings.chosen_model(),
         dataset,
         out,
-        infer=settings.infer,
+        infer=infer,
         priors=priors,
         minutes=minutes,
         ess=ess,

@@ -9,9 +9,9 @@ import numpy as np
 import typer
 
 from twistlab.app.cli.flags import DATA, METHOD, AsJson, CommandSettings, Fit, check_outputs
-from twistlab.app.cli.states import Forecast, StatesPath, StatesRequest
+from twistlab.app.cli.states import ForecastSteps, StatesPath, StatesRequest
+from twistlab.app.report.forecast import forecast_record, forecast_text
 from twistlab.app.report.model import fit_record, parameters_text, selection_record
-from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables import Dataset
 from twistlab.app.work.local import map_in_order
 from twistlab.engine import (
@@ -43,7 +43,7 @@ MOST_RECORDED = 2**28
 
 
 class RunSettings(CommandSettings):
-    offered = ("replicates", "seed", "T", "data_seed", *DATA, "method", *METHOD)
+    offered = ("replicates", "seed", "T", "data_seed", "time_limit", *DATA, "method", *METHOD)
 
 
 def run(
@@ -62,7 +62,7 @@ def run(
     ] = None,
     fit: Fit = False,
     states: StatesPath = None,
-    forecast: Forecast = 0,
+    forecast: ForecastSteps = 0,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the log-likelihood, log Z, and if asked the hidden states and a forecast."""
@@ -117,21 +117,25 @@ def run(
         text = "log Ẑ is far above the exact value, so the method is biased. Check its weights."
         warnings = [Note(text, "too-high"), *warnings]
     method = chosen if settings.given & {"method", *METHOD} else None
-    found, refusals = request.answer(model, observations, seed, method, exact)
+    found, refusals = request.answer(settings, model, observations, method, exact)
+    warnings = [
+        *warnings,
+        *(Note(f"{f.title}. {f.message}", f.cause) for f in (found.findings if found else ())),
+    ]
     predicted = predict_variance(result) if exact else None
     if as_json:
         fields = _as_record(result, observations, exact_value) | {"warnings": warnings}
         fields |= _predicted_record(result, predicted)
         fields |= {"model": settings.model} | selection_record(settings.selection())
         fields |= fit_record(settings.last_fit)
-        fields |= {"states": states_record(found)} if found else {}
+        fields |= forecast_record(found) if found else {}
         typer.echo(json.dumps(fields, allow_nan=False, default=str))
     else:
         typer.echo(_as_text(result, observations, exact_value, warnings, predicted))
         if settings.last_fit is not None:
-            typer.echo(f"\n{parameters_text(settings.last_fit)}")
+            typer.echo(f"\n{parameters_text(settings.last_fit, observations.columns)}")
         if found:
-            typer.echo(f"\n{states_text(found)}")
+            typer.echo(f"\n{forecast_text(found)}")
     said = settings.last_fit.notes if settings.last_fit else ()
     for warning in (each for each in warnings if each not in said):
         typer.echo(f"Warning: {warning}", err=True)

@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
-from twistlab.app.report.states import states_csv
+from twistlab.app.cli.flags import CommandSettings
+from twistlab.app.report.forecast import forecast_csv
 from twistlab.app.tables import Dataset
 from twistlab.app.work.console import ESCAPE
-from twistlab.engine import InputError, Method, Model, States
-from twistlab.engine.states import checked_lengths, prepare_for_forecast, states_of
-from twistlab.engine.support import replacing
+from twistlab.engine import InputError, Method, Model
+from twistlab.engine.diagnosis import Forecast, ForecastJob
+from twistlab.engine.states import checked_lengths, prepare_for_forecast
+from twistlab.engine.support import Driver, replacing
 
 StatesPath = Annotated[
     Path | None,
@@ -19,7 +21,7 @@ StatesPath = Annotated[
         "--states", metavar="OUT.csv", help="Write the filtered and smoothed states, with bands."
     ),
 ]
-Forecast = Annotated[
+ForecastSteps = Annotated[
     int, typer.Option("--forecast", metavar="H", help="Forecast so many steps after the data.")
 ]
 
@@ -43,23 +45,25 @@ class StatesRequest:
 
     def answer(
         self,
+        settings: CommandSettings,
         model: Model,
         dataset: Dataset,
-        seed: int,
         method: Method | None = None,
         exact: bool = True,
-    ) -> tuple[States | None, list[str]]:
+    ) -> tuple[Forecast | None, list[str]]:
         """The states, written to the path, and what went wrong: that must cost no other output."""
         if not (self.asked or self.needed):
             return None, []
+        fitted, seed = settings.found or settings.is_fitted(), settings.seed
         try:
-            states = states_of(model, dataset, method, exact, self.forecast, seed)
+            job = ForecastJob(model, dataset, self.forecast, fitted, seed, method, exact)
+            forecast = Driver(job).run().result
         except InputError as error:
             return None, [str(error)] * self.asked
         if self.path is not None:
             try:
                 with replacing(self.path) as file:
-                    file.write(states_csv(states).encode("utf-8", ESCAPE))
+                    file.write(forecast_csv(forecast).encode("utf-8", ESCAPE))
             except InputError as error:
-                return states, [str(error)]
-        return states, []
+                return forecast, [str(error)]
+        return forecast, []

@@ -76,6 +76,7 @@ class Pacer(Component):
     query = param.String(None, allow_None=True, doc="The page's part of the URL, once it has one.")
     work = param.String(None, allow_None=True, doc="The URL keys for the links to other pages.")
     swept = param.Dict({}, doc="The last frame that was a picture of a sweep, and its point.")
+    out_of_date = param.Boolean(False, doc="Whether the results are of other settings than these.")
     subject = param.Integer(0, doc="Raised when the plots turn to other data, which ends any zoom.")
 
     _files = "replay.js pacer.js"
@@ -244,6 +245,9 @@ class Context:
         It forgets all such frames at the next one that is not kept.
         """
         self._pacer.swept = {"frame": self._pacer.frame + 1, "point": dict(point)}
+
+    def mark_out_of_date(self, is_so: bool) -> None:
+        self._pacer.out_of_date = is_so
 
     def reset_zoom(self) -> None:
         self._pacer.subject += 1

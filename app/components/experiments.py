@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import panel as pn
 
 from twistlab.app.components.context import Context, Screen, make_way
+from twistlab.app.components.freshness import Freshness
 from twistlab.app.components.widgets.cards import plot_card
 from twistlab.app.components.widgets.controls import Slider
 from twistlab.app.components.widgets.fields import Button, Select
@@ -16,6 +17,7 @@ from twistlab.app.components.widgets.text import Notice, escape
 from twistlab.app.plots.house_style import for_page
 from twistlab.app.style import web_source
 from twistlab.app.tables.limits import check_bytes
+from twistlab.app.workspace.settings import Settings
 from twistlab.engine.support import Pace
 
 T = TypeVar("T")
@@ -130,8 +132,15 @@ class ExperimentPage(ABC, Generic[T]):
     """Shows one of several results: those that are stored, one that was opened, one being run."""
 
     def __init__(
-        self, context: Context, noun: str, stored: dict[str, str], shown: str, problems: list[str]
+        self,
+        context: Context,
+        noun: str,
+        stored: dict[str, str],
+        shown: str,
+        problems: list[str],
+        live: Settings,
     ) -> None:
+        """`live` has the settings of a live run."""
         self._context, self._noun = context, noun
         self._keys = dict(stored)  # by title
         self._made: dict[str, T] = {}
@@ -142,6 +151,10 @@ class ExperimentPage(ABC, Generic[T]):
         self.inputs = pn.Column()
         self.drawer = Drawer(context)
         self.notice = Notice("\n".join(problems))
+        self.outdated = Notice(margin=(0, 0, 8, 0), visible=False)
+        self._freshness = Freshness(context, live.digest, live, on_change=self._mark)
+        #: Of the settings that the live run started from, and of those behind its results.
+        self._started, self._made_from = "", ""
         self.source = Select("Show", dict(stored), value=shown)
         self.source.param.watch(self.redraw, "value")
         self._runner = context.latest(self._stopped)
@@ -175,9 +188,26 @@ class ExperimentPage(ABC, Generic[T]):
             try:
                 with pn.io.hold():
                     title = next(t for t, key in self._keys.items() if key == self.source.value)
-                    self.draw(title, self.results)
+                    self._freshness.show(self._made_from if title == self.live_title else None)
+                    stale = "Out of date. " * self._freshness.is_out_of_date
+                    self.draw(stale + title, self.results)
             finally:
                 self._busy = False
+
+    @property
+    def is_out_of_date(self) -> bool:
+        return self._freshness.is_out_of_date
+
+    @property
+    def is_running(self) -> bool:
+        return self._runner.running
+
+    def _mark(self, is_out_of_date: bool) -> None:
+        text = (
+            "These results were made with other data or settings. Press Run to use those on screen."
+        )
+        self.outdated.param.update(text=text * is_out_of_date, visible=is_out_of_date)
+        self.redraw()
 
     def open_button(self, label: str) -> Button:
         async def show(contents: dict[str, bytes], size: int) -> None:
@@ -194,7 +224,11 @@ class ExperimentPage(ABC, Generic[T]):
     def screen(self, page: str, cards: dict[str, Any], sidebar: list[Any]) -> Screen:
         self.redraw()
         main = pn.Column(
-            self.notice, page_grid(page, **cards), sizing_mode="stretch_both", margin=0
+            self.notice,
+            self.outdated,
+            page_grid(page, **cards),
+            sizing_mode="stretch_both",
+            margin=0,
         )
         return Screen(main, sidebar)
 
@@ -202,6 +236,7 @@ class ExperimentPage(ABC, Generic[T]):
         """A live run, in place of any that is going."""
         self._button.param.update(label="Cancel", primary=False)
         self._show_pace(Pace(1), "")
+        self._started = self._freshness.digest()
         self._runner.start(self._run)
 
     def forget_live(self) -> None:
@@ -217,6 +252,7 @@ class ExperimentPage(ABC, Generic[T]):
 
     def _offer(self, title: str, results: T, choose: bool) -> None:
         self._made[title], self._keys[title] = results, title
+        self._made_from = self._started if title == self.live_title else self._made_from
         self.notice.text, self.source.options = "", dict(self._keys)
         if self.source.value == title:
             self.redraw()

@@ -38,6 +38,7 @@ export function render({model, view}) {
   model.on("frame", acknowledge)
   model.on("query", writeQuery)
   model.on("work", carry)
+  model.on("out_of_date", () => tell("out-of-date", model.out_of_date))
   model.on("subject", () => tell("subject"))
   model.on("msg:custom", (text) => tell("notice", text))
   inkGlyphs(view)

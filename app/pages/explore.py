@@ -8,7 +8,7 @@ from twistlab.app.components.explorer.limits import MAX_STEPS, check_work
 from twistlab.app.components.explorer.settings import ExplorerSettings
 from twistlab.app.components.own_file.controls import FileControls
 from twistlab.app.components.own_file.summary import Summary
-from twistlab.app.workspace.visitor import VisitorWorkspace
+from twistlab.app.workspace.visitor import ALONGSIDE, VisitorWorkspace
 from twistlab.app.workspace.workspace import SELECTION
 from twistlab.engine import InputError, Model
 from twistlab.engine.methods import own_methods
@@ -17,7 +17,8 @@ from twistlab.engine.methods import own_methods
 class ExplorePageSettings(VisitorWorkspace, ExplorerSettings):
     """Those of the explorer, which a lesson or a notebook has too, and the visitor's file."""
 
-    offered = (*ExplorerSettings.offered, *SELECTION)
+    offered = (*ExplorerSettings.offered, *SELECTION, *ALONGSIDE)
+    undigested = (*VisitorWorkspace.undigested, *ExplorerSettings.undigested, *ALONGSIDE)
     newer_keys = (
         *VisitorWorkspace.newer_keys,
         "up",

@@ -28,7 +28,10 @@ def timeline(diagnosis: Diagnosis, series: str | None = None) -> Figure:
         InputError: if there is no such series.
     """
     column = _column(diagnosis, series)
-    y = diagnosis.observations[:, column]
+    y, has_mended = diagnosis.observations[:, column], any(f.is_mended for f in diagnosis.findings)
+    # A model of returns is judged by those, unless the prices are needed to show what was mended.
+    if diagnosis.original is not None and (has_mended or not diagnosis.model._sees_returns):
+        y = diagnosis.original[:, column]
     curve = line(hv.Curve((np.array(diagnosis.steps), y), "t", "y"), width=1.4)
     layers = [curve, *_points(diagnosis, column, "y", y, y)]
     data = _over_time(diagnosis, layers, diagnosis.names[column], "data", padded(y, 0.1))
@@ -99,6 +102,7 @@ def _points(diagnosis: Diagnosis, column: int, name: str, shown: Array, true: Ar
         if finding.blame == "model"
         and diagnosis.names[column] in (finding.series or diagnosis.names)
         for t in finding.times
+        if t in diagnosis.steps
     ]
     points = hv.Scatter((times, shown, _labels(diagnosis), true), "t", [name, "when", "value"])
     tooltips = [("when", "@when"), (name, "@value")]

@@ -28,7 +28,8 @@ def states(states: States, series: str | None = None, *, coordinate: int | None 
     """The hidden state, above the data and their forecast. Lines are medians, and bands hold 90%.
 
     The state is what it stands for in the model, such as a level, a rate or a volatility. The data
-    are in the file's units. If there is a forecast, only the recent ones are shown before it.
+    are in the file's units. If there is a forecast, only the recent ones are shown before it. A
+    structural model's trend and season follow, each in a row of its own.
 
     Args:
         states: of `estimate_states`.
@@ -44,7 +45,8 @@ def states(states: States, series: str | None = None, *, coordinate: int | None 
     if coordinate is not None:
         check_count("The coordinate", coordinate, 1, states.model.dimension)
     column = 0 if series is None else states.names.index(series)
-    rows = _state_row(states, column, coordinate), _data_row(states, column)
+    rows = [_state_row(states, column, coordinate), _data_row(states, column)]
+    rows += [_component_row(states, name) for name in states.components if coordinate is None]
     layout = hv.Layout(rows).cols(1)
     return styled(layout, {}, {"sublabel_format": "", "fig_size": 180}, shared_axes=False)
 
@@ -94,6 +96,21 @@ def _state_row(found: States, column: int, coordinate: int | None) -> Figure:
     ]
     key = "|return|" if label == "volatility" else "data"
     return row.framed(layers, seen, key, f"{title}, with 90% bands", label)
+
+
+def _component_row(found: States, name: str) -> Figure:
+    length, law = len(found.observations), found.components[name].quantiles[:, :, 0]
+    are_factors = found.transform == "log" or found.quantity == "rate"
+    label = {"trend": "factor a step" if are_factors else "change a step"}.get(name)
+    row = _Row(found, name, 0, _ends(law[:, :length].ravel(), law[:, length:], law[:, :0]), 0.0)
+    layers = [
+        *row.law(law, range(length), "smoothed", _SMOOTHED),
+        *row.law(law, range(length - 1, len(law.T)), "forecast", _FORECAST),
+    ]
+    title = f"The {name} of {found.names[0]}, with 90% bands"
+    return row.framed(
+        layers, np.empty(0), "", title, label or ("factor" if are_factors else "effect")
+    )
 
 
 def _data_row(found: States, column: int) -> Figure:
@@ -147,9 +164,14 @@ class _Row:
     period: float  # of an angle, or 0
 
     @property
+    def is_dated(self) -> bool:
+        """A forecast by step has no dates to be drawn at."""
+        return self.found.date(len(self.found.filtered)) is not None
+
+    @property
     def places(self) -> Array:
         found = self.found
-        if found.dates is not None:
+        if self.is_dated and found.dates is not None:
             return seconds_of(found.dates)
         return np.arange(1.0, len(found.filtered) + 1) if found.times is None else found.times
 
@@ -217,7 +239,7 @@ class _Row:
         margin = self._half_step() + 0.005 * (x[-1] - x[0])
         axes: dict[str, Any] = {"xlim": (x[0] - margin, x[-1] + margin), "ylim": self.ends}
         xlabel = "time t" if self.found.times is None else "time"
-        if self.found.dates is not None and (ticks := date_ticks(*axes["xlim"])):
+        if self.is_dated and (ticks := date_ticks(*axes["xlim"])):
             xlabel, axes["xticks"] = "", ticks
         layers = layers or [line(hv.Curve([], self.x, self.key))]
         return framed(layers, title, xlabel, label, 2.6, **axes)

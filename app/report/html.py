@@ -2,6 +2,7 @@
 
 from html import escape
 from importlib.metadata import version
+from typing import Any
 
 from bokeh.layouts import column
 
@@ -10,24 +11,43 @@ from twistlab.app.plots.drawing import embedded
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.house_style import stacked
 from twistlab.app.report import markup
+from twistlab.app.report.forecast import computed_by, notes_of
 from twistlab.app.report.report import Report, caption
 from twistlab.app.style import web_source
+from twistlab.engine.diagnosis import Forecast
+
+#: The series whose forecasts are drawn. --states has them all.
+MOST_SERIES = 12
 
 
 def report_html(report: Report) -> str:
     dataset, diagnosis = report.dataset, report.diagnosis
-    plots = embedded(
-        column(*stacked(timeline(diagnosis), (130, 130, 160)), sizing_mode="stretch_width")
-    )
-    styles = web_source("page.css", "sheet.css", "report.css")
+    styles, is_first = web_source("page.css", "sheet.css", "report.css"), True
+
+    def figure(rows: list[Any]) -> str:
+        """The first brings Bokeh's script with it."""
+        nonlocal is_first
+        html, is_first = embedded(column(*rows, sizing_mode="stretch_width"), first=is_first), False
+        return html
+
     facts = [report.model_text] * (diagnosis.fit is not None) + [*dataset.notes]
     facts.append(f"Seed {diagnosis.trial.seed}, twistlab {version('twistlab')}.")
-    sections = {
-        "Findings, worst first": markup.findings(report),
+    sections = {"Faults of the data": markup.findings_of(report, ["data"])}
+    hidden: list[Any] = []
+    if (forecast := diagnosis.forecast) is not None:
+        for name in sorted(forecast.names, key=lambda n: n != suspect(diagnosis))[:MOST_SERIES]:
+            state, data, *components = state_rows(states := forecast.of(name), name)
+            hidden = hidden or [state, *components, *[data] * (not states.forecast)]
+            if states.forecast:
+                title = escape(f"Forecast of {name}")
+                sections[title] = figure([data]) + markup.forecast_tables(forecast, name)
+        sections["About the forecast"] = markup.paragraphs(forecast.notes)
+    sections |= {
+        "Findings, worst first": markup.findings(report, culprits=["model", "filter"]),
+        "Hidden states": figure(hidden) + _about_states(forecast) if forecast else "",
         report.timeline_title: markup.paragraphs([caption(suspect(diagnosis))])
-        + plots
+        + figure(stacked(timeline(diagnosis), (130, 130, 160)))
         + markup.worst_steps(report),
-        "Hidden states": _states(report),
         "What to run": markup.recommendation(report),
         "Models tried": markup.ranking(diagnosis.ranking) if diagnosis.ranking else "",
         "Data and model": markup.model(report) + markup.paragraphs(facts),
@@ -43,11 +63,6 @@ def report_html(report: Report) -> str:
     )
 
 
-def _states(report: Report) -> str:
-    if report.states is None:
-        return ""
-    rows = state_rows(report.states, suspect(report.diagnosis))
-    notes = [f"By {report.states.computed_by}.", *report.states.notes]
-    return embedded(column(*rows, sizing_mode="stretch_width"), first=False) + markup.paragraphs(
-        notes
-    )
+def _about_states(forecast: Forecast) -> str:
+    notes = [note for note in notes_of(forecast) if note not in forecast.notes]
+    return markup.paragraphs([f"By {computed_by(forecast)}.", *notes])

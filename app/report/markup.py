@@ -3,19 +3,22 @@
 With `live`, there are buttons. Each names an action of the page and its argument.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from html import escape
 
+from twistlab.app.report.forecast import forecast_table
 from twistlab.app.report.model import RANKED_BY
 from twistlab.app.report.records import KEEP
 from twistlab.app.report.report import Report
 from twistlab.app.style.palette import METHOD_COLOURS
-from twistlab.engine.diagnosis import Diagnosis, ModelRanking, Trial
+from twistlab.engine.diagnosis import Diagnosis, Forecast, ModelRanking, Trial
 from twistlab.engine.inference import parameter_table
 from twistlab.engine.model_search import ranking_table
+from twistlab.engine.states import backtest_table
 from twistlab.engine.support import duration, figure, fixed
 
 _SHOWN_TIMES = 5
+CULPRITS = ("data", "model", "filter")
 
 
 def button(label: str, action: str, argument: object = "", style: str = "", extra: str = "") -> str:
@@ -50,15 +53,20 @@ def banner(tone: str, title: str, text: str, buttons: str = "") -> str:
 
 
 def verdict(diagnosis: Diagnosis, buttons: str = "") -> str:
-    blames = {finding.blame for finding in diagnosis.findings}
-    tone = "error" if "model" in blames else "warning" if blames else "good"
+    is_grave = any(each.blame == "model" and not each.is_mended for each in diagnosis.findings)
+    tone = "error" if is_grave else "good" if diagnosis.healthy else "warning"
     return banner(tone, diagnosis.verdict, diagnosis.summary, buttons)
 
 
-def findings(report: Report, live: bool = False) -> str:
+def findings_of(report: Report, culprits: Collection[str], live: bool = False) -> str:
+    numbers = (n for n, each in enumerate(report.diagnosis.findings) if each.culprit in culprits)
+    items = "".join(_finding(report, number, live) for number in numbers)
+    return f'<ol class="findings">{items}</ol>' * bool(items)
+
+
+def findings(report: Report, live: bool = False, culprits: Collection[str] = CULPRITS) -> str:
     diagnosis = report.diagnosis
-    items = "".join(_finding(report, number, live) for number in range(len(diagnosis.findings)))
-    html = f'<ol class="findings">{items}</ol>' if items else _all_clear(diagnosis)
+    html = _all_clear(diagnosis) if diagnosis.healthy else findings_of(report, culprits, live)
     for note in diagnosis.notes:
         offer = (
             button("Demean", "demean", style="chip fix") if live and note.cure == "demean" else ""
@@ -67,16 +75,32 @@ def findings(report: Report, live: bool = False) -> str:
     return html
 
 
+def forecast_tables(forecast: Forecast, series: str, folded: bool = False) -> str:
+    """The forecast of one series, and its backtest."""
+    rows = forecast_table(forecast.of(series), series)
+    html = table(rows) if rows else ""
+    if folded and rows:
+        html = f"<details><summary>The forecast as a table</summary>{html}</details>"
+    for own in (each for each in forecast.backtests if each.series == series):
+        html += paragraphs([f"Backtest. {own.describe()}"]) + table(backtest_table([own]))
+    return html
+
+
 def model(report: Report) -> str:
     """What was judged, with the standard errors if it was fitted."""
     fit = report.diagnosis.fit
     if fit is None:
         return paragraphs([report.data_text, report.model_text])
-    notes = (note for note in fit.notes if note.kind != "boundary")
+    said = {note.kind for note in report.diagnosis.notes}
+    notes = (
+        note.named(report.dataset.label, report.dataset.columns)
+        for note in fit.notes
+        if note.kind not in said
+    )
     heading = f"{report.model_name}, fitted by maximum likelihood: log Z = {fixed(fit.log_z)}."
     return (
         paragraphs([heading], "")
-        + table(parameter_table(fit))
+        + table(parameter_table(fit, report.diagnosis.names))
         + paragraphs([report.data_text, *notes])
     )
 
@@ -122,7 +146,7 @@ def recommendation(report: Report, live: bool = False) -> str:
         rows += _comparison(advice.bootstrap, advice.bootstrap_seconds, "")
     html = paragraphs([KEEP] * advice.keep, "")
     html += paragraphs([advice.message], "" if advice.reached else "missed")
-    if any(finding.blame == "model" for finding in diagnosis.findings):
+    if any(each.blame == "model" and not each.is_mended for each in diagnosis.findings):
         html += paragraphs(
             ["A better filter computes the likelihood well; it cannot mend the model."]
         )
@@ -154,15 +178,16 @@ def _all_clear(diagnosis: Diagnosis) -> str:
 
 def _finding(report: Report, number: int, live: bool) -> str:
     finding = report.diagnosis.findings[number]
-    cures = ""
+    cures, tone = "", "warning" if finding.is_mended else finding.blame
     for place, cure in enumerate(finding.cures):
         flags = f"{escape(cure.label)}: <code>{escape(report.flags(cure))}</code>"
         offer = button(cure.label, "cure", f"{number} {place}", "chip fix")
         cures += offer if live else f'<span class="note">{flags}</span>'
-    chips = [_step(t, report.dataset.label(t), live) for t in finding.times[:_SHOWN_TIMES]]
+    times = finding.times[: 1 if finding.cause == "stale" else _SHOWN_TIMES]
+    chips = [_step(t, report.dataset.label(t), live) for t in times]
     return (
-        f'<li data-tone="{finding.blame}"><h3>{escape(finding.title)} '
-        f'<span class="blame">{finding.blame}</span></h3><p>{escape(finding.message)}</p>'
+        f'<li data-tone="{tone}"><h3>{escape(finding.title)} '
+        f'<span class="blame">{finding.culprit}</span></h3><p>{escape(finding.message)}</p>'
         f'<p class="note">Evidence: {escape(finding.evidence)}.</p>'
         f'<div class="chips">{"".join(chips)}</div><div class="chips">{cures}</div></li>'
     )

@@ -21,7 +21,8 @@ def finite(value: Any) -> Any:
 
 
 def selection_record(chosen: Selection) -> dict[str, Any]:
-    return {key: getattr(chosen, key) for key in ("transform", "demean", "drop")}
+    record = {key: getattr(chosen, key) for key in ("transform", "demean", "drop")}
+    return record | {"mend": [kind for kind in chosen.mend or () if kind != "none"]}
 
 
 def fit_record(fit: ParameterFit | None) -> dict[str, Any]:
@@ -51,11 +52,12 @@ def ranking_record(ranking: ModelRanking | None) -> dict[str, Any]:
         }
         for each in ranking.candidates
     ]
-    return {"candidates": candidates}
+    alone = [own.best.describe() for own in ranking.alone]
+    return {"candidates": candidates} | ({"series_models": alone} if alone else {})
 
 
-def parameters_text(fit: ParameterFit) -> str:
-    return "\n".join(["Fitted parameters", *_aligned(parameter_table(fit))])
+def parameters_text(fit: ParameterFit, series: Sequence[str]) -> str:
+    return "\n".join(["Fitted parameters", *_aligned(parameter_table(fit, series))])
 
 
 def ranking_text(ranking: ModelRanking) -> str:

@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+from twistlab.app.report.forecast import forecast_csv, forecast_record, forecast_text
 from twistlab.app.report.model import (
     finite,
     fit_record,
@@ -12,7 +13,6 @@ from twistlab.app.report.model import (
     selection_record,
 )
 from twistlab.app.report.report import Report
-from twistlab.app.report.states import states_record, states_text
 from twistlab.app.tables.export import for_excel, to_csv
 from twistlab.engine.diagnosis import Finding, Recommendation, Trial, shares
 from twistlab.engine.methods import training_passes
@@ -57,7 +57,7 @@ def as_record(report: Report) -> dict[str, Any]:
         ],
         "variance_by_step": diagnosis.variance_by_step.tolist(),
     }
-    record |= {"states": states_record(report.states)} if report.states else {}
+    record |= forecast_record(diagnosis.forecast) if diagnosis.forecast else {}
     return {key: finite(value) for key, value in record.items()}
 
 
@@ -97,7 +97,12 @@ def findings_csv(report: Report) -> str:
     return for_excel(to_csv([header, *rows]), always=True)
 
 
-def findings_text(report: Report) -> str:
+def states_csv(report: Report) -> str:
+    assert report.diagnosis.forecast is not None
+    return forecast_csv(report.diagnosis.forecast)
+
+
+def findings_text(report: Report, with_forecast: bool) -> str:
     diagnosis = report.diagnosis
     facts = report.data_text, report.model_text, diagnosis.summary
     lines = [f"{diagnosis.verdict}.", *map(_wrap, facts)]
@@ -106,24 +111,24 @@ def findings_text(report: Report) -> str:
         steps = ", ".join(f"{label(t)} {share:.0%}" for t, share in diagnosis.worst_steps)
         lines.append(_wrap(f"Largest shares of its variance: {steps}."))
     for number, finding in enumerate(diagnosis.findings, 1):
-        lines += ["", f"{number}. {finding.title} [{finding.blame}]"]
+        lines += ["", f"{number}. {finding.title} [{finding.culprit}]"]
         lines += [_wrap(finding.message, 3), _wrap(f"Evidence: {finding.evidence}.", 3)]
         offered = (cure for cure in finding.cures if cure.method is None)
         lines += [f"   {cure.label}: {report.flags(cure)}" for cure in offered]
     for note in diagnosis.notes:
         lines += ["", _wrap(f"Note: {note}")]
+    if with_forecast and diagnosis.forecast is not None:
+        lines += ["", forecast_text(diagnosis.forecast)]
     if diagnosis.fit is not None:
-        lines += ["", parameters_text(diagnosis.fit)]
+        lines += ["", parameters_text(diagnosis.fit, diagnosis.names)]
     if diagnosis.ranking is not None:
         lines += ["", ranking_text(diagnosis.ranking)]
     return "\n".join(lines)
 
 
-def advice_text(report: Report, with_states: bool) -> str:
+def advice_text(report: Report) -> str:
     """What follows the findings."""
     advice, lines = report.diagnosis.recommendation, []
-    if with_states and report.states is not None:
-        lines += ["", states_text(report.states)]
     if advice is not None:
         lines += ["", "Recommendation", *[_wrap(KEEP, 3)] * advice.keep]
         lines += [_wrap(f"{advice.message} {timing(advice)}", 3), "", report.code]

@@ -7,7 +7,7 @@ from twistlab.app.tables import Dataset
 from twistlab.app.workspace.code import call, script
 from twistlab.app.workspace.curing import cure_flags
 from twistlab.app.workspace.recipe import Recipe, Selection
-from twistlab.engine import Model, States
+from twistlab.engine import Model
 from twistlab.engine.diagnosis import Cure, Diagnosis
 from twistlab.engine.support import count, listed
 
@@ -19,7 +19,6 @@ class Report:
     data_code: str  # an expression for the dataset's values
     models: Mapping[str, type[Model]]  # by the name that the page or --model gave
     selection: Selection = Selection()  # noqa: RUF009 (frozen)
-    states: States | None = None
 
     @classmethod
     def of(
@@ -39,6 +38,9 @@ class Report:
         """Which columns were used, and how."""
         dataset, chosen = self.dataset, self.selection
         done = [chosen.transform] * (chosen.transform != "none") + ["demeaned"] * chosen.demean
+        done += (
+            [f"mended: {listed(chosen.mend)}"] if chosen.mend and chosen.mend != ("none",) else []
+        )
         done += [f"{chosen.drop} rows dropped"] * (chosen.drop != "none")
         given = f", given {listed(dataset.covariates.columns)}" if dataset.covariates else ""
         how = f" ({', '.join(done)})" * bool(done)

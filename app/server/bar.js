@@ -93,5 +93,9 @@ hear("carry", (carried) => {
   if (work !== null) remember("work", work)
   writeLinks()
 })
-hear("go", (path) => document.querySelector(`nav [data-path="${path}"]`).click())
+hear("go", (target) => {
+  const [path, keys] = target.split("?"), {search} = document.querySelector(`nav [data-path="${path}"]`)
+  location.href = address(path, new URLSearchParams(new Map([...new URLSearchParams(`${search}&${keys ?? ""}`)])))
+})
+hear("out-of-date", (is) => root.toggleAttribute("data-out-of-date", is))
 showModes()

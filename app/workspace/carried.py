@@ -31,11 +31,22 @@ class Carried(VisitorWorkspace):
         work._changed = frozenset(
             key for key in FILTER if key in defaults and getattr(owner, key) != defaults[key]
         )
-        names = {*WORK, *work._changed, "truth", "own", "file", "awaited", "model_is_chosen"}
+        names = {
+            *WORK,
+            *work._changed,
+            "truth",
+            "own",
+            "file",
+            "awaited",
+            "model_is_chosen",
+            "was_found",
+        }
         chosen = {name: value for name, value in owner.snapshot().items() if name in names}
-        work.restore(chosen | {"model": model_name(owner.model)})
+        work.restore({"model_is_chosen": True} | chosen | {"model": model_name(owner.model)})
         if owner.is_fitted():
             work.mark_fitted()
+        elif owner.wants_fit:
+            work.ask_for_fit()
         return work
 
     def parameter_keys(self, model: str, prefix: str = "") -> dict[str, str]:

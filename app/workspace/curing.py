@@ -1,8 +1,11 @@
 """A finding's cure, in a workspace's terms: as changes to it, and as flags."""
 
 import shlex
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 from param.parameterized import batch_call_watchers
 
 from twistlab.app.tables import Dataset
@@ -27,15 +30,24 @@ def apply_cure(cure: Cure, dataset: Dataset, workspace: Workspace) -> None:
 
 def selection_changes(cure: Cure, dataset: Dataset, chosen: Selection) -> dict[str, Any]:
     """`dataset` is the one that was diagnosed, and `chosen` what made it."""
-    rows = dataset.origin.rows
+    rows, readings = dataset.origin.rows, dataset.origin.readings
 
     def when(t: int) -> str:
-        return dataset.date(t) or str(t if rows is None else rows[t - 1])
+        """As the table has it, whose clock may be UTC where the dataset's is local."""
+        row = t if rows is None else int(rows[t - 1])
+        if readings is None or readings.dates is None:
+            return dataset.date(t) or str(row)
+        return str(readings.dates[np.searchsorted(readings.rows, row)]).replace("T", " ")
 
     changes = {key: getattr(cure, key) for key in ("transform", "demean", "drop")}
     if cure.gaps:
-        added = (f"{name}@" * bool(name) + when(t) for t, name in cure.gaps)
+        added = (
+            f"{name}@" * bool(name) + "..".join(map(when, sorted({first, last})))
+            for name, first, last in _stretches(cure.gaps)
+        )
         changes["gaps"] = (*(chosen.gaps or ()), *added)
+    if cure.mend is not None:
+        changes["mend"] = cure.mend or ("none",)
     if cure.start is not None:  # a return needs the price before it
         changes["start"] = when(cure.start - (chosen.transform == "log-returns"))
     if cure.end is not None:
@@ -43,6 +55,14 @@ def selection_changes(cure: Cure, dataset: Dataset, chosen: Selection) -> dict[s
     if cure.leave_out is not None:
         changes["columns"] = tuple(name for name in dataset.columns if name != cure.leave_out)
     return {k: v for k, v in changes.items() if v is not None and v != getattr(chosen, k)}
+
+
+def _stretches(gaps: Sequence[tuple[int, str]]) -> Iterator[tuple[str, int, int]]:
+    """Each run of steps in one series: its name, and its first and last step."""
+    places = enumerate(gaps)
+    for (name, _), run in groupby(places, lambda place: (place[1][1], place[1][0] - place[0])):
+        times = [time for _, (time, _) in run]
+        yield name, times[0], times[-1]
 
 
 def cure_flags(cure: Cure, dataset: Dataset, chosen: Selection, model: Model) -> str:

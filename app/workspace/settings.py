@@ -8,6 +8,7 @@ import param
 
 from twistlab.app.workspace.parameter_text import Names, format_value, parse_value
 from twistlab.engine import InputError
+from twistlab.engine.support import digest
 
 Keys = Mapping[str, Any]  # of param.Parameter, by URL key
 
@@ -35,6 +36,8 @@ class Settings(param.Parameterized):
     offered: ClassVar[tuple[str, ...] | None] = None
     #: What `read` is given, for its messages.
     read_from: ClassVar[str] = "the link"
+    #: The URL keys on which no result depends.
+    undigested: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)  # type: ignore[no-untyped-call]
@@ -52,6 +55,12 @@ class Settings(param.Parameterized):
     def query(self) -> dict[str, str]:
         """The URL keys that `read` turns back into these settings."""
         return write_query(self.param.values(), self.defaults())
+
+    def digest(self) -> str:
+        """Equal for as long as the same result would come of these settings."""
+        query, own = self.query(), self.own_keys()
+        keys = query.keys() - {*self.undigested, *(key for key in own if not self.applies(key))}
+        return digest({key: query[key] for key in sorted(keys)})
 
     def defaults(self) -> dict[str, Any]:
         return {name: key.default for name, key in self.own_keys().items()}

@@ -4,7 +4,8 @@ A link names the file by its digest and never holds it. So after `read` the file
 until the browser or the visitor supplies it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ from param.parameterized import batch_call_watchers
 from twistlab.app.tables import ReadOptions
 from twistlab.app.workspace.parameter_text import format_value
 from twistlab.app.workspace.recipe import Recipe, Selection
-from twistlab.app.workspace.settings import keys_of
+from twistlab.app.workspace.settings import keys_of, whole
 from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.app.workspace.workspace import (
     EXAMPLES,
@@ -26,9 +27,15 @@ from twistlab.app.workspace.workspace import (
     Workspace,
 )
 from twistlab.engine import MODELS, InputError, Model, Structural
+from twistlab.engine.inference import real_parameters
+from twistlab.engine.states import MAX_FORECAST
 
+#: What one page sets and the others only pass on.
+ALONGSIDE = ("priors", "forecast")
+#: The URL keys that are no params: the file, and how the model and its values came to be.
+MARKS = ("file", "fitted", "chosen", "found")
 #: The keys that go with a visitor from page to page.
-WORK = ("preset", *SIMULATION, *SELECTION, "model", "parameters")
+WORK = ("preset", *SIMULATION, *SELECTION, "model", "parameters", *ALONGSIDE)
 SOURCES = {"Simulated from the model": SIMULATED} | EXAMPLES | {"Your file": OWN}
 #: A wider table opens with its first column only.
 MOST_COLUMNS = 10
@@ -36,14 +43,17 @@ _OF_THE_FILE = ("columns", "start", "end", "covariates", "times", "gaps", "mend"
 
 
 class VisitorWorkspace(Workspace):
-    other_keys = (*Workspace.other_keys, "file", "fitted", "chosen")
+    other_keys = (*Workspace.other_keys, *MARKS)
     #: Keys that a link of 0.1.0 could use for a model's parameter. Alone, they still mean that.
-    newer_keys: ClassVar[tuple[str, ...]] = (*SELECTION, "file", "fitted", "chosen")
+    newer_keys: ClassVar[tuple[str, ...]] = (*SELECTION, *MARKS, *ALONGSIDE)
+    undigested: ClassVar[tuple[str, ...]] = ("fitted", "chosen", "found")
 
     preset = param.Selector(objects=SOURCES)
     awaited: Any = param.Parameter(None, doc="The `DataFile.key` of a file that is not here yet.")
     model_is_chosen: Any = param.Parameter(False, doc="If not, a file may bring a model for it.")
     fitted_names: Any = param.Parameter(frozenset(), doc="The parameters that a fit has moved.")
+    priors = param.String("", doc="As in alpha=uniform(0,1);mean=fixed.")
+    forecast = whole(12, 0, MAX_FORECAST, (0, 100))
 
     def __init__(self, models: Mapping[str, type[Model]] = MODELS) -> None:
         super().__init__(models)
@@ -75,6 +85,15 @@ class VisitorWorkspace(Workspace):
     def check_size(self, model: Model, length: int) -> None:
         """Raises `InputError` for more steps than the page should take of a file."""
 
+    def check_file(self, file: DataFile, source: Source) -> None:
+        """Raises `InputError` for a file that should not take the place of the work."""
+
+    def prior_texts(self) -> dict[str, str]:
+        """By name, for the chosen model's parameters."""
+        pairs = (each.partition("=") for each in self.priors.split(";"))
+        names = self.models[self.model].parameter_names()
+        return {name: text for name, _, text in pairs if name in names and text}
+
     # The URL.
 
     def _take_keys(self, query: Mapping[str, str]) -> list[str]:
@@ -88,14 +107,20 @@ class VisitorWorkspace(Workspace):
                 key = None
             elif self.preset == OWN:
                 self.param.update(file=None, own=None)
-            fitted = query.get("fitted") == "1" and not problems
+            fitted = None if problems else query.get("fitted")
             chosen = "model" in query and query.get("chosen") != "0"
             if self.preset != OWN:  # such a link names even the model that its data bring
                 chosen &= self.model != self._implied(self.preset)["model"]
             self.param.update(awaited=key, model_is_chosen=chosen, fit=None)
-            self.fitted_names, self._by_column = frozenset(self.parameters if fitted else ()), {}
-            if fitted:
+            self.was_found = query.get("found") == "1"
+            self.fitted_names, self._by_column = (
+                frozenset(self.parameters if fitted in ("0", "1") else ()),
+                {},
+            )
+            if fitted == "1":
                 self.mark_fitted()
+            elif fitted == "0":
+                self.ask_for_fit()
         return problems
 
     def query(self) -> dict[str, str]:
@@ -107,7 +132,8 @@ class VisitorWorkspace(Workspace):
             query = file_query(key) | query
         if self.preset == OWN and not self.model_is_chosen:
             query["chosen"] = "0"
-        query |= {"fitted": "1"} if self.is_fitted() else {}
+        query |= {"fitted": format_value(self.is_fitted())} if self.follows_the_data else {}
+        query |= {"found": "1"} if self.was_found else {}
         for name, url in self.parameter_keys(self.model).items():
             if name in self.newer_keys and name in query:
                 default = self.models[self.model].param[name].default
@@ -151,6 +177,9 @@ class VisitorWorkspace(Workspace):
             if name in ("model", "preset"):
                 self.fitted_names, self._by_column = frozenset(), {}
                 self.model_is_chosen |= name == "model"
+                self.param.update(was_found=False, fit=None)
+            if name in ("model", "preset", "transform"):  # the priors were in other units
+                self.priors = ""
             if name == "preset":
                 self.awaited = None
             self._choose(name, value)
@@ -164,20 +193,24 @@ class VisitorWorkspace(Workspace):
         changes = {"preset": OWN, "own": source, "file": file, "awaited": None, "frozen": False}
         unchosen = {key: getattr(Selection, key) for key in _OF_THE_FILE}
         if self.has_data and not same:
-            changes |= vars(Selection()) | {"fitted_names": frozenset()}
+            changes |= vars(Selection()) | {"fitted_names": frozenset(), "priors": ""}
+            if self.was_found:  # for other data, which may well suit another
+                changes |= {"was_found": False, "model_is_chosen": False}
+            fitted = self.fitted_names if self.was_found else self._fitted_values()
             brought = self._implied_parameters(self.preset, self.model).items()
             changes["parameters"] = {
                 name: value
                 for name, value in self.parameters.items()
-                if not (name in self.fitted_names or isinstance(value, tuple))
-                and (name, value) not in brought
+                if not (name in fitted or isinstance(value, tuple)) and (name, value) not in brought
             }
             self._by_column = {}
         elif (self.awaited != file.key and not _can_choose(self.selection(), source)) or (
             same and self.own.table.columns != source.table.columns
         ):
             changes |= unchosen
-        with batch_call_watchers(self):
+        with self._keeping_fit(
+            self.preset == OWN and not (self.was_found and not same and self.has_data)
+        ):
             awaited = self.awaited
             self.param.update(changes)
             if awaited == file.key:
@@ -188,6 +221,30 @@ class VisitorWorkspace(Workspace):
             elif not same:
                 self.parameters = {k: v for k, v in self.parameters.items() if k != "dimension"}
                 self._suit_model(len(names))
+
+    @contextmanager
+    def _keeping_fit(self, may_keep: bool = True) -> Iterator[None]:
+        """Values that are dropped along with some data were not set by hand: a fit is still due."""
+        with batch_call_watchers(self):
+            followed = may_keep and self.follows_the_data
+            yield
+            if followed and not self.follows_the_data:
+                self.ask_for_fit()
+
+    def _fitted_values(self) -> frozenset[str]:
+        """Without the model's form, such as the length of its season."""
+        return frozenset(self.fitted_names) & set(real_parameters(self.models[self.model]()))
+
+    def forget_fitted_values(self) -> None:
+        """Before a fit to other data, whose units may differ."""
+        with self._keeping_fit():
+            fitted = self._fitted_values()
+            self.parameters = {k: v for k, v in self.parameters.items() if k not in fitted}
+
+    def choose_model(self, model: Model) -> None:
+        if type(model) is not self.models[self.model]:
+            self.priors = ""
+        super().choose_model(model)
 
     def take_fit(self, model: Model) -> None:
         with batch_call_watchers(self):
@@ -222,7 +279,7 @@ class VisitorWorkspace(Workspace):
                     kept[name] = tuple(known[column] for column in columns)
                 else:
                     reset.append(name)
-        with batch_call_watchers(self):
+        with self._keeping_fit():
             self.param.update(columns=columns, parameters=kept)
             self._suit_model(len(columns))
         return reset
@@ -234,16 +291,26 @@ class VisitorWorkspace(Workspace):
             self.param.update(model="linear", parameters={})
 
     @property
-    def may_take_covariates(self) -> bool:
-        """Of the built-in models only one does, and a user's own may."""
-        kind = self.models[self.model]
-        return bool(self.covariates) or kind is Structural or kind not in MODELS.values()
+    def may_take_times(self) -> bool:
+        """No built-in model does."""
+        return bool(self.times) or self.models[self.model] not in MODELS.values()
 
     def choose_covariates(self, names: Iterable[str]) -> None:
-        """Values given for each covariate go when the covariates change."""
-        if (chosen := tuple(names) or None) != self.covariates:
-            kept = {k: v for k, v in self.parameters.items() if not isinstance(v, tuple)}
-            self.param.update(covariates=chosen, parameters=kept)
+        """Values given for each covariate go with them. Only one built-in model takes any."""
+        if (chosen := tuple(names) or None) == self.covariates:
+            return
+        kind, kept = self.models[self.model], self.parameters.items()
+        with self._keeping_fit():
+            self.param.update(
+                covariates=chosen, parameters={k: v for k, v in kept if not isinstance(v, tuple)}
+            )
+            if (
+                chosen
+                and kind is not Structural
+                and kind in MODELS.values()
+                and "structural" in self.models
+            ):
+                self.param.update(model="structural", parameters={}, priors="")
 
 
 def _can_choose(selection: Selection, source: Source) -> bool:

@@ -25,6 +25,7 @@ _FORMAT, _MANIFEST, _DATA = "twistlab work", "work.json", "data"
 _MOST_MANIFEST_BYTES = 1_000_000
 #: Of the whole file, whose data may not compress at all.
 MAX_WORK_BYTES = MAX_BYTES + 2 * _MOST_MANIFEST_BYTES
+_OF_A_MODEL = ("fitted", "found", "priors")
 _NAME_OFFSET = 30  # of the first member's name, in a zip
 _HEAD = _NAME_OFFSET + len(_MANIFEST)
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, OverflowError)
@@ -53,7 +54,8 @@ class WorkFile:
     @classmethod
     def of(cls, work: Carried) -> Self:
         data, keys = work.file_in_use, work.query() | work.filter_query()
-        left_out = {"chosen", *(file_query(data.key) if data else ())}
+        # Work that is saved during the search for a model goes on with it.
+        left_out = {*["chosen"] * work.is_fitted(), *(file_query(data.key) if data else ())}
         settings = {key: text for key, text in keys.items() if key not in left_out}
         return cls((Path(data.name).stem if data else work.preset) + SUFFIX, settings, data)
 
@@ -95,7 +97,9 @@ class WorkFile:
         """The data and the choice among them, under the first model at its defaults."""
         if self.settings.get("preset") == SIMULATED and "data.model" not in self.settings:
             raise InputError(f"The data of {self.name} come from its model, {quote(self.model)}.")
-        kept = {k: v for k, v in self.settings.items() if k != "fitted" and k[:6] != "model."}
+        kept = {
+            k: v for k, v in self.settings.items() if k not in _OF_A_MODEL and k[:6] != "model."
+        }
         return replace(self, settings=kept | {"model": next(iter(MODELS))})
 
     def pack(self) -> bytes:

@@ -74,6 +74,7 @@ class Workspace(FilterKeys):
     model: Any = param.Selector(label="Model")
     parameters: Any = param.Dict({}, doc="Those of the model that have been set.")
     fit: Any = param.Parameter(None, doc="The last fit's model, parameters and data.")
+    was_found: Any = param.Parameter(False, doc="Whether the model is one that a search tried.")
 
     #: What a notebook's model had been `given`.
     inputs: Inputs | None = None
@@ -171,7 +172,7 @@ class Workspace(FilterKeys):
         """One of the models that were tried, with the transform and the rows that it had."""
         with param.parameterized.batch_call_watchers(self):
             drop = max(self.drop, candidate.drop, key=DROPS.index)
-            self.param.update(parameters={}, drop=drop)
+            self.param.update(parameters={}, drop=drop, mend=candidate.mend or None, was_found=True)
             if candidate.transform != "none":
                 self.transform = candidate.transform
             self.demean |= candidate.demean
@@ -183,6 +184,18 @@ class Workspace(FilterKeys):
     def is_fitted(self) -> bool:
         """Whether the parameters are still the last fit's, and the data still those it saw."""
         return bool(self.fit == (self.model, self.parameters, self.selection(), self.data_key()))
+
+    @property
+    def follows_the_data(self) -> bool:
+        """Whether the parameters are a fit's, or are to be, so that other data call for another."""
+        return self.fit is not None and self.fit[:2] == (self.model, self.parameters)
+
+    @property
+    def wants_fit(self) -> bool:
+        return self.follows_the_data and not self.is_fitted()
+
+    def ask_for_fit(self) -> None:
+        self.fit = self.model, self.parameters, None, None
 
     def data_key(self) -> object:
         """Equal for as long as the table is the same."""

@@ -162,7 +162,7 @@ class _Fit:
         step = 1e-6 * np.ptp(self._y)
         slopes = (self._scale.forward(kept + step) - self._scale.forward(kept)) / step / self._unit
         jacobian = self._sums.shape[1] * float(np.log(slopes.clip(min=1e-300)).mean())
-        return self._best(chosen)[0] + 2 * jacobian - WORTH_TRYING * len(chosen)
+        return float(self._best(chosen)[0] + 2 * jacobian - WORTH_TRYING * len(chosen))
 
     def jumps(self, chosen: list[int]) -> list[Jump]:
         """Those that stand out even where the series is erratic, as prices are in a turmoil."""

@@ -35,7 +35,7 @@ def stuck_stretches(values: Array) -> Iterator[tuple[Array, int]]:
     tick = np.diff(np.unique(seen)).min()
     # Long runs that are many, and not far longer than the others, are the series' own habit.
     usual = np.minimum(repeats, max(FEWEST_IN_A_ROW - 1, np.quantile(repeats, 0.8))).sum()
-    for run in np.flatnonzero(is_long):
+    for run in np.flatnonzero(is_long).tolist():
         first, length = starts[run], repeats[run]
         if _is_real_limit(seen[starts], run):
             continue

@@ -111,7 +111,7 @@ def _finding(case: Case, faults: Sequence[Fault], refit: ParameterFit | None) ->
         advice = "Allow for it, or keep one side" if worst.kind == SHIFT else "Make them gaps"
         text += " If it is an error, make it a gap." if worst.kind == OUTLIER else f" {advice}."
         if refit is not None and worst.kind in (STALE, GAP_CODE):
-            text += f" Without them {in_words(refit)}."
+            text += f" Without them {in_words(refit, case.names)}."
     steps = tuple(dict.fromkeys(time for each in times for time in each))
     numbers = abs(worst.score), worst.threshold
     return Finding(

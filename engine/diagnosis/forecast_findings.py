@@ -69,7 +69,7 @@ def _narrow_band(backtest: Backtest) -> Iterator[Finding]:
 
 def _unseen_season(states: States) -> Iterator[Finding]:
     length = len(states.observations)
-    if states.dates is None or getattr(states.model, "season", 0):
+    if states.dates is None or "season" in states.components:
         return
     period = max(seasons_of(states.dates[:length]), default=0)
     if length < 2 * period and calendar_steps(states.dates[:length])[1] == "month":

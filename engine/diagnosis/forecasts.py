@@ -86,7 +86,7 @@ class ForecastJob(Job[Forecast]):
             ]
             return _joined((yield [job.course() for job in jobs]))
         states, notes = yield from compute("Estimating the states", self._states)
-        self.pace.done, backtests = 1, ()
+        self.pace.done, backtests = 1, tuple[Backtest, ...]()
         if states.forecast:
             try:
                 backtests = yield from self._backtests(states)

@@ -148,7 +148,7 @@ def _harm_to_fit(measured: Measurements, several: bool) -> str:
     sound = not check.misfits and all(event.kind == "outlier" for event in check.events)
     return (
         f" {'They have' if several else 'It has'} spoiled the fit: without "
-        f"{'them' if several else 'it'} {'the model fits, and ' * sound}{in_words(refit)}."
+        f"{'them' if several else 'it'} {'the model fits, and ' * sound}{in_words(refit, measured.case.names)}."
     )
 
 
@@ -216,7 +216,7 @@ def _finding(
     size = abs(worst.score)
     what = "predictive residual" if worst.width == 1 else f"{worst.width} residuals together"
     what += ", once refitted" * (measured.refit is not None)
-    share = _share(events, shares)
+    share = _share(events, shares, 1)  # as the plot of the steps has it
     evidence = (
         f"{what}: {'over ' if size >= LARGEST_SCORE else ''}{figure(size)} sd; "
         f"threshold {figure(worst.threshold)}"
@@ -230,8 +230,8 @@ def _finding(
     )
 
 
-def _share(events: Sequence[Event], shares: Array) -> float:
-    rows = {row for event in events for row in range(event.row, event.row + WAKE)}
+def _share(events: Sequence[Event], shares: Array, width: int = WAKE) -> float:
+    rows = {row for event in events for row in range(event.row, event.row + width)}
     return float(shares[[row for row in rows if row < len(shares)]].sum())
 
 

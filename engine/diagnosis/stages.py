@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from twistlab.engine.data.faults import Fault
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
-from twistlab.engine.diagnosis.case import Case, close_steps, open_case
+from twistlab.engine.diagnosis.case import FEWEST_REPLICATES, Case, close_steps, open_case
 from twistlab.engine.diagnosis.code_findings import TITLES
 from twistlab.engine.diagnosis.data_findings import (
     fault_findings,

@@ -12,7 +12,10 @@ from twistlab.engine.inference.chains import (
     arviz_coords as arviz_coords,
 )
 from twistlab.engine.inference.first_state import far_from_data as far_from_data
-from twistlab.engine.inference.fit_problem import FitProblem as FitProblem
+from twistlab.engine.inference.fit_problem import (
+    FEWEST_OBSERVATIONS as FEWEST_OBSERVATIONS,
+    FitProblem as FitProblem,
+)
 from twistlab.engine.inference.layout import (
     coordinate as coordinate,
     coordinate_count as coordinate_count,

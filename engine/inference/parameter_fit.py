@@ -1,7 +1,7 @@
 """What `fit_parameters` returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +11,15 @@ from twistlab.engine.inference.layout import column_names, real_parameters
 from twistlab.engine.models.base import Model
 from twistlab.engine.support.display import Displayed, Overview, dataframe
 from twistlab.engine.support.errors import Note
-from twistlab.engine.support.wording import BLANK, count, figure, fixed, listed, to_scale
+from twistlab.engine.support.wording import (
+    BLANK,
+    count,
+    figure,
+    fixed,
+    listed,
+    numbered_series,
+    to_scale,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +93,15 @@ def rows_of(fit: ParameterFit) -> list[Row]:
     return rows
 
 
-def parameter_table(fit: ParameterFit) -> list[list[str]]:
+def _label(row: Row, fit: ParameterFit, series: Sequence[str]) -> str:
+    """As in "m[HKD]", where the parameter has a coordinate for each series."""
+    name, _, number = row.parameter.rstrip("]").partition("[")
+    size = sum(other.parameter.startswith(f"{name}[") for other in rows_of(fit))
+    is_named = size == len(series) > 1 and tuple(series) != numbered_series(size)
+    return f"{name}[{series[int(number) - 1]}]" if is_named else row.parameter
+
+
+def parameter_table(fit: ParameterFit, series: Sequence[str] = ()) -> list[list[str]]:
     """In words, under a row of headings."""
 
     def error(row: Row) -> str:
@@ -97,7 +113,7 @@ def parameter_table(fit: ParameterFit) -> list[list[str]]:
 
     return [
         ["parameter", "value", "standard error"],
-        *([row.parameter, value_text(row), error(row)] for row in rows_of(fit)),
+        *([_label(row, fit, series), value_text(row), error(row)] for row in rows_of(fit)),
     ]
 
 
@@ -107,10 +123,10 @@ def value_text(row: Row) -> str:
     return to_scale(row.value, scale) if abs(row.value) >= 1e-4 else figure(row.value)
 
 
-def in_words(fit: ParameterFit, most: int = 6) -> str:
+def in_words(fit: ParameterFit, series: Sequence[str] = (), most: int = 6) -> str:
     """As in "alpha = 0.83 and sigma2 = 0.023"."""
     fitted = [row for row in rows_of(fit) if row.fitted]
-    texts = [f"{row.parameter} = {_rounded(row)}" for row in fitted[:most]]
+    texts = [f"{_label(row, fit, series)} = {_rounded(row)}" for row in fitted[:most]]
     return listed(texts + [f"{len(fitted) - most} more values"] * (len(fitted) > most))
 
 

@@ -6,7 +6,6 @@ from twistlab.engine.states.estimating import (
     MAX_FORECAST,
     checked_lengths,
     estimate_states,
-    states_of,
 )
 from twistlab.engine.states.later_rows import prepare_for_forecast
 from twistlab.engine.states.results import States, joined_columns
@@ -23,5 +22,4 @@ __all__ = [
     "estimate_states",
     "joined_columns",
     "prepare_for_forecast",
-    "states_of",
 ]

@@ -22,6 +22,7 @@ from twistlab.app.components.explorer.settings import (
     Request,
 )
 from twistlab.app.components.explorer.sweeping import Sweeper
+from twistlab.app.components.freshness import Freshness
 from twistlab.app.components.model_controls import outgrows_sliders
 from twistlab.app.components.sidebar import Sidebar
 from twistlab.app.plots.comparison import Comparison
@@ -69,6 +70,7 @@ class Explorer:
         self._subject: object = None
         self._sweeper = Sweeper(context, settings, self._controls, self._board)
         self._pin = Pin(context, settings, self._board.scoreboard, self._redraw)
+        self._freshness = Freshness(context, settings.digest)
         self._computing = context.latest(self._fail)
         self._previewing = context.latest(lambda _: None)  # the full run will say what is wrong
         self._viewing = context.latest(self._fail)
@@ -131,6 +133,7 @@ class Explorer:
         self._previewing.cancel()
         self._board.scoreboard.report("Running…", 0)
         self._write_query()
+        self._freshness.check()
         self._sweeper.follow()
         self._computing.start(self._compute)
 
@@ -186,7 +189,7 @@ class Explorer:
                 board.say("\n".join(self._problems), stale=True)
                 board.scoreboard.report("No data yet", 0)
             return
-        request = settings.request()
+        request, digest = settings.request(), settings.digest()
         request.check()
         methods, remarks = request.methods, [*self._problems]
         remarks += [_ONLY_BOOTSTRAP] * (len(methods) < len(settings.methods))
@@ -200,6 +203,7 @@ class Explorer:
         async with context.drawing(early=True):
             settings.t = min(settings.t, setup.length)
             self._comparison, self._request, self._is_finished = comparison, request, bool(swept)
+            self._freshness.show(digest)
             self._pin.follow()
             self._sweeper.follow()  # again, now that the model's sliders are sure to be there
             board.say("\n".join([*remarks, *setup.model._self_check.notes]))

@@ -88,6 +88,7 @@ class ExplorerSettings(Workspace, Cursor):
         "sweep",
         "equal_time",
     )
+    undigested = tuple(VIEW_KEYS)
 
     T = whole(100, 1, MAX_STEPS, (10, 500))
     methods = MethodNames(["bootstrap", "forward", "backward", "guarded"], objects=[*METHODS])

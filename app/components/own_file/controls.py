@@ -1,5 +1,6 @@
 """The controls that open the visitor's files, and pass their work on to the other pages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -42,6 +43,7 @@ class FileControls:
 
     A control's action `name` calls `_on_name(argument)`. `verb` labels the button under pasted
     numbers. Without `always_choose`, an example or a simulation as it comes has no `Choices`.
+    `on_recall` gets what this page had the tab `remember` on an earlier visit.
     """
 
     def __init__(
@@ -50,8 +52,9 @@ class FileControls:
         settings: VisitorWorkspace,
         verb: str = "Use these",
         always_choose: bool = False,
+        on_recall: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._context, self._settings = context, settings
+        self._context, self._settings, self._on_recalled = context, settings, on_recall
         #: Whether the work is the visitor's, and no longer just what the page opens with.
         self.is_begun = False
         self._opening_work = self._work_of_a_bare_link()
@@ -88,6 +91,9 @@ class FileControls:
     def warn(self, title: str, message: str, passing: bool = False) -> None:
         """Above the work, which stays as it was. A `passing` one goes with the next change."""
         self._show_alert(forms.warning(title, message), passing)
+
+    def remember(self, text: str) -> None:
+        self._intake.memory = text
 
     def _show_alert(self, html: str, passing: bool = False) -> None:
         self._pending, self._alert_is_passing = None, passing
@@ -232,6 +238,8 @@ class FileControls:
         if not is_news and not (file and file.key == awaited):  # the visitor has moved on
             return
         if file and source:
+            if not arrival.work:
+                settings.check_file(file, source)
             self._context.hold_file(len(file.content or b"") + source.table.values.nbytes)
         problems = []
         with batch_call_watchers(settings):

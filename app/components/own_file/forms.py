@@ -72,16 +72,15 @@ def choices(table: Table, settings: VisitorWorkspace, note: str) -> str:
     if len(table.columns) > 1:
         shortcuts = "".join(button(word, "column", word, "link") for word in ("all", "none"))
         html = chips("Columns", "column", table.columns, settings.observed_columns(), shortcuts)
-        if settings.may_take_covariates:
-            html += paragraphs(["Covariates"])
-            html += chips("Covariates", "covariate", table.columns, settings.covariates or ())
+        html += paragraphs(["Covariates"])
+        html += chips("Covariates", "covariate", table.columns, settings.covariates or ())
     first, last = (table.date(t) or str(t) for t in (1, len(table.values)))
     gaps = format_value(settings.gaps or ())
     fields = (
         _field(settings, "start", settings.start, first)
         + _field(settings, "end", settings.end, last)
         + _field(settings, "gaps", gaps, "none")
-        + _times(table, settings)
+        + _times(table, settings) * settings.may_take_times
     )
     return f'{html}{paragraphs([note] * bool(note))}<div class="fields">{fields}</div>'
 

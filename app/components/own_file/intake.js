@@ -40,6 +40,7 @@ export function render({model, el}) {
 
   async function begin() {
     sendWanted()
+    if (recall(location.pathname)) act("recalled", recall(location.pathname))
     const [files, work] = [await stored().catch(() => []), recall("shelf")]
     if (files.some(({digest}) => digest === fileOf(work))) act("shelved", work)
   }
@@ -57,6 +58,7 @@ export function render({model, el}) {
   })
   model.on("wanted", sendWanted)
   model.on("shelf", () => model.shelf && remember("shelf", model.shelf))
+  model.on("memory", () => remember(location.pathname, model.memory))
   model.on("ready", begin)
   if (model.ready) begin()
 

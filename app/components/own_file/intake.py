@@ -26,13 +26,15 @@ class Intake(Component):
     """Takes a file that is chosen, pasted or dropped anywhere. It takes no room on the page.
 
     `act` hears "lacking" if the `wanted` file is not in the store, "unkept" if the store refuses
-    one, and "shelved" with the tab's last work on a file that is still there.
+    one, "shelved" with the tab's last work on a file that is still there, and "recalled" with the
+    `memory` of an earlier visit.
     """
 
     verb = param.String("Use these", doc="On the button under pasted numbers.")
     ready = param.Boolean(False, doc="Until the page has loaded, answers to the browser are lost.")
     wanted = param.String(doc="The digest of a file to send from the store.")
     shelf = param.String(doc="The work on the file in use, for the tab to remember.")
+    memory = param.String(doc="Anything else of this page's, for the tab to remember.")
     kept = param.Integer(0, doc="Set by the browser: how many files are in the store.")
     limit = param.Integer(MAX_WORK_BYTES, doc="Of a larger file only the size is sent.")
     limits = param.Dict({"files": KEPT_FILES, "bytes": KEPT_BYTES, "hours": KEPT_HOURS})

@@ -56,5 +56,5 @@ class Summary:
                 f" <strong>Only the first {used:,} of {count(whole, 'step')} are used</strong>, "
                 f"because of this page's limits. {self._command} takes them all."
             )
-        fit = "" if settings.is_fitted() else button("Fit on Diagnose", "go", "./diagnose")
+        fit = "" if settings.is_fitted() else button("Fit on Diagnose", "go", "./diagnose?fitted=0")
         return "warning" if fit or used < whole else "busy", text, fit + self._buttons

@@ -1,7 +1,16 @@
 export function render({model, el}) {
   const send = (control, argument) => model.send_msg({action: control.dataset.action, argument})
 
+  // A press that leaves a field may change the sheet, which must not take the button from under it.
+  let [isPressed, isDue] = [false, false]
+  el.onpointerdown = ({target}) => {
+    if (!(isPressed = Boolean(target.closest("button")))) return
+    const release = () => setTimeout(() => { isPressed = false; if (isDue) show() })
+    for (const name of ["pointerup", "pointercancel"]) addEventListener(name, release, {once: true})
+  }
+
   function show() {
+    if ((isDue = isPressed)) return
     const open = [...el.querySelectorAll("details")].map((details) => details.open)
     const focused = el.getRootNode().activeElement?.dataset
     el.innerHTML = model.html

@@ -1,7 +1,8 @@
 """The files that `twistlab pmmh` writes."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,12 +40,19 @@ def arviz_name(label: str) -> str:
     return f"arviz-{label}.json"
 
 
-def arviz_text(chains: Chains) -> str:
-    """`Chains.groups` and any `coords`. Strict JSON has no −∞: the lowest float stands for it."""
-    groups = {
-        group: {name: np.nan_to_num(values).tolist() for name, values in arrays.items()}
+def arviz_text(chains: Chains, about: Mapping[str, str] = {}, warming: bool = False) -> str:
+    """`Chains.groups` and any `coords`. Strict JSON has no −∞: the lowest float stands for it.
+
+    What is known `about` the run goes in the group `constant_data`.
+    """
+    groups: dict[str, Any] = {
+        "warmup_" * warming + group: {
+            name: np.nan_to_num(values).tolist() for name, values in arrays.items()
+        }
         for group, arrays in chains.groups().items()
     }
+    if about:
+        groups["constant_data"] = {name: [text] for name, text in about.items()}
     if coords := arviz_coords(chains):
         groups["coords"] = coords
     return json.dumps(groups, separators=(",", ":"), allow_nan=False)

@@ -14,6 +14,7 @@ from twistlab.app.tables.limits import check_own_csv
 from twistlab.app.work import manifest as manifests
 from twistlab.app.work.jobs import FolderJob
 from twistlab.engine import InputError, Posterior
+from twistlab.engine.inference import Chains
 from twistlab.engine.models import parse_prior, prior_text
 from twistlab.engine.posterior import MOST_CHAINS, PosteriorJob
 
@@ -43,12 +44,13 @@ def texts(posterior: Posterior) -> dict[str, str]:
     return {DRAWS: draws_text(posterior), ABOUT: described, ARVIZ: arviz_text(posterior)}
 
 
-def draws_text(posterior: Posterior) -> str:
+def draws_text(posterior: Chains) -> str:
+    thinning = posterior.thinning if isinstance(posterior, Posterior) else 1
     rows: list[Any] = [("chain", "step", *posterior.columns, "log_z", "outcome")]
     for chain, values in enumerate(posterior.values):
         draws = zip(values.tolist(), posterior.log_z[chain], posterior.outcomes[chain], strict=True)
         for draw, (point, log_z, outcome) in enumerate(draws, 1):
-            rows.append((chain + 1, draw * posterior.thinning, *point, log_z, OUTCOMES[outcome]))
+            rows.append((chain + 1, draw * thinning, *point, log_z, OUTCOMES[outcome]))
     return for_excel(to_csv(rows))
 
 

@@ -7,6 +7,7 @@ from twistlab.engine import InputError, Model, Note, States, estimate_states
 from twistlab.engine.inference import ParameterSpace, real_parameters
 from twistlab.engine.models import prior_text
 from twistlab.engine.posterior import posterior_space
+from twistlab.engine.support import as_note
 
 #: Written in place of a prior, it holds a parameter at its value.
 FIXED = "fixed"
@@ -23,15 +24,22 @@ def default_priors(recipe: Recipe) -> dict[str, str]:
     return texts | {name: prior_text(prior) for name, prior in priors.items()}
 
 
+def inferred_with(recipe: Recipe, typed: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
+    """The parameters to infer, and the priors that were typed for those."""
+    texts = default_priors(recipe)
+    typed = {name: text for name, text in typed.items() if name in texts}
+    infer = [name for name, text in (texts | typed).items() if text.strip().lower() != FIXED]
+    return infer, {name: text for name, text in typed.items() if name in infer}
+
+
 def space_of(
     recipe: Recipe, typed: Mapping[str, str]
 ) -> tuple[ParameterSpace, tuple[Note, ...], tuple[str, ...]]:
     """With its notes, and the names of the series."""
-    setup, texts = recipe.setup(), default_priors(recipe)
-    typed = {name: text for name, text in typed.items() if name in texts}
-    infer = [name for name, text in (texts | typed).items() if text.strip().lower() != FIXED]
-    priors = {name: text for name, text in typed.items() if name in infer}
-    return *posterior_space(setup.model, setup.observations, infer, priors), tuple(setup.columns)
+    setup = recipe.setup()
+    space, notes = posterior_space(setup.model, setup.observations, *inferred_with(recipe, typed))
+    named = (as_note(note).named(lambda t: setup.labels[t - 1], setup.columns) for note in notes)
+    return space, tuple(named), tuple(setup.columns)
 
 
 def states_at(recipe: Recipe, model: Model, seed: int) -> States:

@@ -17,12 +17,13 @@ from twistlab.app.plots.diagnosis import suspect
 from twistlab.app.plots.hidden_states import state_rows
 from twistlab.app.plots.house_style import stacked
 from twistlab.app.report import markup
+from twistlab.app.report.forecast import notes_of
 from twistlab.app.report.report import Report, caption
 from twistlab.app.style import web_source
 from twistlab.app.style.palette import ACCENT
 from twistlab.app.workspace.sources import DataFile, Source
 from twistlab.engine import States
-from twistlab.engine.diagnosis import Diagnosis, ModelRanking, shares
+from twistlab.engine.diagnosis import Diagnosis, Forecast, ModelRanking, shares
 from twistlab.engine.support import count, figure, to_scale
 
 _PLOT_HEIGHTS = (120, 90, 130)
@@ -33,24 +34,26 @@ class DiagnoseBoard:
         self.banner = Sheet(act, forms.welcome())
         self.twist: Any = TwistView(height=360)
         self._report: Report | None = None
-        self._states: States | None = None
+        self._forecast: Forecast | None = None
+        self._forecast_controls = ""
         self._act, self._shown = act, 0
         self._cursor = Span(dimension="height", line_color=ACCENT, line_width=1.5, level="underlay")
         self._findings, self._advice, self._series, self._steps, self._preview = (
             Sheet(act) for _ in range(5)
         )
-        self._model, self._ranking, self._trying, self._under_states = (
+        self._model, self._ranking, self._trying, self._under_forecast = (
             Sheet(act) for _ in range(4)
         )
         self.applied = Sheet(act, visible=False, margin=0)
-        self._timeline, self._bands = (
+        self._timeline, self._ahead, self._bands = (
             pn.Column(sizing_mode="stretch_width", margin=0, styles={"flex": "1 0 auto"})
-            for _ in range(2)
+            for _ in range(3)
         )
         self._where: Any = card(
             "Where it fails", self._series, self._timeline, self._steps, saves=True
         )
-        self._hidden: Any = card("Hidden states", self._bands, self._under_states, saves=True)
+        self._future: Any = card("Forecast", self._ahead, self._under_forecast, saves=True)
+        self._hidden: Any = card("Hidden states", self._bands, saves=True)
         self._tried = card("Models tried", self._ranking, visible=False)
         self._search = card("Models tried so far", self._trying, visible=False)
         words = [
@@ -60,7 +63,7 @@ class DiagnoseBoard:
             card("What to run", self._advice),
         ]
         grid = pn.Column(
-            _stack(self._where, self._hidden, self.twist.card),
+            _stack(self._where, self._future, self._hidden, self.twist.card),
             _stack(*words, css_classes=["words"]),
             sizing_mode="stretch_width",
             margin=0,
@@ -106,7 +109,7 @@ class DiagnoseBoard:
         self._grid.visible = self._search.visible = False
 
     def show_findings(self, report: Report) -> None:
-        self._report, self._states = report, None
+        self._report, self._forecast = report, None
         self._model.html = markup.model(report)
         self._steps.html = markup.worst_steps(report, live=True)
         self._where[0].title = report.timeline_title
@@ -115,26 +118,53 @@ class DiagnoseBoard:
         self.show_twist_status("Waiting for the diagnosis.")
         self._grid.param.update(visible=True, styles={"opacity": "1", "pointer-events": "auto"})
 
-    def show_search(self, report: Report, activity: str, done: float) -> None:
-        self.banner.html = markup.verdict(report.diagnosis, forms.progress(activity, done))
+    def show_verdict(
+        self, report: Report, status: tuple[str, float] | None, awaits_forecast: bool
+    ) -> None:
+        """`status` is what the diagnosis is still doing, if anything."""
+        actions = forms.downloads() if status is None else forms.progress(*status)
+        if awaits_forecast and report.diagnosis.healthy:  # the backtest may yet object
+            actions = forms.progress("Backtesting the forecast", 0.9)
+            self.banner.html = markup.banner(
+                "busy", "No fault so far", report.diagnosis.summary, actions
+            )
+        else:
+            self.banner.html = markup.verdict(report.diagnosis, actions)
         self._findings.html = markup.findings(report, live=True)
-        self._advice.html = markup.paragraphs(["Looking for the cheapest filter that will do…"])
+        self._advice.html = (
+            markup.recommendation(report, live=True)
+            if status is None
+            else markup.paragraphs(["Looking for the cheapest filter that will do…"])
+        )
 
-    def show_recommendation(self, report: Report) -> None:
-        self.banner.html = markup.verdict(report.diagnosis, forms.downloads())
-        self._findings.html = markup.findings(report, live=True)
-        self._advice.html = markup.recommendation(report, live=True)
+    def show_forecast(
+        self, forecast: Forecast | None, steps: int, remark: str, action: str
+    ) -> None:
+        notes = [*[remark] * bool(remark), *(notes_of(forecast) if forecast else ())]
+        self._forecast, self._forecast_controls = (
+            forecast,
+            forms.states_controls(steps, notes, action),
+        )
+        self._draw_forecast()
 
-    def show_states(self, states: States | None, controls: str) -> None:
-        self._states, self._under_states.html = states, controls
-        self._draw_states()
-
-    def _draw_states(self) -> None:
-        states = self._states
-        figures = [] if states is None else state_rows(states, states.names[self._shown], 190)
-        self._bands[:] = _panes(figures)
-        self._hidden[0].help = "" if states is None else f"By {states.computed_by}."
-        self._hidden[0].alt = "" if states is None else states_text(states, self._shown)
+    def _draw_forecast(self) -> None:
+        forecast, figures, tables = self._forecast, [], ""
+        if forecast is not None:
+            name = forecast.names[self._shown]
+            states = forecast.of(name)
+            figures, tables = (
+                state_rows(states, name, 190),
+                markup.forecast_tables(forecast, name, True),
+            )
+            self._hidden[0].help = f"By {states.computed_by}."
+            self._hidden[0].alt = self._future[0].alt = states_text(
+                states, states.names.index(name)
+            )
+        self._ahead[:], self._bands[:] = _panes(figures[1:2]), _panes(figures[:1] + figures[2:])
+        self._hidden.visible, self._under_forecast.html = (
+            bool(figures),
+            self._forecast_controls + tables,
+        )
 
     def show_series(self, series: int) -> None:
         report = self._report
@@ -146,7 +176,7 @@ class DiagnoseBoard:
             each.add_layout(self._cursor)
             each.on_event(Tap, lambda event: self._act("step", str(round(event.x or 0))))
         self._timeline[:], self._shown = _panes(figures), series
-        self._draw_states()
+        self._draw_forecast()
         self._where[0].help = f"{caption(name)} Click for a twist."
         self._where[0].alt = timeline_text(report.diagnosis, series)
         self._series.html = forms.series_picker(report.dataset.columns, series)

@@ -75,7 +75,7 @@ def applied(label: str) -> str:
 
 
 def states_controls(forecast: int, notes: Collection[str], action: str) -> str:
-    """`action` is "download", "estimate", or empty while they are being estimated."""
+    """`action` is "download", "estimate", or empty if there are none."""
     offers = {
         "download": button("States CSV", "download", "states"),
         "estimate": button("Estimate the states", "states"),
@@ -85,8 +85,8 @@ def states_controls(forecast: int, notes: Collection[str], action: str) -> str:
         'data-action="forecast" data-argument="steps" aria-label="Steps to forecast">'
     )
     return (
-        f'{paragraphs(notes)}<div class="actions"><label class="inline">Forecast {field} steps'
-        f"</label>{offers.get(action, '')}</div>"
+        f'<div class="actions"><label class="inline">Forecast {field} steps'
+        f"</label>{offers.get(action, '')}</div>{paragraphs(notes)}"
     )
 
 

@@ -1,13 +1,15 @@
 """The page's long jobs, and what it shows while they run."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from twistlab.app.components.context import Context
 from twistlab.app.components.explorer.limits import check_work
-from twistlab.app.pages.diagnose import forms
+from twistlab.app.components.freshness import Freshness
 from twistlab.app.pages.diagnose.board import DiagnoseBoard
 from twistlab.app.pages.diagnose.settings import DiagnoseSettings
 from twistlab.app.report.report import Report
@@ -15,15 +17,18 @@ from twistlab.app.tables import Dataset
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.recipe import Recipe, Setup
 from twistlab.app.workspace.sources import Simulated, Source
-from twistlab.engine import InputError, Method, Model, States, estimate_states
+from twistlab.engine import InputError, Method
 from twistlab.engine.diagnosis import (
     Case,
     Diagnosis,
     DiagnosisJob,
+    Forecast,
+    ForecastJob,
     ModelRanking,
     ParameterFit,
     check_size,
     open_case,
+    with_forecast,
 )
 from twistlab.engine.inference import FitProblem, MaximumLikelihood
 from twistlab.engine.methods import learner, training_passes
@@ -38,13 +43,41 @@ _UNASKED_VALUES = 20_000
 class DiagnoseJobs:
     def __init__(self, context: Context, settings: DiagnoseSettings, board: DiagnoseBoard) -> None:
         self._context, self._settings, self._board = context, settings, board
-        #: The diagnosis as far as it has got, while it matches the settings.
-        self.report: Report | None = None
-        self.states: States | None = None
+        self.freshness = Freshness(context, settings.digest, settings)
         #: The table on show.
         self.source: Source | None = None
         #: The models that were tried on the data, so far.
         self.ranking: ModelRanking | None = None
+        self._searched: tuple[object, ModelRanking] | None = None
+        #: The diagnosis as far as it has got, while it matches the settings, and what it is doing.
+        self._diagnosed: Report | None = None
+        self._status: tuple[str, float] | None = None
+        self._fitted: bool | ParameterFit | ModelRanking = False
+        self._forecast: Forecast | None = None
+        self._awaits_forecast = False
+        self._forecasting = context.latest(self._show_no_forecast)
+
+    @property
+    def report(self) -> Report | None:
+        """With what the forecast's backtest adds to the verdict."""
+        if self._diagnosed is None or self._forecast is None:
+            return self._diagnosed
+        diagnosis = with_forecast(self._diagnosed.diagnosis, self._forecast)
+        return replace(self._diagnosed, diagnosis=diagnosis)
+
+    async def report_with_forecast(self) -> Report | None:
+        while self._awaits_forecast:
+            await asyncio.sleep(0.05)
+        return self.report
+
+    def stop(self) -> None:
+        self._diagnosed, self._forecast, self._awaits_forecast = None, None, False
+        self._forecasting.cancel()
+
+    def show_failure(self, message: str) -> None:
+        self.stop()
+        self.freshness.show(None)
+        self._board.show_failure(message)
 
     async def load(self) -> Source:
         """Simulates only what is new, and within the limits."""
@@ -59,24 +92,33 @@ class DiagnoseJobs:
     async def dataset(self) -> Dataset:
         return await self._context.compute(self._recipe().dataset, priority=Priority.PICTURE)
 
+    def keep_ranking(self, ranking: ModelRanking) -> None:
+        """Even an unfinished one, so that a model which is picked from it ends the search."""
+        self._searched = self._search_key(), ranking
+
+    def _search_key(self) -> object:
+        settings = self._settings
+        return settings.data_key(), settings.searched_selection(), settings.seed
+
     async def find_model(self) -> ModelRanking:
         """On the file's own values, whatever transform is in use."""
-        context, recipe = self._context, self._recipe()
-        raw = replace(recipe.selection, transform="none", demean=False)
-        search = await context.compute(
-            _search_on,
-            replace(recipe, selection=raw),
-            self._settings.seed,
-            priority=Priority.PICTURE,
-        )
+        context, settings = self._context, self._settings
+        key, known = self._searched or (None, None)
+        if known and key == self._search_key() and (known.fit or settings.model_is_chosen):
+            self.ranking = known
+            return known
+        recipe = replace(self._recipe(), selection=settings.searched_selection())
+        search = await context.compute(_search_on, recipe, settings.seed, priority=Priority.PICTURE)
         title, shown = f"Finding a model for {recipe.source.outline().table.name}", ""
         async for _ in context.follow(driver := Driver(search), Priority.DETAIL):
             if driver.activity != shown:
                 self.ranking = search.ranking() if search.has_ranking else None
                 async with context.drawing():
+                    self.freshness.show(None)
                     self._board.show_trying(title, self.ranking, *_status(driver))
                 shown = driver.activity
         self.ranking = driver.result
+        self.keep_ranking(driver.result)
         return driver.result
 
     async def diagnose(
@@ -84,7 +126,7 @@ class DiagnoseJobs:
         dataset: Dataset,
         method: Method | None,
         fitted: bool | ParameterFit | ModelRanking,
-        on_findings: Callable[[Report], None],
+        on_findings: Callable[[], None],
     ) -> None:
         """`on_findings` is called while drawing, each time that the report has grown."""
         context, settings, board = self._context, self._settings, self._board
@@ -99,15 +141,18 @@ class DiagnoseJobs:
         async def show(diagnosis: Diagnosis) -> Report:
             report = Report.of(self._recipe(), settings.models, dataset, diagnosis)
             async with context.drawing():
-                if self.report is None:
+                is_first, self._diagnosed = self._diagnosed is None, report
+                self._status = None if driver.is_finished else _status(driver)
+                self.ranking = diagnosis.ranking or self.ranking
+                if is_first:
+                    self._fitted = fitted
                     board.show_findings(report)
-                on_findings(report)
-                self.report = report
+                    self.freshness.show(settings.digest())
+                    self.start_forecast(asked=False)
+                on_findings()
+                self._show_verdict()
                 if driver.is_finished:
-                    board.show_recommendation(report)
                     board.show_twist_status("Training…")
-                else:
-                    board.show_search(report, *_status(driver))
             return report
 
         async for _ in context.follow(driver, Priority.DETAIL):
@@ -121,27 +166,52 @@ class DiagnoseJobs:
                 board.show_busy(*self._heading("Diagnosing", dataset), *_status(driver))
         await self._train_twists(job.case, await show(driver.result))
 
-    async def estimate_states(self, report: Report, asked: bool) -> None:
-        """A forecast that cannot be made costs the states nothing."""
-        context, model, ahead = self._context, report.diagnosis.model, self._settings.forecast
-        self.states, notes = None, []
-        waits = not asked and len(report.dataset.values) * model.dimension > _UNASKED_VALUES
-        async with context.drawing():
-            text = "The series is long, so this may take minutes." if waits else "Estimating…"
-            self._board.show_states(None, forms.states_controls(ahead, [text], "estimate" * waits))
-        if waits:
+    def _show_verdict(self) -> None:
+        if (report := self.report) is not None:
+            self._board.show_verdict(report, self._status, self._awaits_forecast)
+
+    def start_forecast(self, asked: bool) -> None:
+        """The last one stays on show, and is out of date, until this one is made."""
+        if (report := self._diagnosed) is None:
             return
+        size, ahead = (
+            len(report.dataset.values) * report.diagnosis.model.dimension,
+            self._settings.forecast,
+        )
+        self._awaits_forecast = asked or size <= _UNASKED_VALUES
+        if not self._awaits_forecast:
+            self._board.show_forecast(
+                None, ahead, "The series is long, so this may take minutes.", "estimate"
+            )
+            return
+        if not asked:
+            self._board.show_forecast(None, ahead, "Estimating…", "download")
+        self._forecasting.start(partial(self._make_forecast, report, self._settings.digest()))
+
+    async def _make_forecast(self, report: Report, digest: str) -> None:
+        """A forecast that cannot be made costs the states nothing."""
+        ahead, seed, refusal = self._settings.forecast, self._settings.seed, ""
         for steps in dict.fromkeys((ahead, 0)):
+            job = ForecastJob(report.diagnosis.model, report.dataset, steps, self._fitted, seed)
             try:
-                arguments = model, report.dataset, steps, self._settings.seed
-                self.states = await context.compute(_states, *arguments, priority=Priority.DETAIL)
+                async for _ in self._context.follow(driver := Driver(job), Priority.DETAIL):
+                    pass
                 break
             except InputError as error:
-                notes = [str(error)]
-        notes += self.states.notes if self.states else ()
-        controls = forms.states_controls(ahead, notes, "download" * bool(self.states))
-        async with context.drawing():
-            self._board.show_states(self.states, controls)
+                if not steps:
+                    raise
+                refusal = str(error)
+        async with self._context.drawing():
+            self._forecast, self._awaits_forecast = driver.result, False
+            self._board.show_forecast(driver.result, ahead, refusal, "download")
+            self._show_verdict()
+            self.freshness.show(digest)
+
+    def _show_no_forecast(self, message: str) -> None:
+        self._forecast, self._awaits_forecast = None, False
+        self._board.show_forecast(None, self._settings.forecast, message, "")
+        self._show_verdict()
+        self.freshness.show(self._settings.digest())
 
     async def open_fit(self, dataset: Dataset) -> FitProblem:
         """Draws nothing, so a refusal leaves the page as it was."""
@@ -197,10 +267,6 @@ class DiagnoseJobs:
 
 def _search_on(recipe: Recipe, seed: int) -> ModelSearch:
     return ModelSearch.of(recipe.select(), seed)
-
-
-def _states(model: Model, dataset: Dataset, forecast: int, seed: int) -> States:
-    return estimate_states(model, dataset, forecast=forecast, seed=seed)
 
 
 def _status(driver: Driver[Any]) -> tuple[str, float]:

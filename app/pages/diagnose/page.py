@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,16 +16,15 @@ from twistlab.app.datasets import PRESETS
 from twistlab.app.pages.diagnose import forms
 from twistlab.app.pages.diagnose.board import DiagnoseBoard
 from twistlab.app.pages.diagnose.jobs import DiagnoseJobs
-from twistlab.app.pages.diagnose.settings import DATA, FILTER, DiagnoseSettings
+from twistlab.app.pages.diagnose.settings import DATA, FILTER, SEARCHED, DiagnoseSettings
+from twistlab.app.pages.diagnose.undo import UndoList
 from twistlab.app.report.html import report_html
-from twistlab.app.report.records import findings_csv, steps_csv
-from twistlab.app.report.report import Report
-from twistlab.app.report.states import states_csv
+from twistlab.app.report.records import findings_csv, states_csv, steps_csv
 from twistlab.app.tables import Dataset
 from twistlab.app.work.pool import Priority
 from twistlab.app.workspace.curing import apply_cure
 from twistlab.app.workspace.parameter_text import parse_value
-from twistlab.engine import InputError, Method
+from twistlab.engine import InputError
 from twistlab.engine.diagnosis import Cure, ModelRanking, ParameterFit
 from twistlab.engine.inference import FitProblem
 
@@ -34,6 +32,7 @@ _DOWNLOADS = {
     "report": ("diagnosis.html", report_html),
     "steps": ("diagnosis-steps.csv", steps_csv),
     "findings": ("diagnosis-findings.csv", findings_csv),
+    "states": ("states.csv", states_csv),
 }
 #: A visitor who sets one of these has taken the choice of model in hand.
 _OF_THE_MODEL = {"model", "parameters", "transform", "demean", "drop"}
@@ -53,8 +52,9 @@ class DiagnosePage:
         self.settings = settings = DiagnoseSettings(context.models)
         problems = settings.read(context.query)
         self.board = DiagnoseBoard(self._act)
+        self._undo = UndoList(settings)
         self.file_controls = file_controls = FileControls(
-            context, settings, verb="Diagnose", always_choose=True
+            context, settings, verb="Diagnose", always_choose=True, on_recall=self._recall
         )
         self._fitting = Sheet(self._act, margin=(6, 0))
         self.sidebar = Sidebar(
@@ -67,14 +67,11 @@ class DiagnosePage:
         )
         self._jobs = DiagnoseJobs(context, settings, self.board)
         #: The last fit made here, and the `settings.fit` that it gave.
-        self._last_fit: tuple[object, ParameterFit | ModelRanking | None] = None, None
-        self._undo: list[tuple[str, dict[str, Any], Any]] = []
-        #: The default filter, and the one that stands in for it with the model that was found.
-        self._stand_in: tuple[Method, Method] | None = None
+        self._last_fit: tuple[object, ParameterFit | None] = None, None
         self._is_acting = False  # whether it is the page that changes the settings
-        self._working = context.latest(self.board.show_failure)
+        self._working = context.latest(self._jobs.show_failure)
         self._opening_fit = context.latest(self._refuse_fit)
-        self._estimating, self._saving = context.latest(), context.latest()
+        self._saving = context.latest()
         if problems:
             file_controls.warn("About this link", " ".join(problems))
         settings.param.watch(self._follow, list(settings.param))
@@ -87,12 +84,10 @@ class DiagnosePage:
 
     def _follow(self, *events: Any) -> None:
         changed = {event.name for event in events}
-        if changed & _OF_THE_DATA:
-            self._jobs.ranking = None
         if self._is_acting:
             return
         if changed & {"own", "preset"}:
-            self._undo.clear()
+            self._undo.keep_to_the_data()
         elif changed & _OF_THE_MODEL and not changed & _OF_THE_DATA:
             with self._acting():
                 self.settings.model_is_chosen = True
@@ -109,24 +104,33 @@ class DiagnosePage:
             self._is_acting = False
         self._context.set_query(self.settings.query())
 
-    def _restart(self, fit: bool = False, search: bool = False) -> None:
-        self._jobs.report = self._jobs.states = None
+    def _restart(self, search: bool = False) -> None:
+        self._jobs.stop()
         self._opening_fit.cancel()
-        self._estimating.cancel()
-        self._working.start(partial(self._work, fit, search))
+        self._working.start(partial(self._work, search))
 
     def _clear(self) -> None:
         self._jobs.source, self._fitting.html = None, ""
+        self._jobs.freshness.show(None)
         self.board.show_welcome(self.settings.awaited is None)
+
+    def _recall(self, text: str) -> None:
+        if not self._undo.label:
+            self._undo.read(text)
+            self._show_undo()
+
+    def _show_undo(self) -> None:
+        label = self._undo.label
+        self.board.applied.param.update(html=forms.applied(label), visible=bool(label))
+        self.file_controls.remember(self._undo.text())
 
     # The work: find a model or fit one if that is wanted, then diagnose.
 
-    async def _work(self, fit: bool, search: bool) -> None:
+    async def _work(self, search: bool) -> None:
         context, settings, board = self._context, self.settings, self.board
         async with context.drawing():
             context.set_query(settings.query())
-            label = self._undo[-1][0] if self._undo else ""
-            board.applied.param.update(html=forms.applied(label), visible=bool(label))
+            self._show_undo()
             if not settings.has_data:
                 self._clear()
         if not settings.has_data:
@@ -137,32 +141,36 @@ class DiagnosePage:
             board.show_table(source, file, table.notes)
             board.show_busy(f"Diagnosing {table.name}", "", "Starting", 0)
             self._fitting.html = forms.fit_buttons(settings.can_search)
-        if search or (settings.wants_a_model and not fit):
-            await self._find_model()
+        self._jobs.ranking, takes_best = None, search or settings.wants_a_model
+        if takes_best or (settings.was_found and settings.can_search):
+            await self._find_model(takes_best)
+        if settings.wants_fit:
+            with self._acting():
+                settings.forget_fitted_values()
         dataset = await self._jobs.dataset()
         async with context.drawing():
             unused = len(table.columns) - len(dataset.columns) - len(settings.covariates or ())
             left = [f"{unused} series are not in use: choose the columns on the left."]
             board.show_table(source, file, [*dataset.notes, *left * (unused > 1)])
             self.sidebar.model.scale_to(dataset.values)
-        await (self._fit(dataset) if fit else self._diagnose(dataset))
+        await (self._fit(dataset) if settings.wants_fit else self._diagnose(dataset))
 
-    async def _find_model(self) -> None:
+    async def _find_model(self, takes_best: bool) -> None:
+        """A model that the visitor has picked stays, and the search only fills the table."""
         try:
             ranking = await self._jobs.find_model()
         except InputError as error:
             async with self._context.drawing():
-                self.file_controls.warn("No model was chosen", str(error), passing=True)
+                if takes_best:
+                    self.file_controls.warn("No model was chosen", str(error), passing=True)
             return
-        async with self._context.drawing():
-            self._take_candidate(ranking, 0)
-            self._last_fit = self.settings.fit, ranking
+        if takes_best:
+            async with self._context.drawing():
+                self._take_candidate(ranking, 0)
 
     def _take_candidate(self, ranking: ModelRanking, place: int) -> None:
         with self._acting():
-            if self._stand_in and self._stand_in[1] == self.settings.chosen_method():
-                self.settings.choose_method(self._stand_in[0])
-            self.settings.param.update(transform="none", demean=False)
+            self.settings.param.update(vars(self.settings.searched_selection()))
             self.settings.take_candidate(ranking.candidates[place], ranking)
 
     async def _fit(self, dataset: Dataset, problem: FitProblem | None = None) -> None:
@@ -183,25 +191,17 @@ class DiagnosePage:
 
     def _fitted(self) -> bool | ParameterFit | ModelRanking:
         """What the parameters came from. True if they were fitted elsewhere, as before a reload."""
-        settings, (made_for, found) = self.settings, self._last_fit
-        return settings.is_fitted() and (found if made_for == settings.fit and found else True)
+        settings, ranking, (made_for, fit) = self.settings, self._jobs.ranking, self._last_fit
+        if settings.was_found and ranking is not None and settings.has_best_of(ranking):
+            return ranking
+        return settings.is_fitted() and (fit if made_for == settings.fit and fit else True)
 
     async def _diagnose(self, dataset: Dataset) -> None:
-        settings, fitted = self.settings, self._fitted()
-        any_filter = isinstance(fitted, ModelRanking) and settings.has_default_filter
+        settings = self.settings
+        # Which filter stands in for the default is decided anew for each file, and never stored.
+        any_filter = settings.was_found and settings.has_default_filter
         method = None if any_filter else settings.chosen_method()
-        await self._jobs.diagnose(dataset, method, fitted, self._show_more)
-
-    def _show_more(self, report: Report) -> None:
-        jobs, examined = self._jobs, report.diagnosis.trial.method
-        if jobs.report is None:
-            self._estimating.start(partial(jobs.estimate_states, report, False))
-            if examined.name != self.settings.method:  # bootstrap failed, and gave way
-                self._stand_in = self.settings.chosen_method(), examined
-                with self._acting():
-                    self.settings.choose_method(examined)
-        jobs.ranking = report.diagnosis.ranking or jobs.ranking
-        self._show_ranking()
+        await self._jobs.diagnose(dataset, method, self._fitted(), self._show_ranking)
 
     def _show_ranking(self) -> None:
         in_use = isinstance(self._fitted(), ModelRanking)
@@ -214,20 +214,21 @@ class DiagnosePage:
         with pn.io.hold():
             getattr(self, f"_on_{action}", partial(self.file_controls.act, action))(argument)
 
-    def _remember(self, label: str) -> None:
-        self._undo.append((label, self.settings.snapshot(), (self._last_fit, self._jobs.ranking)))
-
     def _apply(self, cure: Cure) -> None:
+        settings, before = self.settings, self.settings.query()
         if (report := self._jobs.report) is None:
             return
-        self._remember(cure.label)
         with self._acting():
             if cure.leave_out is not None:
                 self.file_controls.act("leave_out", cure.leave_out)
-            apply_cure(cure, report.dataset, self.settings)
+            apply_cure(cure, report.dataset, settings)
+            if cure.fit:
+                settings.ask_for_fit()
             # The cure is for this model, so no search may take it away.
-            self.settings.model_is_chosen |= not (cure.fit or self.settings.is_fitted())
-        self._restart(cure.fit, cure.model == "auto")
+            settings.model_is_chosen |= cure.method is None or not settings.is_fitted()
+        later = SEARCHED if cure.model == "auto" else ()
+        self._undo.add(cure.label, before, cure.fit or cure.model is not None, later)
+        self._restart(cure.model == "auto")
 
     def _on_cure(self, which: str) -> None:
         finding, place = map(int, which.split())
@@ -244,30 +245,33 @@ class DiagnosePage:
             self._apply(Cure(label=f"Use {advice.method.describe()}", method=advice.method))
 
     def _on_undo(self, _: str) -> None:
-        if self._undo:
-            _, snapshot, kept = self._undo.pop()
+        if self._undo.label:
             with self._acting():
-                self.settings.restore(snapshot)
-            self._last_fit, self._jobs.ranking = kept
+                self._undo.undo()
             self._restart()
 
     def _on_candidate(self, which: str) -> None:
         ranking, place, settings = self._jobs.ranking, int(which), self.settings
         if ranking is None or not 0 <= place < len(ranking.candidates):
             return
-        if not place and isinstance(self._fitted(), ModelRanking):
-            with self._acting():
-                settings.model_is_chosen = True
+        is_in_use, before = not place and isinstance(self._fitted(), ModelRanking), settings.query()
+        if not is_in_use:
+            self._take_candidate(ranking, place)
+        with self._acting():
+            settings.model_is_chosen = True
+            if not (is_in_use or (place == 0 and ranking.fit is not None)):
+                settings.ask_for_fit()  # it was fitted only well enough to be ranked
+        if is_in_use:
             self._show_ranking()
             return
         if self._jobs.report is not None:
-            self._remember(f"Use {ranking.candidates[place].describe()}")
-        self._take_candidate(ranking, place)
-        self._restart(fit=True)
+            self._undo.add(f"Use {ranking.candidates[place].describe()}", before, True)
+        self._jobs.keep_ranking(ranking)
+        self._restart()
 
     def _on_find(self, _: str) -> None:
         if self._jobs.source is not None and self.settings.can_search:
-            self._remember("Find a model")
+            self._undo.add("Find a model", self.settings.query(), True, SEARCHED)
             self._restart(search=True)
 
     def _on_fit(self, _: str) -> None:
@@ -278,8 +282,9 @@ class DiagnosePage:
         """The diagnosis is interrupted only once the fit has been accepted."""
         dataset = await self._jobs.dataset()
         problem = await self._jobs.open_fit(dataset)
-        self._jobs.report = self._jobs.states = None
-        self._estimating.cancel()
+        self._jobs.stop()
+        with self._acting():
+            self.settings.model_is_chosen = True
         self._working.start(partial(self._fit, dataset, problem))
 
     def _on_forecast(self, setting: str) -> None:
@@ -293,8 +298,7 @@ class DiagnosePage:
         self._on_states("")
 
     def _on_states(self, _: str) -> None:
-        if self._jobs.report is not None:
-            self._estimating.start(partial(self._jobs.estimate_states, self._jobs.report, True))
+        self._jobs.start_forecast(asked=True)
 
     def _on_example(self, key: str) -> None:
         if key in PRESETS:
@@ -307,13 +311,13 @@ class DiagnosePage:
         self.board.show_series(int(index))
 
     def _on_download(self, kind: str) -> None:
-        report, states = self._jobs.report, self._jobs.states
-        if kind == "states" and states is not None:
-            self._saving.start(partial(self._download, "states.csv", states_csv, states))
-        elif kind in _DOWNLOADS and report is not None:
-            whole = replace(report, states=states)
-            self._saving.start(partial(self._download, *_DOWNLOADS[kind], whole))
+        if kind in _DOWNLOADS:
+            self._saving.start(partial(self._download, kind))
 
-    async def _download(self, name: str, write: Any, content: object) -> None:
-        text = await self._context.compute(write, content, priority=Priority.DETAIL)
-        self.board.banner.download(name, text)
+    async def _download(self, kind: str) -> None:
+        """Of the forecast that was last asked for, even if that is still being made."""
+        name, write = _DOWNLOADS[kind]
+        report = await self._jobs.report_with_forecast()
+        if report is not None and (kind != "states" or report.diagnosis.forecast):
+            text = await self._context.compute(write, report, priority=Priority.DETAIL)
+            self.board.banner.download(name, text)

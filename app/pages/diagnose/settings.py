@@ -1,26 +1,35 @@
 """Everything that decides the diagnosis."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import param
 
 from twistlab.app.workspace.parameter_text import MethodName
+from twistlab.app.workspace.recipe import Selection
 from twistlab.app.workspace.settings import whole
-from twistlab.app.workspace.visitor import VisitorWorkspace
+from twistlab.app.workspace.sources import DataFile, Source
+from twistlab.app.workspace.visitor import ALONGSIDE, MARKS, VisitorWorkspace
 from twistlab.app.workspace.workspace import EXAMPLES, OWN, SELECTION, SIMULATED
-from twistlab.engine import METHODS, MODELS
-from twistlab.engine.diagnosis import MAX_STEPS
-from twistlab.engine.states import MAX_FORECAST
+from twistlab.engine import METHODS, MODELS, InputError
+from twistlab.engine.diagnosis import MAX_STEPS, ModelRanking
+from twistlab.engine.inference import FEWEST_OBSERVATIONS
+from twistlab.engine.model_search import FEWEST_STEPS
+from twistlab.engine.support import count
 
 DATA = ("preset", "T", "data_seed")
 FILTER = ("method", "L", "N", "train_particles", "resampling", "target_sd", "seed")
+#: The part of the selection that a search chooses along with the model.
+SEARCHED = ("transform", "demean", "drop", "mend")
 
 
 class DiagnoseSettings(VisitorWorkspace):
-    offered = (*DATA, *SELECTION, "model", "parameters", *FILTER, "twist_shape", "forecast")
-    newer_keys = ("covariates", "times", "drop", "gaps", "file", "fitted", "chosen", "forecast")
+    offered = (*DATA, *SELECTION, "model", "parameters", *FILTER, "twist_shape", *ALONGSIDE)
+    newer_keys = ("covariates", "times", "drop", "gaps", "mend", *MARKS, *ALONGSIDE)
     truth_prefix = "true_"
+    undigested = (*VisitorWorkspace.undigested, "priors")
 
     preset = param.Selector(
         default=OWN, objects={"Your file": OWN, "Simulated": SIMULATED} | EXAMPLES
@@ -31,7 +40,6 @@ class DiagnoseSettings(VisitorWorkspace):
     L = whole(4, 0, 50, (1, 10))
     N = whole(1024, 1, 1_000_000, (16, 16384))
     train_particles = whole(None, 1, 1_000_000, (16, 16384))
-    forecast = whole(12, 0, MAX_FORECAST, (0, 100))
 
     @property
     def can_search(self) -> bool:
@@ -46,6 +54,36 @@ class DiagnoseSettings(VisitorWorkspace):
     @property
     def has_default_filter(self) -> bool:
         return all(getattr(self, key) == getattr(type(self), key) for key in ("method", "N"))
+
+    def searched_selection(self) -> Selection:
+        """The file's own values, without what an earlier search chose."""
+        drop = "none" if (self.drop, self.transform) == ("empty", "log-returns") else self.drop
+        return replace(self.selection(), transform="none", demean=False, drop=drop, mend=None)
+
+    def has_best_of(self, ranking: ModelRanking) -> bool:
+        best, own = ranking.best, self.chosen_model()
+        sized: dict[str, Any] = {"dimension": None}
+        return bool(
+            self.is_fitted()
+            and ranking.fit is not None
+            and (self.transform, self.demean, self.mend or ())
+            == (best.transform, best.demean, best.mend)
+            and type(own) is type(best.model)
+            and own.values() | sized == ranking.model.values() | sized
+        )
+
+    def check_file(self, file: DataFile, source: Source) -> None:
+        if self.file_in_use is None or self.file.digest == file.digest:
+            return
+        searches = self.was_found or not self.model_is_chosen
+        fewest = FEWEST_STEPS if searches else FEWEST_OBSERVATIONS * self.follows_the_data
+        if (length := int(np.isfinite(source.table.values).any(axis=1).sum())) < fewest:
+            doing = "finding" if searches else "fitting"
+            raise InputError(
+                f"It has {count(length, 'observation')}, and {doing} "
+                f"a model takes {fewest}. To judge it under values of your own, first remove the "
+                "file that is in use."
+            )
 
     def query(self) -> dict[str, str]:
         sizes = {"T": str(self.T), "data_seed": str(self.data_seed)}

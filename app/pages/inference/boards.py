@@ -29,6 +29,10 @@ class _Board:
         cards = {key: figure.card for key, figure in figures.items()}
         self.grid = page_grid(name, scores=self._scores, **cards, parameters=self._parameters)
 
+    def doubt(self) -> None:
+        """The verdict is of other settings than those on screen."""
+        self._verdict.param.update(text=f"Out of date. {self._verdict.text}", kind="warning")
+
     def _show_parameters(self, rows: list[list[str]]) -> None:
         table = table_html("Parameters", rows, {})
         self._summary.object = f'<div class="scrolls" tabindex="0">{table}</div>'

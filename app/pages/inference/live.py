@@ -5,6 +5,7 @@ import time
 from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from urllib.parse import urlencode
 
 import param
 
@@ -16,6 +17,7 @@ from twistlab.app.experiments.posterior.files import diagnosed
 from twistlab.app.experiments.posterior.live import space_of, states_at
 from twistlab.app.experiments.posterior.stored import Inferred
 from twistlab.app.work.latest import together
+from twistlab.app.workspace.code import call
 from twistlab.app.workspace.parameter_text import MethodNames
 from twistlab.app.workspace.recipe import Recipe
 from twistlab.app.workspace.settings import whole
@@ -43,8 +45,9 @@ SAMPLERS = {"The posterior, tuned for you": "posterior", "PMMH, to compare filte
 
 
 class LiveChains(VisitorWorkspace):
-    offered = (*WORK, "sampler", "priors", "minutes", *CHAINS, "seed")
+    offered = (*WORK, "sampler", "minutes", *CHAINS, "seed")
     other_keys = (*VisitorWorkspace.other_keys, "run", "parameter", "method")
+    undigested = (*VisitorWorkspace.undigested, "forecast", "minutes")
 
     preset = param.Selector(default="easy", objects=SOURCES)
     T = whole(100, 1, 3000, (10, 500))
@@ -59,7 +62,6 @@ class LiveChains(VisitorWorkspace):
     chains = whole(2, 1, 4, label="Chains", doc="For each method.")
 
     sampler: Any = param.Selector(objects=SAMPLERS, label="Sample")
-    priors = param.String("", doc="As in alpha=uniform(0,1);mean=fixed.")
     minutes = whole(3, 1, 10, label="Minutes", doc="The time limit.")
 
     def read(self, query: Mapping[str, str]) -> list[str]:
@@ -76,18 +78,10 @@ class LiveChains(VisitorWorkspace):
             return False
         return super().applies(name)
 
-    def prior_texts(self) -> dict[str, str]:
-        """By name, for the chosen model's parameters."""
-        pairs = (each.partition("=") for each in self.priors.split(";"))
-        names = self.models[self.model].parameter_names()
-        return {name: text for name, _, text in pairs if name in names and text}
-
     def _choose(self, name: str, value: Any) -> None:
         """The exchange rates bring the paper's settings, and take them away again."""
         before = self.preset
         super()._choose(name, value)
-        if name in ("model", "preset"):
-            self.priors = ""
         if before == self.preset or not {before, self.preset} & _PAPER.keys():
             return
         sizes = [self.param[key].default for key in _SIZES]
@@ -126,6 +120,13 @@ class LiveChains(VisitorWorkspace):
         dearest = max(cost(setup.model, setup.length, each) for each in methods)
         job.most_steps = min(math.ceil(TASK_COST / dearest), TASK_STEPS)
         return job
+
+
+def about_run(live: LiveChains) -> dict[str, str]:
+    """The model, the data and the link, as an export records them."""
+    recipe = live.recipe()
+    data = recipe.data_code() + (f", of digest {live.file.digest}" if live.file_in_use else "")
+    return {"model": call(recipe.model), "data": data, "link": urlencode(live.query(), safe=",")}
 
 
 async def growing_run(

@@ -22,17 +22,32 @@ from twistlab.app.components.widgets.text import Text
 from twistlab.app.experiments.chains import files
 from twistlab.app.experiments.chains.presets import COMPARISONS
 from twistlab.app.experiments.chains.results import PmmhRun, read_run, stored_run
-from twistlab.app.experiments.posterior.files import ABOUT, ARVIZ, DRAWS, read_posterior
+from twistlab.app.experiments.posterior.exports import export_text, read_export
+from twistlab.app.experiments.posterior.files import (
+    ABOUT,
+    ARVIZ,
+    DRAWS,
+    NEEDED,
+    draws_text,
+    read_posterior,
+)
 from twistlab.app.experiments.posterior.live import default_priors
 from twistlab.app.experiments.posterior.stored import Inferred, stored_posterior
 from twistlab.app.pages.inference.boards import ChainsBoard, PosteriorBoard
-from twistlab.app.pages.inference.live import CHAINS, LiveChains, growing_posterior, growing_run
+from twistlab.app.pages.inference.live import (
+    CHAINS,
+    LiveChains,
+    about_run,
+    growing_posterior,
+    growing_run,
+)
 from twistlab.app.pages.inference.prior_boxes import PriorBoxes
 from twistlab.app.report.markup import button
 from twistlab.app.workspace.settings import Settings
 from twistlab.app.workspace.visitor import WORK
 from twistlab.app.workspace.workspace import SELECTION, SIMULATED, SIMULATION
 from twistlab.engine import InputError
+from twistlab.engine.inference import Chains
 from twistlab.engine.support import Pace
 
 #: The keys of the stored posteriors, and their presets. A preset's own key is its PMMH chains.
@@ -63,14 +78,18 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         self._file_controls, self._view = FileControls(context, self._live), dict[str, str]()
         #: Whether fitted values that arrive set the chains going. A link to a stored run wins.
         self._starts_itself = "run" not in context.query
-        super().__init__(context, "run", STORED, wanted.run, problems)
+        super().__init__(context, "run", STORED, wanted.run, problems, self._live)
         # Drawing replaces these options with the run's own, and keeps the values if it can.
         self._column = Select("Parameter", [wanted.parameter])
         self._method = Select("Table and export of", [wanted.method])
         for widget in (self._column, self._method):
             widget.param.watch(self.redraw, "value")
         self._posterior, self._chains = PosteriorBoard(self.drawer), ChainsBoard(self.drawer)
-        self._main = pn.Column(self.notice, pn.Spacer(), sizing_mode="stretch_both", margin=0)
+        self._main = pn.Column(
+            self.notice, self.outdated, pn.Spacer(), sizing_mode="stretch_both", margin=0
+        )
+        #: What an export records of the live run that was started last, and of the one on show.
+        self._about_next, self._about = dict[str, str](), dict[str, str]()
         self._priors = PriorBoxes(self._live)
         self._scaling, self._offering = context.latest(), context.latest()
         self._live.param.watch(self._follow_work, list(self._live.param))
@@ -82,8 +101,12 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
             self._column,
             self._method,
             save_button(self._context, "Save for ArviZ", self._arviz),
+            save_button(self._context, "Save draws as CSV", self._csv),
             self.open_button("Open your run"),
-            Text("Choose the .csv and .json files of its folder together.", kind="muted"),
+            Text(
+                "Choose the .csv and .json files of its folder together, or a saved export.",
+                kind="muted",
+            ),
         ]
         live, file_controls = self._live, self._file_controls
         data = "preset", *SIMULATION, *file_controls.controls
@@ -143,11 +166,18 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         return stored_posterior(POSTERIORS[key]) if key in POSTERIORS else stored_run(key)
 
     async def read(self, contents: dict[str, bytes]) -> Inferred | PmmhRun:
+        if (
+            len(contents) == 1
+            and (name := next(iter(contents))).endswith(".json")
+            and name not in NEEDED
+        ):
+            return Inferred(await self._context.compute(read_export, name, contents[name]))
         if contents.keys() & {DRAWS, ABOUT}:
             return Inferred(await self._context.compute(read_posterior, contents))
         return await self._context.compute(read_run, contents)
 
     def grow(self) -> AsyncIterator[tuple[Inferred | PmmhRun | None, Pace, str]]:
+        self._about_next = about_run(self._live)
         if self._live.sampler == "pmmh":
             return growing_run(self._context, self._live)
         return growing_posterior(self._context, self._live)
@@ -160,9 +190,11 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
             self._posterior.draw(title, results, self._column.value)
         else:
             self._chains.draw(title, results, self._column.value, self._method.value)
-        grid = (self._posterior if isinstance(results, Inferred) else self._chains).grid
-        if self._main[1] is not grid:
-            self._main[1] = grid
+        board = self._posterior if isinstance(results, Inferred) else self._chains
+        if self.is_out_of_date:
+            board.doubt()
+        if self._main[-1] is not board.grid:
+            self._main[-1] = board.grid
 
     def _fit_controls(self, run: PmmhRun) -> None:
         columns = {run.title(column): column for column in run.columns}
@@ -177,16 +209,36 @@ class InferencePage(ExperimentPage[Inferred | PmmhRun]):
         self._view = InferenceView(run=key, **shown).query() if key in STORED.values() else {}
         self._write_query()
 
+    def _offer(self, title: str, results: Inferred | PmmhRun, choose: bool) -> None:
+        self._about = self._about_next if title == self.live_title else self._about
+        super()._offer(title, results, choose)
+
+    def _to_save(self) -> tuple[Chains, bool]:
+        """The draws on show, and whether they are the warm-up's."""
+        if self.source.value in STORED.values() and (self._live.file_in_use or self.is_running):
+            raise InputError(
+                "Nothing was saved: the draws on show are a stored example's, not yours."
+            )
+        run = _as_run(self.results)
+        return run.chains[self._method.value], run.warming
+
     async def _arviz(self) -> tuple[str, str]:
-        label = self._method.value
-        text = await self._context.compute(files.arviz_text, _as_run(self.results).chains[label])
-        return files.arviz_name(label) if label else ARVIZ, text
+        (chains, warming), label = self._to_save(), self._method.value
+        about = self._about if self.source.value == self.live_title else {}
+        text = await self._context.compute(export_text, chains, about, warming)
+        return "warm-up-" * warming + (files.arviz_name(label) if label else ARVIZ), text
+
+    async def _csv(self) -> tuple[str, str]:
+        chains, warming = self._to_save()
+        return "warm-up-" * warming + DRAWS, await self._context.compute(draws_text, chains)
 
 
 def _as_run(results: Inferred | PmmhRun) -> PmmhRun:
     if isinstance(results, PmmhRun):
         return results
-    return PmmhRun({"": results.posterior}, {}, results.posterior.series)
+    return PmmhRun(
+        {"": results.posterior}, {}, results.posterior.series, warming=results.posterior.warming
+    )
 
 
 def build(context: Context) -> Screen:

@@ -135,7 +135,9 @@ class StudyPage(ExperimentPage[StudyResults]):
         self._live_keys: dict[str, str] = {}
         self._iterations: dict[str, int] = {}
         self._last_source, self._is_live = "stored", is_live
-        super().__init__(context, "study", {"Stored study": "stored"}, "stored", problems)
+        super().__init__(
+            context, "study", {"Stored study": "stored"}, "stored", problems, self._live
+        )
         self.controls = {name: bound(self._view, name) for name in self._view.own_keys()}
         self._reading = self.controls.pop("grid")
         self._view.param.watch(self.redraw, list(self.controls))
