@@ -46,7 +46,7 @@ def seasons_of(dates: Array | None) -> tuple[int, ...]:
     if is_trading_days(dates):
         return (5,)
     if _days_of_month(dates) is not None:
-        return (24,)
+        return 2, 24
     steps, unit = calendar_steps(dates)
     stride = _usual_stride(steps)
     if np.mean(np.diff(steps) == stride) < REGULAR:

@@ -21,7 +21,7 @@ MANY_ZEROS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Fault:
+class DataFault:
     kind: str
     series: int
     #: The values at fault. Of a shift, the first at the new level.
@@ -36,11 +36,11 @@ class Fault:
     is_mended: bool = False
 
 
-def find_faults(values: Array, dates: Array | None, jumps: bool = True) -> list[Fault]:
+def find_faults(values: Array, dates: Array | None, jumps: bool = True) -> list[DataFault]:
     """Of `values` (T, k) in the file's units. Each kind is looked for without the kinds before."""
-    values, faults = values.copy(), list[Fault]()
+    values, faults = values.copy(), list[DataFault]()
 
-    def note(found: list[Fault]) -> None:
+    def note(found: list[DataFault]) -> None:
         faults.extend(found)
         for fault in found:
             values[fault.rows, fault.series] = np.nan
@@ -77,7 +77,7 @@ def stray_zeros(values: Array, dates: Array | None) -> float:
     return 0.0 if _is_seasonal(values == 0, dates) else float(np.mean(seen == 0))
 
 
-def _gap_codes(values: Array, series: int, dates: Array | None) -> Iterator[Fault]:
+def _gap_codes(values: Array, series: int, dates: Array | None) -> Iterator[DataFault]:
     """Nines, and −1 or 0 where they recur further from the other values than those spread."""
     codes, seen = set(nines_apart(values)), values[np.isfinite(values)]
     rest = seen[~np.isin(seen, [*codes, -1, 0])]
@@ -91,7 +91,7 @@ def _gap_codes(values: Array, series: int, dates: Array | None) -> Iterator[Faul
     rest = seen[~np.isin(seen, [*codes])]
     for code in sorted(codes) if len(rest) else ():
         rows, nearest = np.flatnonzero(values == code), rest[np.abs(rest - code).argmin()]
-        yield Fault(GAP_CODE, series, rows, code, float(nearest), len(rows), 1)
+        yield DataFault(GAP_CODE, series, rows, code, float(nearest), len(rows), 1)
 
 
 def _is_seasonal(marks: Array, dates: Array | None) -> bool:
@@ -103,19 +103,19 @@ def _is_seasonal(marks: Array, dates: Array | None) -> bool:
     return bool(np.mean(shares[slots[marks]] > 0.85) > 0.75 and shares.min() < 0.15)
 
 
-def _stuck(values: Array, series: int) -> Iterator[Fault]:
+def _stuck(values: Array, series: int) -> Iterator[DataFault]:
     for rows, least in stuck_stretches(values):
-        yield Fault(STALE, series, rows, values[rows[0]], math.nan, len(rows), least)
+        yield DataFault(STALE, series, rows, values[rows[0]], math.nan, len(rows), least)
 
 
-def _scattered(values: Array) -> Iterator[Fault]:
+def _scattered(values: Array) -> Iterator[DataFault]:
     stale = stale_levels(values)
     for series, column in enumerate(values.T if stale.any() else ()):
         if len(rows := np.flatnonzero(stale & np.isfinite(column))):
-            yield Fault(STALE, series, rows, math.nan, math.nan, len(rows), FEWEST, True)
+            yield DataFault(STALE, series, rows, math.nan, math.nan, len(rows), FEWEST, True)
 
 
-def _jumps(values: Array, series: int, first: int, dates: Array | None) -> Iterator[Fault]:
+def _jumps(values: Array, series: int, first: int, dates: Array | None) -> Iterator[DataFault]:
     values, dates = values[first:], None if dates is None else dates[first:]
     seen = values[np.isfinite(values)]
     if len(seen) < 3 or not np.abs(seen).max() < 1e100:
@@ -126,4 +126,4 @@ def _jumps(values: Array, series: int, first: int, dates: Array | None) -> Itera
         return  # every change would be a jump
     for jump in find_jumps(values, season_of(values, dates)):
         kind, rows = SHIFT if jump.is_shift else OUTLIER, np.array([first + jump.row])
-        yield Fault(kind, series, rows, jump.found, jump.expected, jump.score, jump.threshold)
+        yield DataFault(kind, series, rows, jump.found, jump.expected, jump.score, jump.threshold)

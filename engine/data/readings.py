@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from twistlab.engine.data.calendars import index_of, offsets_at
-from twistlab.engine.data.faults import FAULTS, SHIFT, Fault, find_faults
+from twistlab.engine.data.faults import FAULTS, SHIFT, DataFault, find_faults
 from twistlab.engine.data.frames import frame_offsets, is_frame
 from twistlab.engine.data.opening_times import OpeningTimes, time_of_week
 from twistlab.engine.data.seasons import pattern_p_value, pattern_share
@@ -49,7 +49,7 @@ class Origin:
     mend: tuple[str, ...] = ()
     #: The same on the steps' calendar, with every fault still in. Of returns, it has a row more.
     mended: "Readings | None" = field(default=None, repr=False)
-    faults: tuple[Fault, ...] | None = None  # in those rows. None: they were not looked for
+    faults: tuple[DataFault, ...] | None = None  # in those rows. None: they were not looked for
     shifts: Array | None = None  # (T, k): what was subtracted to take the level shifts out
     notes: tuple[Note, ...] = ()
 
@@ -134,17 +134,9 @@ class Readings:
         faults = None
         if set(mend) & set(FAULTS):
             found = find_faults(own.seen, own.dates)
-            faults = tuple(replace(f, is_mended=f.kind in mend and own._can_mend(f)) for f in found)
+            faults = tuple(replace(f, is_mended=f.kind in mend) for f in found)
         origin = Origin(readings=self, mend=tuple(mend), mended=own, faults=faults)
         return observed(replace(origin, notes=tuple(notes)), transform, demean)
-
-    def _can_mend(self, fault: Fault) -> bool:
-        """The values before a shift are moved to the new level, where they must keep their sign."""
-        earlier = self.seen[: fault.rows[0], fault.series]
-        if fault.kind != SHIFT or not np.nanmin(self.seen[:, fault.series]) >= 0:
-            return True
-        small = are_whole(earlier[~np.isnan(earlier)]) and fault.found < fault.expected
-        return not small or bool(np.nanmin(earlier) >= fault.expected - fault.found + 0.5)
 
     def _on_calendar(self) -> tuple[Self, list[Note]]:
         """With a step for each time at which the series is open, if it has a pattern to keep."""
@@ -235,8 +227,12 @@ def observed(origin: Origin, transform: str, demean: bool) -> Observations:
         raise NotPositiveError(int(own.rows[row]), series)
     if returns and len(values) < 2:
         raise InputError("Log returns need at least two rows.")
+    unshifted = values
     prices, steps = values if returns else None, slice(int(returns), None)
     values = np.where(blank[steps], np.nan, transformed(values, transform)) - shifts[steps]
+    if transform == "none" and shifts.any():  # counts stay counts
+        are_counts = [not (np.nan_to_num(y) % 1).any() and not (y < 0).any() for y in unshifted.T]
+        values = np.where(are_counts, np.maximum(values, 0), values)
     centre = None
     if demean:
         try:
@@ -251,7 +247,7 @@ def observed(origin: Origin, transform: str, demean: bool) -> Observations:
     return _labelled(values, {"columns": own.names, "dates": dates, "origin": origin})
 
 
-def _step_back(shift: Fault, transform: str, values: Array) -> float:
+def _step_back(shift: DataFault, transform: str, values: Array) -> float:
     """From the level after a shift to that before it. Whole numbers stay whole."""
     if transform == "log":
         is_defined = shift.expected > 0 and shift.found > 0

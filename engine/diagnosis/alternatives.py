@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from twistlab.engine.diagnosis.case import Case
 from twistlab.engine.diagnosis.results import Cure, Finding
+from twistlab.engine.model_search.data import SearchData
 from twistlab.engine.model_search.results import TIE, Candidate, ModelRanking, features
-from twistlab.engine.model_search.sample import Sample
 from twistlab.engine.model_search.search import ModelSearch
 from twistlab.engine.models.inputs import Inputs
 from twistlab.engine.support.wording import count, figure, listed
@@ -22,7 +22,7 @@ def search_on(case: Case) -> ModelSearch:
     origin, inputs = case.units.origin, case.model._inputs
     readings = replace(origin.readings or case.readings, is_free=not inputs.names)
     inputs = replace(inputs, observations=None) if inputs.names else Inputs()
-    return ModelSearch(Sample(readings, inputs, origin.mend or None), case.seed, fit_best=False)
+    return ModelSearch(SearchData(readings, inputs, origin.mend or None), case.seed, fit_best=False)
 
 
 def with_alternative(

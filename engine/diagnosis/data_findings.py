@@ -12,7 +12,7 @@ from twistlab.engine.data.faults import (
     OUTLIER,
     SHIFT,
     STALE,
-    Fault,
+    DataFault,
     find_faults,
     stray_zeros,
 )
@@ -34,7 +34,7 @@ NO_RETURNS = 20
 CYCLES = 3
 
 
-def faults_of(whole: Case) -> tuple[Fault, ...]:
+def faults_of(whole: Case) -> tuple[DataFault, ...]:
     """Their rows are those of `whole.readings`.
 
     Outliers and shifts count only if they were mended, or if a fit may have absorbed them. Other
@@ -44,7 +44,9 @@ def faults_of(whole: Case) -> tuple[Fault, ...]:
     if whole.of_returns and origin.prices is None:
         rows = np.flatnonzero(stale_returns(whole.observations))
         series = range(len(whole.names) * bool(len(rows)))
-        return tuple(Fault(STALE, j, rows, np.nan, np.nan, len(rows), FEWEST, True) for j in series)
+        return tuple(
+            DataFault(STALE, j, rows, np.nan, np.nan, len(rows), FEWEST, True) for j in series
+        )
     faults = origin.faults
     if faults is None:
         faults = tuple(find_faults(whole.readings.seen, whole.readings.dates, absorbs))
@@ -57,7 +59,7 @@ def faults_of(whole: Case) -> tuple[Fault, ...]:
     )
 
 
-def suspect_values(whole: Case, faults: Sequence[Fault]) -> Array:
+def suspect_values(whole: Case, faults: Sequence[DataFault]) -> Array:
     """(T, k): the observations that are stale or a code, and so are gaps to the other checks."""
     suspect = np.zeros(whole.observations.shape, dtype=bool)
     for fault in faults:
@@ -66,7 +68,7 @@ def suspect_values(whole: Case, faults: Sequence[Fault]) -> Array:
     return np.asarray(suspect & np.isfinite(whole.observations))
 
 
-def _rows(whole: Case, fault: Fault) -> Array:
+def _rows(whole: Case, fault: DataFault) -> Array:
     """Those of the observations that it spoils. A wrong price spoils the return after it too."""
     if whole.units.prices is None:
         return fault.rows
@@ -76,18 +78,18 @@ def _rows(whole: Case, fault: Fault) -> Array:
 
 
 def fault_findings(
-    whole: Case, faults: Sequence[Fault], refit: ParameterFit | None
+    whole: Case, faults: Sequence[DataFault], refit: ParameterFit | None
 ) -> Iterator[Finding]:
     """One for each kind, since a kind is mended as a whole."""
 
-    def group(fault: Fault) -> tuple[int, bool, bool]:
+    def group(fault: DataFault) -> tuple[int, bool, bool]:
         return FAULTS.index(fault.kind), fault.is_scattered, fault.is_mended
 
     for _, members in groupby(sorted(faults, key=group), group):
         yield _finding(whole, sorted(members, key=lambda fault: -abs(fault.score)), refit)
 
 
-def _finding(case: Case, faults: Sequence[Fault], refit: ParameterFit | None) -> Finding:
+def _finding(case: Case, faults: Sequence[DataFault], refit: ParameterFit | None) -> Finding:
     worst, lead = faults[0], int(case.units.prices is not None)
     times = [[max(int(row) + 1 - lead, 1) for row in fault.rows] for fault in faults]
     names = tuple(dict.fromkeys(case.names[f.series] for f in faults if len(case.names) > 1))
@@ -119,7 +121,7 @@ def _finding(case: Case, faults: Sequence[Fault], refit: ParameterFit | None) ->
     )
 
 
-def _mended(case: Case, faults: Sequence[Fault]) -> str:
+def _mended(case: Case, faults: Sequence[DataFault]) -> str:
     if faults[0].kind != SHIFT:
         several = sum(len(fault.rows) for fault in faults) > 1
         return f"The model was given {'gaps in their' if several else 'a gap in its'} place."
@@ -130,12 +132,12 @@ def _mended(case: Case, faults: Sequence[Fault]) -> str:
     )
 
 
-def _cures(case: Case, faults: Sequence[Fault]) -> tuple[Cure, ...]:
+def _cures(case: Case, faults: Sequence[DataFault]) -> tuple[Cure, ...]:
     worst, mend = faults[0], (*case.units.origin.mend, faults[0].kind)
     if worst.kind == SHIFT:
         allow = Cure(label="Allow for the shift", mend=mend, fit=case.fitted)
         sides = cures.one_side(case, int(_rows(case, worst)[0]), worst.series, case.of_returns)
-        return sides if SHIFT in case.units.origin.mend else (allow, *sides)
+        return allow, *sides
     if not worst.is_scattered:
         places = [(row, fault.series) for fault in faults for row in _rows(case, fault).tolist()]
         return (cures.make_gaps(case, places),)
@@ -145,7 +147,7 @@ def _cures(case: Case, faults: Sequence[Fault]) -> tuple[Cure, ...]:
     return (Cure(label="Make the stale values gaps", mend=mend, fit=case.fitted),)
 
 
-def _gap_code(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, str, str]:
+def _gap_code(case: Case, fault: DataFault, times: list[int], of: str) -> tuple[str, str, str]:
     return (
         f"{fault.found:.10g} looks like a code for a gap",
         f"The value{of} is {fault.found:.10g} at {case.labels(times)}, and the nearest other value "
@@ -154,7 +156,7 @@ def _gap_code(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str,
     )
 
 
-def _stuck(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, str, str]:
+def _stuck(case: Case, fault: DataFault, times: list[int], of: str) -> tuple[str, str, str]:
     first, last = case.label(times[0]), case.label(times[-1])
     return (
         f"Stuck from {first} to {last}",
@@ -164,7 +166,7 @@ def _stuck(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, st
     )
 
 
-def _scattered(case: Case, fault: Fault, times: list[int], _: str) -> tuple[str, str, str]:
+def _scattered(case: Case, fault: DataFault, times: list[int], _: str) -> tuple[str, str, str]:
     prices = case.of_returns or case.transform == "log-returns"
     weekends = _weekends(case, np.array(times) - 1)
     where = {0: "", len(times): ", all on weekends"}.get(weekends, f", {weekends:,} on weekends")
@@ -177,7 +179,7 @@ def _scattered(case: Case, fault: Fault, times: list[int], _: str) -> tuple[str,
     )
 
 
-def _outlier(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, str, str]:
+def _outlier(case: Case, fault: DataFault, times: list[int], of: str) -> tuple[str, str, str]:
     is_last = fault.rows[0] == np.flatnonzero(np.isfinite(case.readings.seen[:, fault.series]))[-1]
     return (
         f"An outlier at {case.label(times[0])}",
@@ -189,7 +191,7 @@ def _outlier(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, 
     )
 
 
-def _shift(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, str, str]:
+def _shift(case: Case, fault: DataFault, times: list[int], of: str) -> tuple[str, str, str]:
     before, after = (_rounded(level, fault) for level in (fault.expected, fault.found))
     return (
         f"A shift in level at {case.label(times[0])}",
@@ -202,18 +204,18 @@ def _shift(case: Case, fault: Fault, times: list[int], of: str) -> tuple[str, st
 _WRITERS = {GAP_CODE: _gap_code, STALE: _stuck, OUTLIER: _outlier, SHIFT: _shift}
 
 
-def _departure(fault: Fault) -> str:
+def _departure(fault: DataFault) -> str:
     size = fault.found - fault.expected
     share = abs(size) / fault.expected if fault.expected > 0 else 0.0
     percent = f" ({share:.0%})" if 0.05 < share < 3 else ""
     return f"{figure(abs(size))}{percent} {'above' if size > 0 else 'below'}"
 
 
-def _rounded(number: float, fault: Fault) -> str:
+def _rounded(number: float, fault: DataFault) -> str:
     return to_scale(number, abs(fault.found - fault.expected) / 4)
 
 
-def _evidence(fault: Fault) -> str:
+def _evidence(fault: DataFault) -> str:
     size = figure(abs(fault.score))
     return f"its size: {size} standard errors; threshold {figure(fault.threshold)}"
 

@@ -1,5 +1,6 @@
 """`forecast`: the states and a forecast, with a backtest that says whether to believe it."""
 
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,6 +29,7 @@ from twistlab.engine.support.errors import InputError, Note
 from twistlab.engine.support.jobs import Course, Driver, Job, compute
 from twistlab.engine.support.progress import Pace
 
+REFIT_SECONDS = 20.0
 Fitted = bool | ParameterFit | ModelRanking
 
 
@@ -118,7 +120,9 @@ class ForecastJob(Job[Forecast]):
             problem = (yield from compute(activity, self._refit, first)) if self.fitted else None
             # Without an approximate likelihood, a second fit could take minutes.
             if problem is not None and problem.has_approximation:
-                fit = yield from MaximumLikelihood(problem, activity).course()
+                fit = yield from MaximumLikelihood(
+                    problem, activity, time.time() + REFIT_SECONDS
+                ).course()
                 model, refitted = fit.model, True
         found = yield from compute(activity, self._scored, model, states, first, refitted)
         if not found:

@@ -23,7 +23,7 @@ OPENING = 2
 #: Outliers have spoiled a fit if a parameter moves by so many standard errors without them.
 SPOILED = 2.0
 #: A fit is degenerate if every noise is under this share of the data's sd.
-NO_NOISE = 1e-5
+NO_NOISE = 1e-4
 
 
 def outliers_and_shifts(measured: Measurements) -> Iterator[Finding]:
@@ -148,7 +148,8 @@ def _harm_to_fit(measured: Measurements, several: bool) -> str:
     sound = not check.misfits and all(event.kind == "outlier" for event in check.events)
     return (
         f" {'They have' if several else 'It has'} spoiled the fit: without "
-        f"{'them' if several else 'it'} {'the model fits, and ' * sound}{in_words(refit, measured.case.names)}."
+        f"{'them' if several else 'it'} {'the model fits, and ' * sound}"
+        f"{in_words(refit, measured.case.names)}."
     )
 
 

@@ -49,7 +49,7 @@ class MethodSearch:
         reliable = methods[-1]
         rejected = None if reference.accepts(own, case.target_sd) else own.method
         search = cls(case, reference, [], reliable, rejected)
-        # Its filter was run only twice, since it is slow and exact. No trial could show more.
+        # Its filter was run only twice, since it is slow and very steady. No trial could show more.
         if len(own.log_z) < FEWEST_REPLICATES:
             return search
         for method in methods if reliable.algorithm.trains else []:
@@ -94,7 +94,7 @@ class MethodSearch:
         last_resort &= self.reliable.algorithm.trains and not reference.accepts(
             closest, case.target_sd
         )
-        is_settled = closest is own and reference.is_matched_by(own, case.target_sd)
+        is_settled = len(own.log_z) < FEWEST_REPLICATES
         trial = self.confirmed or (
             own if is_settled else self._confirm(self.reliable if last_resort else closest.method)
         )
@@ -120,9 +120,10 @@ class MethodSearch:
         )
         if len(own.log_z) < FEWEST_REPLICATES:
             message = (
-                f"The model is linear and Gaussian, so the Kalman filter gives log Z exactly, and "
-                f"no particle filter is needed. {trial.method.describe()} {outcome}."
+                f"{trial.method.describe()} {outcome}. It is slow here, so no other was tried."
             )
+            if reference.standard_error is None:
+                message += " The Kalman filter is exact for this model, and far quicker."
         if self.is_late:
             message += f" The search stopped at its time limit of {SEARCH_SECONDS:g} s."
         will_do = reference.accepts(own, case.target_sd)

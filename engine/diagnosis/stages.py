@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistlab.engine.data.faults import Fault
+from twistlab.engine.data.faults import DataFault
 from twistlab.engine.diagnosis import alternatives, filter_findings, verdict
 from twistlab.engine.diagnosis.case import FEWEST_REPLICATES, Case, close_steps, open_case
 from twistlab.engine.diagnosis.code_findings import TITLES
@@ -24,7 +24,7 @@ from twistlab.engine.diagnosis.data_findings import (
     suspect_values,
 )
 from twistlab.engine.diagnosis.forecasts import ForecastJob
-from twistlab.engine.diagnosis.measurements import Measurements
+from twistlab.engine.diagnosis.measurements import POOR, Measurements
 from twistlab.engine.diagnosis.model_check import ModelCheck, check_without, fit_without
 from twistlab.engine.diagnosis.own_models import with_own_models
 from twistlab.engine.diagnosis.predictions import Predictions, predict
@@ -39,6 +39,7 @@ from twistlab.engine.inference.parameter_fit import ParameterFit
 from twistlab.engine.methods.costs import extra_work
 from twistlab.engine.methods.settings import AnyMethod, Method, learner
 from twistlab.engine.model_search.results import ModelRanking
+from twistlab.engine.models import Structural
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.calls import is_built_in
 from twistlab.engine.running.cross_checks import euler_discrepancy, exact_discrepancy
@@ -191,13 +192,13 @@ def _with_standard_errors(case: Case) -> Course[Case]:
 
 
 def _data_findings(
-    whole: Case, faults: Sequence[Fault], refit: ParameterFit | None
+    whole: Case, faults: Sequence[DataFault], refit: ParameterFit | None
 ) -> list[Finding]:
     return [*fault_findings(whole, faults, refit), *many_zeros(whole), *short_season(whole)]
 
 
 def _check(
-    whole: Case, case: Case, faults: Sequence[Fault]
+    whole: Case, case: Case, faults: Sequence[DataFault]
 ) -> tuple[Array, Predictions | None, ModelCheck, list[Note]]:
     """The suspect values, the one-step predictions, how well they fit, and notes on all of that."""
     model = whole.model
@@ -255,19 +256,21 @@ def _run(
     """The filter under examination beside the best value of log Z, and the bootstrap filter."""
     # Later choices go by cost, and a run that restarts its training costs many times more.
     reliable = learner(case.model, *RELIABLE, 256)
-    if len(case.observations) < LONG and not is_linear(case.model):
+    is_formality = case.any_filter and _has_a_season(case.model)
+    if len(case.observations) < LONG and not (is_linear(case.model) or is_formality):
         sample = run(case.model, case.observations, reliable, seed=case.seed)
         case = replace(case, extra_work=extra_work(sample.passes, reliable))
 
     def tried(method: Method, most: int, seed: int | None = None) -> Trial:
         return try_method(case, method, case.replicates(method, ALLOWANCE, most), seed)
 
-    is_formality = case.any_filter and _is_linear_with_a_season(case.model)
     trial, variances, training_ess = _examined(case, FEWEST_REPLICATES * is_formality)
     baseline = Method("bootstrap", particles=case.method.particles)
     bootstrap = trial if case.method.name == baseline.name else tried(baseline, 32)
     if predictions is not None and predictions.exact is not None:
         reference = ReferenceLogZ(*predictions.exact)
+    elif is_formality and trial.sd > POOR * case.target_sd:  # guarded's own runs will give it
+        reference = ReferenceLogZ.estimated(trial, trial.method.describe())
     else:
         # Another seed, lest the filter under examination be compared with itself.
         trials = tried(reliable, 8, case.seed + 2), bootstrap
@@ -277,9 +280,9 @@ def _run(
     return Measurements(case, *about_filter, predictions, check, refit), bootstrap
 
 
-def _is_linear_with_a_season(model: Model) -> bool:
-    """Bootstrap is then sure to fail, and guarded should be exact but takes a second a run."""
-    return is_linear(model) and bool(model.dimension > 2 * model.series)
+def _has_a_season(model: Model) -> bool:
+    """Bootstrap is then sure to fail, and each run of guarded takes seconds."""
+    return isinstance(model, Structural) and model.dimension > 2
 
 
 def _examined(case: Case, replicates: int = 0) -> tuple[Trial, Array, Array | None]:
@@ -324,10 +327,13 @@ def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[
         )
         notes.append(Note(text, "bootstrap-fails"))
         case = replace(case, method=reliable, any_filter=False)
-        is_slow = _is_linear_with_a_season(case.model)
+        is_slow = _has_a_season(case.model)
         trial, variances, ess = _examined(case, 2 * is_slow)
-        if is_slow and not measured.reference.is_matched_by(trial, case.target_sd):
+        if is_slow and not measured.reference.is_settled_by(trial, case.target_sd):
             trial, variances, ess = _examined(case)
+        if is_slow and measured.reference.standard_error is not None:
+            reference = ReferenceLogZ.estimated(trial, reliable.describe())
+            measured = replace(measured, reference=reference)
         measured = replace(measured, case=case, trial=trial, variances=variances, training_ess=ess)
         findings = verdict.run_checks(measured)
     for peaks in () if measured.poor else filter_findings.two_peaks(measured):

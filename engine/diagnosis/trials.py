@@ -90,13 +90,13 @@ class ReferenceLogZ:
         steady = not trial.failures and trial.sd <= target_sd
         return steady and not self.contradicts(trial, target_sd)
 
-    def is_matched_by(self, trial: Trial, target_sd: float) -> bool:
-        """Whether the runs are so near the exact value that two of them settle the matter.
+    def is_settled_by(self, trial: Trial, target_sd: float) -> bool:
+        """Whether two runs are so near the exact value, or each other, that more would add little.
 
-        A filter that only just met the target would put two so near once in 15,000 times.
+        A filter that only just met the target would do that once in 2,000 times, or once in 60.
         """
-        errors = np.abs(trial.log_z - self.log_z)
-        return self.standard_error is None and bool((errors < target_sd / 100).all())
+        values = [*trial.log_z, *[self.log_z] * (self.standard_error is None)]
+        return bool(np.ptp(values) < 0.03 * target_sd)
 
     def error(self, trial: Trial) -> float:
         """Root mean square error. Infinite if a run diverged."""

@@ -21,7 +21,6 @@ Check = Callable[[Measurements], Iterable[Finding]]
 
 #: Always run. Lasting misfit goes before events, since it makes them more likely.
 MODEL_CHECKS: tuple[Check, ...] = (
-    model_findings.degenerate_fit,
     model_findings.misfit,
     model_findings.outliers_and_shifts,
 )
@@ -49,7 +48,11 @@ def run_checks(measured: Measurements) -> list[Finding]:
 
 
 def _of_model_and_filter(measured: Measurements) -> list[Finding]:
-    for check in (data_findings.overflow, data_findings.prices_for_returns):
+    for check in (
+        data_findings.overflow,
+        data_findings.prices_for_returns,
+        model_findings.degenerate_fit,
+    ):
         if found := list(check(measured)):
             return found  # every other symptom would follow from it
     checks = MODEL_CHECKS + FILTER_CHECKS if measured.poor else MODEL_CHECKS
@@ -85,9 +88,7 @@ def _worst_first(findings: Sequence[Finding]) -> list[Finding]:
     def rank(finding: Finding) -> int:
         if finding.blame == "model":
             stark = finding.cause in EVENTS and finding.value > STARK * finding.threshold
-            return {"breakdown": 0, "degenerate-fit": 0}.get(
-                finding.cause, 1 if stark and alone else 2
-            )
+            return {"breakdown": 0}.get(finding.cause, 1 if stark and alone else 2)
         own = [f for f in findings if f.blame == "model" and f.series == finding.series]
         return 1 if finding.cause == "bad-series" and len(own) > 1 else 3
 

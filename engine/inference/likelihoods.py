@@ -11,6 +11,7 @@ import numpy as np
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.exact.kalman_blocks import blockwise_log_z
+from twistlab.engine.exact.kalman_filter import MAX_ENTRIES
 from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.layout import ParameterLayout
 from twistlab.engine.inference.starting_values import parameters_at
@@ -111,7 +112,8 @@ class Likelihoods:
                 found = self._approximation(model, data)
             elif accuracy == "best" and (exact := exact_log_z(model, data)) is not None:
                 found = LogZ(exact, True)
-            else:
+            elif not (self._is_linear and len(data) * model.dimension**2 <= MAX_ENTRIES):
+                # Where rounding defeats Kalman's filter, particles would only be slower at failing.
                 method = QUICK if accuracy == "quick" else learner(model, "guarded", 3, 128)
                 found = LogZ(float(run(model, data, method, seed=self.seed).log_z[0]))
         return found if math.isfinite(found.value) else LogZ(IMPOSSIBLE)

@@ -39,6 +39,9 @@ QUICK_ERROR = 0.2
 ALLOWED_ERROR, ALLOWED_ERROR_EACH = 2.0, 0.02
 #: Its maximum is corrected unless it is this close: on a short series, and on a long one.
 CLOSE = (1e-3, 1.0)
+#: Data without noise lead to sds so small that rounding spoils the Kalman filter. The search then
+#: goes back towards its start, at most so many times.
+RETREATS = 4
 FIT_SECONDS = 600.0
 _LATE = "late"
 
@@ -170,6 +173,10 @@ class _Search:
             point = self._highest([point, *starts], last, "approximate")
             point = self._climb(point, groups, last, "approximate")
 
+        for _ in range(RETREATS * problem.linear):
+            if self.height(point, last, "best") > IMPOSSIBLE:
+                break
+            point = point + (problem.usual_point - point) / 4
         approximation = self._log_z.at(point, last, "approximate")
         if effort == "rank" and approximation.reliable and not problem.linear:
             return Maximum(point, True, "approximate")

@@ -33,6 +33,8 @@ from twistlab.engine.support.arrays import Array
 LARGEST_COUNT = 10_000
 #: So are counts that vary enough, if nine in ten are at least this.
 LARGE_COUNT = 50
+#: The same with a season, which makes a model of counts slow to filter.
+LARGE_SEASONAL_COUNT = 10
 #: A density stands for the chance of a whole number only if the usual change is this large.
 LEAST_CHANGE = 3
 #: With more zero returns than this share, prices are too coarsely rounded to have a volatility.
@@ -54,7 +56,9 @@ class Option:
         """What was chosen to suit the data beside the fitted parameters. Each counts as one."""
         # Binomial's trials are chosen, and Nonlinear has a logarithm built in.
         built_in = isinstance(self.model, Binomial | Nonlinear)
-        return (self.transform != "none") + self.demean + built_in
+        # Student noise is tried only once the residuals have been seen to call for it.
+        student = getattr(self.model, "observation", "") == "student"
+        return (self.transform != "none") + self.demean + built_in + student
 
 
 def options_for(
@@ -89,7 +93,9 @@ def in_each_form(shape: Structural, values: Array, logs: bool) -> list[Option]:
     """The same trend and season with each law and scale that suits the values, likeliest first."""
     seen = values[~np.isnan(values)]
     forms = [("gaussian", scale) for scale in _scales([seen], logs)] * _are_continuous(seen)
-    forms += [("negative-binomial", "none"), ("poisson", "none")] * _are_counts(seen)
+    forms += [("negative-binomial", "none"), ("poisson", "none")] * _are_counts(
+        seen, bool(shape.season)
+    )
     kept = {name: getattr(shape, name) for name in ("slope", "season", "harmonics")}
     return [Option(Structural(observation=law, **kept), scale) for law, scale in forms]
 
@@ -119,10 +125,11 @@ def _scales(columns: list[Array], logs: bool) -> list[str]:
     return ["log", "none"] if wide else ["none"]
 
 
-def _are_counts(seen: Array) -> bool:
+def _are_counts(seen: Array, seasonal: bool = False) -> bool:
     if not (are_whole(seen) and seen.min() >= 0 and np.median(seen) <= LARGEST_COUNT):
         return False
-    return not (np.quantile(seen, 0.1) >= LARGE_COUNT and _vary_enough(seen))
+    large = LARGE_SEASONAL_COUNT if seasonal else LARGE_COUNT
+    return not (np.quantile(seen, 0.1) >= large and _vary_enough(seen))
 
 
 def _are_continuous(seen: Array) -> bool:

@@ -16,10 +16,10 @@ from twistlab.engine.inference.fit_problem import Effort, FitProblem
 from twistlab.engine.inference.likelihoods import IMPOSSIBLE
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood, check_time_limit
 from twistlab.engine.inference.parameter_fit import ParameterFit
+from twistlab.engine.model_search.data import SearchData
 from twistlab.engine.model_search.options import Option, in_each_form, with_heavier_tails
 from twistlab.engine.model_search.patterns import has_spikes, hides_outliers
 from twistlab.engine.model_search.results import Candidate, ModelRanking
-from twistlab.engine.model_search.sample import Sample
 from twistlab.engine.models import LocalLevel, Lorenz96, Structural
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note
@@ -69,16 +69,16 @@ class ModelSearch(Job[ModelRanking]):
     title = "Trying models"
 
     def __init__(
-        self, sample: Sample, seed: int, seconds: float = SEARCH_SECONDS, fit_best: bool = True
+        self, data: SearchData, seed: int, seconds: float = SEARCH_SECONDS, fit_best: bool = True
     ) -> None:
         check_count("The seed", seed, 0, 2**62)
-        self._sample, self._seed, self._fit_best = sample, seed, fit_best
+        self._data, self._seed, self._fit_best = data, seed, fit_best
         self._seconds, self._deadline = check_time_limit(seconds), math.inf
         self._tried: list[Candidate] = []
         self._untried: list[Option] = []
         self._was_cut_short = False
         self._fit: ParameterFit | None = None
-        self._observations: Array = sample.values  # until there is a winner
+        self._observations: Array = data.values  # until there is a winner
         self._alone: tuple[ModelRanking, ...] = ()
         self.pace = Pace(100)
 
@@ -90,22 +90,22 @@ class ModelSearch(Job[ModelRanking]):
         mend: Collection[str] | None = None,
         seconds: float = SEARCH_SECONDS,
     ) -> Self:
-        return cls(Sample.of(observations, mend), seed, seconds)
+        return cls(SearchData.of(observations, mend), seed, seconds)
 
     def course(self) -> Course[ModelRanking]:
         self._deadline = min(self._deadline, time.time() + self._seconds)
-        yield from self._try(self._sample.options)
+        yield from self._try(self._data.options)
         yield from self._try(self._other_forms())
         yield from self._try((yield from compute("Looking for heavy tails", self._heavier_tails)))
         if (best := self.ranking().best).failure:
             raise InputError(f"No built-in model could be fitted to these data. {best.failure}")
         activity = f"Finishing the fit of {best.describe()}"
-        self._observations = yield from compute(activity, self._sample.observations_for, best)
+        self._observations = yield from compute(activity, self._data.observations_for, best)
         if self._fit_best:
             problem = yield from compute(activity, self._problem, best, self._observations, "full")
             deadline = max(self._deadline, time.time() + FINISHING_SHARE * self._seconds)
             self._fit = yield from MaximumLikelihood(problem, activity, deadline).course()
-            if self._sample.series > 1 and not isinstance(best.model, Lorenz96):
+            if self._data.series > 1 and not isinstance(best.model, Lorenz96):
                 yield from self._try_each_alone()
         return self.ranking()
 
@@ -115,7 +115,7 @@ class ModelSearch(Job[ModelRanking]):
 
     def ranking(self) -> ModelRanking:
         """Of the models fitted so far."""
-        candidates, notes = sorted(self._tried, key=lambda each: -each.score), self._sample.notes
+        candidates, notes = sorted(self._tried, key=lambda each: -each.score), self._data.notes
         if self._was_cut_short:
             left = [self._unfitted(each).describe() for each in self._untried]
             text = (
@@ -125,7 +125,7 @@ class ModelSearch(Job[ModelRanking]):
             )
             notes = (*notes, Note(text, "time-limit"))
         if self._alone:
-            pairs = zip(self._sample.names, self._alone, strict=True)
+            pairs = zip(self._data.names, self._alone, strict=True)
             models = (f"{name} by {own.best.describe()}" for name, own in pairs)
             text = (
                 "No built-in model of several series has a trend or a season, so each is checked "
@@ -150,7 +150,7 @@ class ModelSearch(Job[ModelRanking]):
 
     def _try_each_alone(self) -> Course[None]:
         """They are kept if a series then gets a trend or a season that the best of all lacks."""
-        found = yield [self._alone_with(each) for each in self._sample.each_series()]
+        found = yield [self._alone_with(each) for each in self._data.each_series()]
         self._was_cut_short |= any(n.kind == "time-limit" for r in found if r for n in r.notes)
         shared = _shape(self.ranking().best)
         if all(found) and any(_shape(each.best) - shared for each in found):
@@ -158,26 +158,26 @@ class ModelSearch(Job[ModelRanking]):
 
     def _alone_with(self, readings: Readings) -> Course[ModelRanking | None]:
         try:
-            sample = yield from compute("Examining each series", self._sample.alone, readings)
-            search = ModelSearch(sample, self._seed, self._seconds)
+            data = yield from compute("Examining each series", self._data.alone, readings)
+            search = ModelSearch(data, self._seed, self._seconds)
             search._deadline = self._deadline
             return (yield from search.course())
         except InputError:
             return None
 
     def _unfitted(self, option: Option, failure: str = "") -> Candidate:
-        sample, form = self._sample, (option.model, option.transform, option.demean)
-        drop, mend = sample.drop_for(option), sample.mend_for(option)
+        data, form = self._data, (option.model, option.transform, option.demean)
+        drop, mend = data.drop_for(option), data.mend_for(option)
         return Candidate(*form, drop, math.nan, 0, -math.inf, failure, mend)
 
     def _problem(self, each: Option | Candidate, values: Array, effort: Effort) -> FitProblem:
-        model = each.model._with_inputs(self._sample.inputs)
-        model.check_observations(self._sample.values)
+        model = each.model._with_inputs(self._data.inputs)
+        model.check_observations(self._data.values)
         return FitProblem(model, np.asarray(values), (), self._seed, effort)
 
     def _scored(self, option: Option) -> Course[Candidate]:
         activity = f"Fitting {self._unfitted(option).describe()}"
-        values, head, jacobian = self._sample.seen_by(option)
+        values, head, jacobian = self._data.seen_by(option)
         problem = yield from compute(activity, self._problem, option, values, "rank")
         search = MaximumLikelihood(problem, activity, self._deadline)
         fit = yield from search.course()
@@ -190,7 +190,7 @@ class ModelSearch(Job[ModelRanking]):
             raise InputError("Its likelihood is zero, or cannot be computed.")
         log_z, size = whole - first + jacobian, search.parameter_count + option.choices
         # Hannan and Quinn's penalty. BIC's would take a stationary series for a random walk.
-        score = log_z - size * max(1.0, math.log(math.log(max(self._sample.scored, 2))))
+        score = log_z - size * max(1.0, math.log(math.log(max(self._data.scored, 2))))
         found = {"model": fit.model, "log_z": log_z, "parameters": size, "score": score}
         return replace(self._unfitted(option), **found)  # type: ignore[arg-type]
 
@@ -203,7 +203,7 @@ class ModelSearch(Job[ModelRanking]):
         if not (best.model.slope or best.model.season):
             return []
         tried = {each.describe() for each in self._tried}
-        forms = in_each_form(best.model, self._sample.ranked, self._sample.logs)
+        forms = in_each_form(best.model, self._data.ranked, self._data.logs)
         return [each for each in forms if self._unfitted(each).describe() not in tried]
 
     def _heavier_tails(self) -> list[Option]:
@@ -216,7 +216,7 @@ class ModelSearch(Job[ModelRanking]):
         if best is None or (heavier := with_heavier_tails(best.model)) is None or heavier.season:
             return []
         try:
-            spiky = has_spikes(best.model, *self._sample.seen_by(best)[:2])
+            spiky = has_spikes(best.model, *self._data.seen_by(best)[:2])
         except NoExactAnswer:
             return []
         return [Option(heavier, best.transform)] * spiky

@@ -96,6 +96,8 @@ class Units:
             return values
         # The file's own digits, which a logarithm and its inverse would blur.
         written = own.values[:length]
+        if self.shifts is not None:
+            return np.where(np.isnan(values), np.nan, written)
         return np.where(
             np.isclose(values, written, 1e-9, 1e-12 * np.abs(self.centre)), written, values
         )

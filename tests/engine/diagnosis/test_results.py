@@ -64,7 +64,7 @@ def test_summaries_are_short_and_keep_users_text_as_text(diagnosis):
 
 
 def test_a_diagnosis_built_without_its_data_still_has_labels_and_tables(diagnosis):
-    bare = Diagnosis(*(getattr(diagnosis, each.name) for each in fields(Diagnosis)[:-5]))
+    bare = Diagnosis(*(getattr(diagnosis, each.name) for each in fields(Diagnosis)[:17]))
     assert (diagnosis.label(12), bare.label(12)) == ("t = 12 (1961)", "t = 12")
     assert bare.to_dataframe("step")["observed[series 2]"].isna().all()
 

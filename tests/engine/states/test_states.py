@@ -305,8 +305,9 @@ def test_a_logarithm_and_a_mean_are_undone(prices):
         (found.smoothed_quantity, "smoothed"),
     ):
         law = stats.lognorm(truth[name][1], scale=np.exp(truth[name][0] + centre))
-        assert bands.quantiles == pytest.approx(law.ppf(LEVELS), rel=1e-6)
+        assert bands.quantiles[:, 1:] == pytest.approx(law.ppf(LEVELS)[:, 1:], rel=1e-6)
         assert bands.mean[1:] == pytest.approx(law.mean()[1:], rel=1e-6)
+    assert np.isnan(found.original_predicted.mean[0]) and found.notes[0].kind == "diffuse"
 
 
 def test_a_forecast_of_returns_adds_up_to_prices_on_trading_days(prices):

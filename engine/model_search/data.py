@@ -35,7 +35,7 @@ RANKED_STEPS, RANKED_VALUES = 2_000, 6_000
 MOST_PARTIAL = 0.3
 
 
-class Sample:
+class SearchData:
     """`given` is the user's own transform, and whether they subtract the mean."""
 
     def __init__(
@@ -65,9 +65,11 @@ class Sample:
             origin = replace(origin, faults=tuple(faults))
             made = observed(origin, *given)
         self._origin, is_raw = origin, given == ("none", False)
-        shifts = made.origin.shifts if is_raw and made.origin.shifts is not None else 0.0
+        assert origin.mended is not None
         #: (T, k): in the units that the scores are in, with the level shifts still in.
-        self.values = np.asarray(made) + shifts
+        self.values = (
+            np.where(np.isnan(made), np.nan, origin.mended.values) if is_raw else np.asarray(made)
+        )
         _check_size(self.values, inputs)
         check_fittable(self.values)
         self.logs = is_raw and not (self.values <= 0).any()
@@ -105,8 +107,8 @@ class Sample:
         shared = replace(self._origin.mended, is_free=False, names=self.names)
         return [shared.column(series) for series in range(self.series)]
 
-    def alone(self, readings: Readings) -> "Sample":
-        return Sample(readings, self.inputs, self._asked, self._given, may_drop=False)
+    def alone(self, readings: Readings) -> "SearchData":
+        return SearchData(readings, self.inputs, self._asked, self._given, may_drop=False)
 
     def drop_for(self, option: Option) -> str:
         return "empty" if option.transform == "log-returns" and self._has_empty_rows else "none"
