@@ -1,4 +1,4 @@
-"""A visit to Explore without a browser or a server: its controls, and all that it shows."""
+"""A visit to a page without a browser or a server: its controls, and all that it shows."""
 
 import asyncio
 from urllib.parse import parse_qsl
@@ -32,12 +32,12 @@ class PoolInProcess:
 class Visit:
     """It has a cache of its own, as the first visitor of a fresh server has."""
 
-    def __init__(self, query="", models=MODELS):
+    def __init__(self, query="", models=MODELS, build=explore.build):
         self.pacer = pacer = Pacer()
         pacer.param.watch(lambda event: setattr(pacer, "painted", event.new), "frame")
         self.context = Context(Site(PoolInProcess(), models), dict(parse_qsl(query)), pacer)
         self.context.memo = Memo(2**30)
-        screen = explore.build(self.context)
+        screen = build(self.context)
         self.page = pn.Column(screen.main, *screen.sidebar)
 
     async def finished(self):

@@ -11,7 +11,7 @@ from twistlab.app.report.forecast import forecast_csv
 from twistlab.app.tables import Dataset
 from twistlab.app.work.console import ESCAPE
 from twistlab.engine import InputError, Method, Model
-from twistlab.engine.diagnosis import Forecast, ForecastJob
+from twistlab.engine.diagnosis import Forecast, ForecastJob, check_varies
 from twistlab.engine.states import checked_lengths, prepare_for_forecast
 from twistlab.engine.support import Driver, replacing
 
@@ -42,6 +42,8 @@ class StatesRequest:
         if self.asked:
             model, data, _ = prepare_for_forecast(model, dataset, self.forecast)
             checked_lengths(model, data, self.forecast)
+            if self.forecast:
+                check_varies(data)
 
     def answer(
         self,

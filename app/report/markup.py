@@ -140,7 +140,9 @@ def worst_steps(report: Report, live: bool = False) -> str:
 def recommendation(report: Report, live: bool = False) -> str:
     diagnosis, advice = report.diagnosis, report.diagnosis.recommendation
     if advice is None:
-        return paragraphs(["With no value of log Z to aim at, no filter can be recommended."], "")
+        return paragraphs(
+            ["With no sound value of log Z to aim at, no filter can be recommended."], ""
+        )
     rows = _comparison(advice.trial, advice.seconds, "chosen")
     if advice.method != advice.bootstrap.method:
         rows += _comparison(advice.bootstrap, advice.bootstrap_seconds, "")

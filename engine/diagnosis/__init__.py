@@ -9,7 +9,11 @@ from twistlab.engine.diagnosis.case import (
     check_size as check_size,
     open_case as open_case,
 )
-from twistlab.engine.diagnosis.forecasts import ForecastJob as ForecastJob, forecast
+from twistlab.engine.diagnosis.forecasts import (
+    ForecastJob as ForecastJob,
+    check_varies as check_varies,
+    forecast,
+)
 from twistlab.engine.diagnosis.results import Cure, Diagnosis, Finding, Forecast, Recommendation
 from twistlab.engine.diagnosis.stages import DiagnosisJob as DiagnosisJob, diagnose
 from twistlab.engine.diagnosis.trials import Trial, shares as shares

@@ -25,11 +25,13 @@ from twistlab.engine.states.backtesting import Backtest, backtests_of, first_ori
 from twistlab.engine.states.estimating import states_of
 from twistlab.engine.states.results import States
 from twistlab.engine.states.scales import Units
+from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError, Note
 from twistlab.engine.support.jobs import Course, Driver, Job, compute
 from twistlab.engine.support.progress import Pace
 
 REFIT_SECONDS = 20.0
+FEWEST_CONSTANT = 10
 Fitted = bool | ParameterFit | ModelRanking
 
 
@@ -102,6 +104,8 @@ class ForecastJob(Job[Forecast]):
     def _states(self) -> tuple[States, tuple[Note, ...]]:
         given = self.model, self.observations, self.method, self.exact
         states = states_of(*given, self.steps, self.seed, False)
+        if self.steps:
+            check_varies(states.observations)
         dates = None if states.dates is None else states.dates[: len(states.original)]
         zeros = min(stray_zeros(column, dates) for column in states.original.T)
         if self.steps and self.fitted and is_general(self.model) and zeros >= MANY_ZEROS:
@@ -150,6 +154,16 @@ class ForecastJob(Job[Forecast]):
             ]
             given = states.names, seasons, first, self.steps, self.seed, refitted
             return backtests_of(model, data, units, *given)
+
+
+def check_varies(observations: Array) -> None:
+    """A few equal values may be chance."""
+    seen = observations[np.isfinite(observations)]
+    if len(seen) >= FEWEST_CONSTANT and seen.min() == seen.max():
+        raise InputError(
+            f"The data are constant (every value is {seen[0]:.6g}), so they say nothing of how the "
+            "series moves, and there is no forecast."
+        )
 
 
 def _joined(parts: list[Forecast]) -> Forecast:

@@ -159,7 +159,7 @@ class DiagnosisJob(Job[Diagnosis]):
             findings = alternatives.with_alternative(findings, case, ranking)
         self.so_far, self.has_final_findings = report(findings, ranking), True
 
-        if not _overflowed(findings) and np.isfinite(measured.reference.log_z):
+        if not _cannot_be_filtered(findings) and np.isfinite(measured.reference.log_z):
             advice = yield from self._recommend(measured, bootstrap)
             self.so_far = report(findings, ranking, advice)
         return self.so_far
@@ -256,7 +256,7 @@ def _run(
     """The filter under examination beside the best value of log Z, and the bootstrap filter."""
     # Later choices go by cost, and a run that restarts its training costs many times more.
     reliable = learner(case.model, *RELIABLE, 256)
-    is_formality = case.any_filter and _has_a_season(case.model)
+    is_formality = case.any_filter and _is_slow_to_filter(case.model)
     if len(case.observations) < LONG and not (is_linear(case.model) or is_formality):
         sample = run(case.model, case.observations, reliable, seed=case.seed)
         case = replace(case, extra_work=extra_work(sample.passes, reliable))
@@ -280,9 +280,9 @@ def _run(
     return Measurements(case, *about_filter, predictions, check, refit), bootstrap
 
 
-def _has_a_season(model: Model) -> bool:
-    """Bootstrap is then sure to fail, and each run of guarded takes seconds."""
-    return isinstance(model, Structural) and model.dimension > 2
+def _is_slow_to_filter(model: Model) -> bool:
+    """A season or a slope has next to no noise: bootstrap fails, and guarded takes seconds."""
+    return isinstance(model, Structural) and model.dimension > 2 - is_linear(model)
 
 
 def _examined(case: Case, replicates: int = 0) -> tuple[Trial, Array, Array | None]:
@@ -315,7 +315,7 @@ def _verified(whole: Case, measured: Measurements) -> Measurements:
 def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[Note]]:
     """The findings. If no filter was named and bootstrap fails, they are those of `guarded`."""
     case, findings, notes = measured.case, verdict.run_checks(measured), []
-    if _overflowed(findings):
+    if _cannot_be_filtered(findings):
         return measured, findings, []
     if case.any_filter and measured.poor:
         because = next((f" {each.title}." for each in findings if each.blame == "filter"), "")
@@ -327,7 +327,7 @@ def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[
         )
         notes.append(Note(text, "bootstrap-fails"))
         case = replace(case, method=reliable, any_filter=False)
-        is_slow = _has_a_season(case.model)
+        is_slow = _is_slow_to_filter(case.model)
         trial, variances, ess = _examined(case, 2 * is_slow)
         if is_slow and not measured.reference.is_settled_by(trial, case.target_sd):
             trial, variances, ess = _examined(case)
@@ -350,8 +350,8 @@ def _other_models(whole: Case) -> Course[ModelRanking | None]:
         return None
 
 
-def _overflowed(findings: Sequence[Finding]) -> bool:
-    return any(finding.cause == "overflow" for finding in findings)
+def _cannot_be_filtered(findings: Sequence[Finding]) -> bool:
+    return any(finding.cause in ("overflow", "degenerate-fit") for finding in findings)
 
 
 def _diagnosis(
