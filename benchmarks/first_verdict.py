@@ -1,9 +1,9 @@
-"""The wait for a verdict on 1,000 daily returns, beside release 0.1.0's `diagnose --fit`.
+"""The wait for a verdict and a forecast with `--model auto`, beside the last release.
 
     python -m benchmarks.first_verdict [--rounds 3]
 
-Each is a fresh process, timed until its first line of output. They take turns, and a figure is
-the median over the rounds. The release is taken from this repository's history.
+Each is a fresh process, timed until it ends. They take turns, and a figure is the median over the
+rounds. The release is taken from this repository's history.
 """
 
 import argparse
@@ -15,49 +15,44 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 
-from benchmarks.release import release_command
-from twistlab.engine import Volatility, simulate
-
-FIT = ["--model", "volatility", "--transform", "log-returns", "--fit"]
+from benchmarks.release import LATEST, latest_command
+from twistlab.engine import Structural, Volatility, simulate
 
 
-def wait_for_verdict(command):
-    """Seconds on the clock and on the processor, and the verdict."""
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        verdict = process.stdout.readline().decode().strip()
-        waited, used = time.perf_counter() - began, sum(psutil.Process(process.pid).cpu_times()[:2])
-        process.kill()
-    return waited, used, verdict
+def months():
+    """Twelve years with a trend and a season that grows with the level."""
+    model = Structural(slope=True, sigma_level=0.02, sigma_slope=0.0, sigma_y=0.015, initial_sd=0.0)
+    steps = np.arange(144)
+    season = 0.15 * np.sin(steps * np.pi / 6) + 0.06 * np.cos(steps * np.pi / 3)
+    logs = 4.8 + 0.01 * steps + season + simulate(model, 144, 3).observations[:, 0]
+    return pd.Series(np.exp(logs).round(), pd.date_range("2010-01-01", periods=144, freq="MS"))
+
+
+def prices():
+    returns = simulate(Volatility(m=-9.0, alpha=0.97, sigma2=0.03), 1000, 3).observations
+    values = 100 * np.exp(np.r_[0, returns.cumsum()])
+    return pd.Series(values.round(4), pd.bdate_range("2020-01-01", periods=len(values)))
+
+
+def seconds(command, file):
+    began, flags = time.perf_counter(), ["--model", "auto", "--forecast", "12"]
+    subprocess.run([*command, "diagnose", file, *flags], check=True, capture_output=True)
+    return time.perf_counter() - began
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     rounds = parser.parse_args().rounds
+    commands = latest_command(), [sys.executable, "-m", "twistlab.app.cli"]
+    print(f"| series | {LATEST} | now | share |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        file = Path(name, "prices.csv")
-        returns = simulate(Volatility(m=-9.0, alpha=0.97, sigma2=0.03), 1000, 3).observations
-        prices = 100 * np.exp(np.r_[0, returns.cumsum()])
-        days = pd.bdate_range("2020-01-01", periods=len(prices), name="date")
-        pd.Series(prices.round(4), days, name="close").to_csv(file)
-        ours = [sys.executable, "-m", "twistlab.app.cli", "diagnose", file]
-        commands = {
-            "0.1.0, --fit": [*release_command(), "diagnose", file, *FIT],
-            "--fit": [*ours, *FIT],
-            "--model auto": [*ours, "--model", "auto"],
-        }
-        found = {label: [] for label in commands}
-        for _ in range(rounds):
-            for label, command in commands.items():
-                found[label].append(wait_for_verdict(command))
-    print("| diagnose | clock | processor | share of 0.1.0's | verdict |\n|---|---|---|---|---|")
-    medians = {label: np.median([each[:2] for each in found[label]], axis=0) for label in found}
-    for label, (waited, used) in medians.items():
-        share = used / medians["0.1.0, --fit"][1]
-        print(f"| {label} | {waited:.1f} s | {used:.1f} s | {share:.2f} | {found[label][0][2]} |")
+        for label, series in (("144 months", months()), ("1,000 daily prices", prices())):
+            series.rename("y").rename_axis("date").to_csv(file := Path(name, "data.csv"))
+            times = [[seconds(command, file) for command in commands] for _ in range(rounds)]
+            before, now = np.median(times, axis=0)
+            print(f"| {label} | {before:.1f} s | {now:.1f} s | {now / before:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from twistlab.engine import MODELS
 
 
 class PoolInProcess:
-    is_calm = True
+    is_calm, workers = True, 1
 
     async def run(self, function, *arguments, **_options):
         await asyncio.sleep(0)  # so that a newer job can overtake this one

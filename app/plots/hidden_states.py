@@ -102,7 +102,8 @@ def _component_row(found: States, name: str) -> Figure:
     length, law = len(found.observations), found.components[name].quantiles[:, :, 0]
     are_factors = found.transform == "log" or found.quantity == "rate"
     label = {"trend": "factor a step" if are_factors else "change a step"}.get(name)
-    row = _Row(found, name, 0, _ends(law[:, :length].ravel(), law[:, length:], law[:, :0]), 0.0)
+    held = np.append(law[:, :length], float(are_factors))  # with the value that stands for none
+    row = _Row(found, name, 0, _ends(held, law[:, length:], law[:, :0]), 0.0)
     layers = [
         *row.law(law, range(length), "smoothed", _SMOOTHED),
         *row.law(law, range(length - 1, len(law.T)), "forecast", _FORECAST),
@@ -150,6 +151,8 @@ def _ends(held: Array, forecast: Array, others: Array) -> tuple[float, float]:
     # A wide first state takes a few steps to be forgotten.
     edges = others[::4, np.isfinite(others).all(axis=0)]
     if edges.size:
+        widths = edges[1] - edges[0]
+        edges = edges[:, widths <= 4 * np.quantile(widths, 0.4)]
         usual = np.quantile(edges[0], 0.15), np.quantile(edges[1], 0.85)
         shown.append(np.clip(usual, low - (high - low), high + (high - low)))
     return padded(np.concatenate(shown))

@@ -76,7 +76,7 @@ def forecast_text(forecast: Forecast) -> str:
     return "\n".join([*lines, *(f"Note: {note}" for note in notes_of(forecast))])
 
 
-def forecast_table(states: States, series: str) -> list[list[str]]:
+def forecast_table(states: States, series: str, most: int = LISTED_STEPS) -> list[list[str]]:
     """In words, under a row of headings. Empty if nothing is forecast."""
     quantiles: Array = states.original_predicted.quantiles[::2, :, states.names.index(series)]
     steps = [t for t in _forecast_steps(states) if math.isfinite(quantiles[1, t - 1])]
@@ -87,9 +87,9 @@ def forecast_table(states: States, series: str) -> list[list[str]]:
     rows = [["date" if states.date(steps[0]) else "t", "5%", "median", "95%"]]
     rows += [
         [states.date(t) or str(t), *(to_scale(value, scale) for value in quantiles[:, t - 1])]
-        for t in sorted({*steps[:LISTED_STEPS], steps[-1]})
+        for t in sorted({*steps[:most], steps[-1]})
     ]
-    if len(steps) > LISTED_STEPS + 1:
+    if len(steps) > most + 1:
         rows.insert(-1, ["…"] * 4)
     return rows
 

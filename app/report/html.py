@@ -42,8 +42,11 @@ def report_html(report: Report) -> str:
                 title = escape(f"Forecast of {name}")
                 sections[title] = figure([data]) + markup.forecast_tables(forecast, name)
         sections["About the forecast"] = markup.paragraphs(forecast.notes)
+    has_more = diagnosis.healthy or any(each.culprit != "data" for each in diagnosis.findings)
     sections |= {
-        "Findings, worst first": markup.findings(report, culprits=["model", "filter"]),
+        "Findings, worst first" if has_more else "Notes": markup.findings(
+            report, culprits=["model", "filter"]
+        ),
         "Hidden states": figure(hidden) + _about_states(forecast) if forecast else "",
         report.timeline_title: markup.paragraphs([caption(suspect(diagnosis))])
         + figure(stacked(timeline(diagnosis), (130, 130, 160)))

@@ -17,7 +17,9 @@ from twistlab.engine.model_search import ranking_table
 from twistlab.engine.states import backtest_table
 from twistlab.engine.support import duration, figure, fixed
 
-_SHOWN_TIMES = 5
+_SHOWN_TIMES, _FORECAST_ROWS = 5, 36
+#: The button beside a note, by its cure.
+_OFFERS = {"demean": "Demean", "calendar": "Keep the rows as they are"}
 CULPRITS = ("data", "model", "filter")
 
 
@@ -68,16 +70,15 @@ def findings(report: Report, live: bool = False, culprits: Collection[str] = CUL
     diagnosis = report.diagnosis
     html = _all_clear(diagnosis) if diagnosis.healthy else findings_of(report, culprits, live)
     for note in diagnosis.notes:
-        offer = (
-            button("Demean", "demean", style="chip fix") if live and note.cure == "demean" else ""
-        )
+        label = _OFFERS.get(note.cure, "") * live
+        offer = button(label, note.cure, style="chip fix") * bool(label)
         html += f'<p class="note">{escape(note)} {offer}</p>'
     return html
 
 
 def forecast_tables(forecast: Forecast, series: str, folded: bool = False) -> str:
     """The forecast of one series, and its backtest."""
-    rows = forecast_table(forecast.of(series), series)
+    rows = forecast_table(forecast.of(series), series, _FORECAST_ROWS)
     html = table(rows) if rows else ""
     if folded and rows:
         html = f"<details><summary>The forecast as a table</summary>{html}</details>"
@@ -157,7 +158,8 @@ def recommendation(report: Report, live: bool = False) -> str:
         f"{rows}</table>"
     )
     if live:
-        applied = advice.method.describe() == diagnosis.trial.method.describe()
+        stood_in = any(note.kind == "bootstrap-fails" for note in diagnosis.notes)
+        applied = advice.method.describe() == diagnosis.trial.method.describe() and not stood_in
         label = "In use" if applied else f"Apply {advice.method.describe()}"
         style = "" if advice.keep else "primary"
         apply = button(label, "apply", style=style, extra="disabled" if applied else "")
@@ -166,7 +168,8 @@ def recommendation(report: Report, live: bool = False) -> str:
     return (
         f"{html}<details {'' if live else 'open'}><summary>Python that reproduces it</summary>"
         f"<pre>{escape(report.code)}</pre></details>"
-        f"<details><summary>What was tried, cheapest first</summary>{table(tried)}</details>"
+        + f"<details><summary>What was tried, cheapest first</summary>{table(tried)}</details>"
+        * bool(advice.tried)
     )
 
 

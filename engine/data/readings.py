@@ -154,7 +154,7 @@ class Readings:
                 f"The series is never recorded at the time of the week of {_text(dates[~kept][0])}"
                 f", so such empty rows are not steps ({(~kept).sum():,} in all)."
             )
-            notes.append(Note(text, CALENDAR))
+            notes.append(Note(text, CALENDAR, cure=CALENDAR))
         own, dates = own.at(np.flatnonzero(kept)), dates[kept]
         absent = np.setdiff1d(slots, dates).astype(dates.dtype)
         if not len(absent) or not (notes or own._follows(time_of_week(dates), opening.season)):
@@ -169,7 +169,7 @@ class Readings:
             f"There is no row for {_text(absent[0])}. It was made a gap, so that the season keeps "
             f"in step ({count(len(absent), 'such step')})."
         )
-        return own, [*notes, Note(text, CALENDAR)]
+        return own, [*notes, Note(text, CALENDAR, cure=CALENDAR)]
 
     def _follows(self, times_of_week: Array, season: int) -> bool:
         slots = np.unique(times_of_week, return_inverse=True)[1] % season
@@ -190,7 +190,9 @@ class Readings:
             text += (
                 f" Where the clocks went back, the first of two equal times is used ({twice:,})."
             )
-        return replace(self, dates=local, offsets=None).at(kept), [Note(text, CALENDAR)]
+        return replace(self, dates=local, offsets=None).at(kept), [
+            Note(text, CALENDAR, cure=CALENDAR)
+        ]
 
 
 def readings_of(observations: Any, values: Array, model: Any) -> Readings:

@@ -187,7 +187,7 @@ class Diagnosis(Displayed):
         findings: worst first.
         notes: worth knowing, but not faults: the model's warnings about the data, and the kinds
             "stretch", "no-emission-distribution", "two-peaks", "boundary", "bootstrap-fails",
-            "time-limit", "each-alone", "dropped" and "unnormalised".
+            "time-limit", "calendar", "each-alone", "dropped" and "unnormalised".
         trial: the runs of the filter under examination.
         target_sd: for the steps examined.
         log_z: the best value to hand, or None if no filter gets through the data.

@@ -161,6 +161,8 @@ class DiagnosisJob(Job[Diagnosis]):
 
         if not _cannot_be_filtered(findings) and np.isfinite(measured.reference.log_z):
             advice = yield from self._recommend(measured, bootstrap)
+            # A filter that stood in for the user's is not theirs to keep.
+            advice = replace(advice, keep=advice.keep and self.case.method == whole.method)
             self.so_far = report(findings, ranking, advice)
         return self.so_far
 
@@ -221,6 +223,7 @@ def _check(
             f"stretch, whose share of the target sd is {figure(case.target_sd)}."
         )
         notes.append(Note(text, "stretch", (first, last)))
+    notes += whole.units.origin.notes
     notes += [note for note in (case.fit.notes if case.fit else ()) if note.kind in FIT_NOTES]
     notes += [n for n in (case.ranking.notes if case.ranking else ()) if n.kind in SEARCH_NOTES]
     if (predictions := predict(case, case.observations)) is None:
@@ -318,7 +321,8 @@ def _explain(measured: Measurements) -> tuple[Measurements, list[Finding], list[
     if _cannot_be_filtered(findings):
         return measured, findings, []
     if case.any_filter and measured.poor:
-        because = next((f" {each.title}." for each in findings if each.blame == "filter"), "")
+        named = (each for each in findings if each.cause != "few-particles")
+        because = next((f" {each.title}." for each in named if each.blame == "filter"), "")
         name, depth = RELIABLE
         reliable = learner(case.model, name, 2 if is_linear(case.model) else depth, 128)
         text = (

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from tests.file_visit import yearly
 from twistlab.engine import Linear, LocalLevel, Structural, simulate
 from twistlab.engine.diagnosis import diagnose
 
@@ -140,3 +141,30 @@ def test_a_column_is_made_a_covariate_and_its_effect_fitted(page, server):
     click(page, "Fit parameters")
     headline(page, "The model fits").to_be_visible()
     assert float(page.get_by_label("β, exact value").input_value()) == pytest.approx(80, abs=0.5)
+
+
+def test_a_forecast_is_saved_at_the_length_typed_and_undo_survives_back(page, server):
+    page.goto(server.url + "diagnose?model=local-level")
+    upload(page, "river.csv", yearly(50, 2, outlier=0.4).decode())
+    headline(page, "river.csv, as read").to_be_visible()
+    page.get_by_role("navigation", name="Pages").get_by_role("link", name="Inference").click()
+    click(page, "Fit on Diagnose")
+    click(page, "Make this point a gap")
+    headline(page, "Healthy").to_be_visible()
+    expect(page.get_by_role("combobox", name="Times")).to_have_count(0)
+    page.get_by_label("Steps to forecast").fill("7")
+    with page.expect_download() as started:
+        page.get_by_role("button", name="States CSV").click(delay=300)
+    assert started.value.suggested_filename == "states.csv"
+    assert pd.read_csv(started.value.path())["forecast"].sum() == 7
+
+    page.get_by_role("navigation", name="Pages").get_by_role("link", name="Inference").click()
+    expect(page.get_by_text("Converged").first).to_be_visible()
+    prior = page.get_by_label("Prior of sigma_x")
+    prior.fill("uniform(0.02,0.05)")
+    prior.press("Enter")
+    expect(page.locator("#out-of-date")).to_be_visible()
+    assert download(page, "Save for ArviZ").suggested_filename == "arviz-out-of-date.json"
+    page.go_back()
+    page.get_by_role("button", name="Undo", exact=True).click()
+    headline(page, "An outlier at t = 16 (2005)").to_be_visible()

@@ -51,6 +51,8 @@ class Summary:
         text = f"<strong>{escape(settings.file.name)}</strong>: " + escape(
             f"{columns}, under the {settings.model} model, {values} to these data."
         )
+        if settings.mend and settings.mend != ("none",):
+            text += " Their faults are mended, as Diagnose tells."
         if used < whole:
             text += (
                 f" <strong>Only the first {used:,} of {count(whole, 'step')} are used</strong>, "

@@ -239,6 +239,12 @@ class DiagnosePage:
     def _on_demean(self, _: str) -> None:
         self._apply(Cure(label="Demean", demean=True, fit=self.settings.is_fitted()))
 
+    def _on_calendar(self, _: str) -> None:
+        kept = tuple(kind for kind in self.settings.mend or () if kind != "calendar")
+        self._apply(
+            Cure(label="Keep the rows as they are", mend=kept, fit=self.settings.is_fitted())
+        )
+
     def _on_apply(self, _: str) -> None:
         report = self._jobs.report
         if report is not None and (advice := report.diagnosis.recommendation) is not None:

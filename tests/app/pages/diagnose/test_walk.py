@@ -81,7 +81,7 @@ async def test_work_saved_during_the_search_goes_on_with_it():
     settings.take_file(file, file.load())
     saved = WorkFile.of(Carried.of(settings)).pack()
     later = await (await FileVisit().finished()).drop("river.twistlab", saved)
-    assert later.keys == visit.keys
+    assert later.keys == visit.keys and later.keys["fitted"] == "1"
 
 
 @in_a_loop
