@@ -14,8 +14,8 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from twistlab.engine import Poisson, sample_posterior, simulate
-from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.models import LogNormal, Normal, Uniform
+from twistlab.engine.smc.laplace import laplace
 
 #: Low counts and long steps, where Laplace's approximation alone is at its worst.
 PRIORS = {"alpha": Uniform(0, 0.9), "sigma_x": LogNormal(0.8, 0.4), "mean": Normal(0, 0.7)}

@@ -50,6 +50,7 @@ def _backtest_record(backtest: Backtest) -> dict[str, Any]:
         "coverage",
         "season",
         "refitted",
+        "mended",
     )
     origins, horizon = backtest.errors.shape
     sizes = {"first_origin": backtest.first, "origins": origins, "horizon": horizon}
@@ -86,12 +87,19 @@ def forecast_table(states: States, series: str, most: int = LISTED_STEPS) -> lis
     scale = 10.0 if (quantiles[:, np.array(steps) - 1] % 1 == 0).all() else (high - low) / 4
     rows = [["date" if states.date(steps[0]) else "t", "5%", "median", "95%"]]
     rows += [
-        [states.date(t) or str(t), *(to_scale(value, scale) for value in quantiles[:, t - 1])]
+        [states.date(t) or str(t), *(_written(value, scale) for value in quantiles[:, t - 1])]
         for t in sorted({*steps[:most], steps[-1]})
     ]
     if len(steps) > most + 1:
         rows.insert(-1, ["…"] * 4)
     return rows
+
+
+def _written(value: float, scale: float) -> str:
+    """A forecast of millions keeps the digits that its band needs."""
+    if 1e6 <= abs(value) < 1e15:
+        return f"{value:,.0f}".replace("-", "−")
+    return to_scale(value, scale)
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -132,7 +132,7 @@ class Readings:
             raise InputError(f"What can be mended is {listed(MENDS, 'or')}, not {kind!r}.")
         own, notes = self._on_calendar() if CALENDAR in mend else (self, [])
         faults = None
-        if set(mend) & set(FAULTS):
+        if mend:
             found = find_faults(own.seen, own.dates)
             faults = tuple(replace(f, is_mended=f.kind in mend) for f in found)
         origin = Origin(readings=self, mend=tuple(mend), mended=own, faults=faults)

@@ -17,6 +17,8 @@ MOST_SHARE = 0.6
 FEWEST_IN_A_ROW, RARE = 3, 1e-3
 #: The changes on each side of a stretch that tell how restless the series is there.
 NEIGHBOURS = 8
+#: A series whose usual change is at most so many of its smallest is meant to pause, as a rate is.
+COARSE = 2.5
 
 
 def stuck_stretches(values: Array) -> Iterator[tuple[Array, int]]:
@@ -52,8 +54,10 @@ def _is_real_limit(distinct: Array, place: int) -> bool:
     value, others = distinct[place], np.delete(distinct, place)
     if distinct.min() < value < distinct.max():
         return False
+    # A ceiling, such as 100%, is a far rounder number than the values that approach it.
+    is_round = value % 10 == 0 and np.mean(others % 1 != 0) > 0.5
     is_approached = value == 0 and np.abs(others).min() <= np.quantile(np.abs(others), 0.9) / 4
-    return bool(is_approached or (others == value).sum() >= 2)
+    return bool((is_round and value) or is_approached or (others == value).sum() >= 2)
 
 
 def stale_levels(values: Array) -> Array:
@@ -100,7 +104,7 @@ def _too_many(repeats: Array, changes: list[Array]) -> bool:
 def _rounded_to_zero(changes: Array) -> float:
     """The share of changes that rounding would hide: as many as are one tick, or two, or three."""
     sizes = np.abs(changes[changes != 0])
-    if not len(sizes):
+    if not len(sizes) or np.median(sizes) <= COARSE * sizes.min():
         return 1.0
     within = (np.sum(sizes <= (ticks + 0.5) * sizes.min()) / (2 * ticks) for ticks in (1, 4))
     return float(max(within) / len(changes))

@@ -44,7 +44,7 @@ def _advice(case: Case, ranking: ModelRanking) -> tuple[str, tuple[Cure, ...]]:
     own = next((each for each in ranking.candidates if _is_like(each, in_use)), None)
     if own is not None and case.fitted and best.score - own.score < TIE:
         others = [each for each in ranking.candidates if each is not own and not each.failure]
-        closest = f" The closest is {others[0].describe()}." if others else ""
+        closest = f" The next best is {others[0].describe()}." if others else ""
         return f"Of the {tried} tried, none does better.{closest}", ()
     gain = "" if own is None or own is best else f", by {figure(best.score - own.score)} in log Z"
     found = [each for each in features(best.model) if each not in features(in_use.model)]

@@ -16,9 +16,10 @@ from twistlab.engine.data.faults import (
     find_faults,
     stray_zeros,
 )
+from twistlab.engine.data.spacing import calendar_steps
 from twistlab.engine.data.staleness import FEWEST, stale_returns
 from twistlab.engine.diagnosis import cures
-from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.diagnosis.case import NAMED_STEPS, Case
 from twistlab.engine.diagnosis.measurements import Measurements
 from twistlab.engine.diagnosis.results import Cure, Finding
 from twistlab.engine.inference.fit_problem import HUGE
@@ -41,7 +42,7 @@ def faults_of(whole: Case) -> tuple[DataFault, ...]:
     models' residuals show them, and such a model may well expect what looks like a jump.
     """
     origin, absorbs = whole.units.origin, whole.fitted and is_general(whole.model)
-    if whole.of_returns and origin.prices is None:
+    if whole.of_returns and origin.prices is None and origin.faults is None:
         rows = np.flatnonzero(stale_returns(whole.observations))
         series = range(len(whole.names) * bool(len(rows)))
         return tuple(
@@ -94,14 +95,15 @@ def _finding(case: Case, faults: Sequence[DataFault], refit: ParameterFit | None
     times = [[max(int(row) + 1 - lead, 1) for row in fault.rows] for fault in faults]
     names = tuple(dict.fromkeys(case.names[f.series] for f in faults if len(case.names) > 1))
     write = _scattered if worst.is_scattered else _WRITERS[worst.kind]
-    title, text, evidence = write(
-        case, worst, times[0], f" of {case.names[worst.series]}" * bool(names)
-    )
+    title, text, evidence = write(case, worst, times[0], _of(case, worst))
     if not worst.is_scattered:
         title += f" in {names[0]}" if names else ""
         if others := [each[0] for each in times[1:]]:
             title += f", and {len(others)} more"
-            text += f" The same kind of fault begins at {case.labels(others)}."
+            pairs = zip(faults[1:NAMED_STEPS], times[1:], strict=False)
+            text += "".join(f" {write(case, f, own, _of(case, f))[1]}" for f, own in pairs)
+            if rest := others[NAMED_STEPS - 1 :]:
+                text += f" The same kind of fault begins at {case.labels(rest)}."
     if worst.is_mended:
         kept = tuple(kind for kind in case.units.origin.mend if kind != worst.kind)
         offers: tuple[Cure, ...] = (
@@ -119,6 +121,10 @@ def _finding(case: Case, faults: Sequence[DataFault], refit: ParameterFit | None
     return Finding(
         worst.kind, "model", title, text, evidence, *numbers, steps, names, offers, worst.is_mended
     )
+
+
+def _of(case: Case, fault: DataFault) -> str:
+    return f" of {case.names[fault.series]}" * (len(case.names) > 1)
 
 
 def _mended(case: Case, faults: Sequence[DataFault]) -> str:
@@ -172,7 +178,8 @@ def _scattered(case: Case, fault: DataFault, times: list[int], _: str) -> tuple[
     where = {0: "", len(times): ", all on weekends"}.get(weekends, f", {weekends:,} on weekends")
     return (
         f"{len(times):,} {'prices' if prices else 'values'} are stale{where}",
-        "Each repeats the one before, as when a closed day is filled from the last open one. A "
+        f"Each repeats the one before, first at {case.label(times[0])}, as when a closed day is "
+        "filled from the last open one. A "
         f"model would take them for {'returns of exactly zero' if prices else 'new observations'}.",
         f"repeats: {len(times):,} of {len(case.observations):,} steps; threshold {FEWEST}, and far "
         "more than rounding explains",
@@ -195,8 +202,7 @@ def _shift(case: Case, fault: DataFault, times: list[int], of: str) -> tuple[str
     before, after = (_rounded(level, fault) for level in (fault.expected, fault.found))
     return (
         f"A shift in level at {case.label(times[0])}",
-        f"The level{of} moves from about {before} to about {after} at {case.label(times[0])}, and "
-        "does not move back.",
+        f"The level{of} moves from about {before} to about {after} at {case.label(times[0])}.",
         _evidence(fault),
     )
 
@@ -281,6 +287,8 @@ def prices_for_returns(measured: Measurements) -> Iterator[Finding]:
 def _weekends(case: Case, rows: Array) -> int:
     dates = case.dates
     if dates is None or dates.dtype.kind != "M" or not np.can_cast("M8[D]", dates.dtype):
+        return 0
+    if calendar_steps(dates)[1] != "day":
         return 0
     return int((~np.is_busday(dates[rows].astype("M8[D]"))).sum())
 

@@ -98,20 +98,23 @@ def _exact_tails(model: Model, solution: Solution) -> tuple[Array, Array, Array]
 def _filter(case: Case, observations: Array) -> Pass | None:
     """A recorded pass that looks at no later observation, unless such a one would be lost."""
     room = RECORDED_NUMBERS // (step_of(case.model, len(observations)) * case.model.dimension)
-    if can_be_twisted(case.model) and FeynmanKac(as_stepped(case.model)).singular:
-        # What no noise moves, an untrained filter can never correct, and the model would be blamed.
-        method = learner(case.model, "guarded", 3, min(256, room))
-        passes = run(case.model, observations, method, seed=case.seed, record=True).passes
-        if passes[-1].log_z[0] > passes[0].log_z[0] + LOST:
-            return passes[-1]
+    first = None
     for name in ("guarded", "bootstrap"):
         method = learner(case.model, name, 1, min(2048, room))
         if not can_be_twisted(case.model):
             method = Method("bootstrap", particles=min(method.particles, room))
-        first = run(case.model, observations, method, seed=case.seed, record=True).passes[0]
-        if np.isfinite(first.log_z[0]):
-            return first
-    return None
+        found = run(case.model, observations, method, seed=case.seed, record=True).passes[0]
+        if np.isfinite(found.log_z[0]):
+            first = found
+            break
+    if can_be_twisted(case.model) and FeynmanKac(as_stepped(case.model)).singular:
+        # What no noise moves, an untrained filter can never correct, and the model would be blamed.
+        method = learner(case.model, "guarded", 3, min(256, room))
+        passes = run(case.model, observations, method, seed=case.seed, record=True).passes
+        untrained = passes[0] if passes[0].lookahead is None or first is None else first
+        if passes[-1].log_z[0] > untrained.log_z[0] + LOST:
+            return passes[-1]
+    return first
 
 
 def _particle_tails(

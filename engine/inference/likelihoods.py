@@ -12,7 +12,6 @@ from twistlab.engine.exact import exact_log_z
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.exact.kalman_blocks import blockwise_log_z
 from twistlab.engine.exact.kalman_filter import MAX_ENTRIES
-from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.layout import ParameterLayout
 from twistlab.engine.inference.starting_values import parameters_at
 from twistlab.engine.inference.student_filter import student_log_z
@@ -21,6 +20,7 @@ from twistlab.engine.models.base import Model
 from twistlab.engine.models.structural import Structural
 from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths
+from twistlab.engine.smc.laplace import laplace, suits_laplace
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.jobs import Part, Turn

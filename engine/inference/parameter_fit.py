@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from twistlab.engine.inference.layout import column_names, real_parameters
+from twistlab.engine.models import Structural
 from twistlab.engine.models.base import Model
 from twistlab.engine.support.display import Displayed, Overview, dataframe
 from twistlab.engine.support.errors import Note
@@ -94,8 +95,10 @@ def rows_of(fit: ParameterFit) -> list[Row]:
 
 
 def _label(row: Row, fit: ParameterFit, series: Sequence[str]) -> str:
-    """As in "m[HKD]", where the parameter has a coordinate for each series."""
+    """As in "m[HKD]", where the parameter has a coordinate for each series or covariate."""
     name, _, number = row.parameter.rstrip("]").partition("[")
+    if name == "beta" and isinstance(fit.model, Structural):
+        series = fit.model._inputs.names * bool(series)
     size = sum(other.parameter.startswith(f"{name}[") for other in rows_of(fit))
     is_named = size == len(series) > 1 and tuple(series) != numbered_series(size)
     return f"{name}[{series[int(number) - 1]}]" if is_named else row.parameter

@@ -22,6 +22,7 @@ from twistlab.engine.methods.collector import CollectedPass
 from twistlab.engine.methods.frozen import ALL_TIMES, filter_into, frozen_pass, load_twists
 from twistlab.engine.methods.guard.doubts import TrainingMonitor
 from twistlab.engine.methods.guard.enlarging import enlarged_passes, enlargement
+from twistlab.engine.methods.guard.first_twists import STEADY, better_of, first_twists
 from twistlab.engine.methods.guard.pilots import Pilot, lower_bound
 from twistlab.engine.methods.guard.restarts import ChosenTwists, restarted_training, rows_at_once
 from twistlab.engine.methods.guard.training import train
@@ -31,7 +32,7 @@ from twistlab.engine.smc.samplers import QuasiRandomSampler
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.random_streams import FINAL
 from twistlab.engine.twisting.mixture import rows_of
-from twistlab.engine.twisting.twists import Twists
+from twistlab.engine.twisting.twists import Twists, by_step
 
 
 def _passes(
@@ -43,6 +44,11 @@ def _passes(
     if not method.iterations:
         return [frozen_pass(batch, time_steps, start, final, 0)]
 
+    approximate = None
+    if start is None and method.iterations > 1:
+        start = approximate = first_twists(
+            batch.feynman_kac.model, observations, len(batch.replicates)
+        )
     collector = batch.collector([len(time_steps)])
     monitor = TrainingMonitor(batch.feynman_kac, observations)
     training = train(batch, time_steps, start, collector, monitor)
@@ -53,12 +59,16 @@ def _passes(
     doubted = np.zeros(len(batch.replicates), dtype=bool)
     if method.iterations > 1:
         doubted = monitor.doubts(trained[-1].result, pilots)
+    if approximate is not None:
+        chosen = better_of(batch, time_steps, twists, by_step(approximate))
+        doubted &= ~(chosen.pilot.sd < STEADY)
     for rows in in_groups(np.flatnonzero(doubted), rows_at_once(batch, len(time_steps))):
         again = restarted_training(
             batch.among(rows), time_steps, [rows_of(t, rows) for t in twists]
         )
         chosen = chosen.updated(rows, again)
-    if doubted.any() or method.iterations == 1 or iterations.min() < method.iterations:
+    has_others = doubted.any() or approximate is not None
+    if has_others or method.iterations == 1 or iterations.min() < method.iterations:
         load_twists(collector, chosen.twists)
 
     filter_into(collector, batch, time_steps, chosen.twists, final)
@@ -102,6 +112,6 @@ ALGORITHM = Algorithm(
     keeps_clouds=True,
     checks_itself=True,
     steadiness=2,
-    revision=4,
+    revision=5,
     position=7,
 )

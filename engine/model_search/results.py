@@ -111,7 +111,9 @@ class ModelRanking(Displayed):
         if lacking := [f for f in features(best.model) if f not in features(candidate.model)]:
             return f"the data have {listed(lacking)}"
         if replace(candidate, transform=best.transform).describe() == best.describe():
-            return f"{'the' if best.transform == 'log' else 'no'} logarithm suits the data better"
+            return (
+                f"the data suit {'logs' if best.transform == 'log' else 'their own scale'} better"
+            )
         return "predicts the data less well"
 
     def to_dataframe(self) -> "pd.DataFrame":

@@ -12,7 +12,6 @@ from numpy.random import Generator
 
 from twistlab.engine.exact.answers import is_linear
 from twistlab.engine.inference.chains import VARIANCE_LIMIT
-from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.methods.costs import extra_work
 from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
@@ -28,6 +27,7 @@ from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.running.runner import run
 from twistlab.engine.running.smoothing import ancestral_paths
 from twistlab.engine.smc.feynman_kac import FeynmanKac
+from twistlab.engine.smc.laplace import laplace, suits_laplace
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.errors import InputError
 from twistlab.engine.support.jobs import Part, Turn

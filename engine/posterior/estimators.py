@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from twistlab.engine.exact import exact_log_z
-from twistlab.engine.inference.laplace import laplace, suits_laplace
 from twistlab.engine.inference.likelihoods import LARGEST_BAND
 from twistlab.engine.methods.costs import cost
 from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
 from twistlab.engine.posterior.path_law import Guide, PathLaw
 from twistlab.engine.running.runner import run
+from twistlab.engine.smc.laplace import laplace, suits_laplace
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import log_mean
 from twistlab.engine.twisting.twists import Twists

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twistlab.engine.inference.laplace import Expansion, PathPosterior
-from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models.base import Model
+from twistlab.engine.smc.laplace import Expansion, PathPosterior
+from twistlab.engine.smc.newton_equations import PrecisionEquations
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import cholesky
 

@@ -45,6 +45,7 @@ class Backtest(Displayed):
         held: 1 where the forecast's 90% band held the observation, and 0 where it did not.
         season: the steps in that season. 0: there is none, and `seasonal_errors` is all NaN.
         refitted: whether the parameters were fitted again, to the steps up to `first` alone.
+        mended: whether the data had faults, which were mended first. No forecast foresaw those.
     """
 
     series: str
@@ -55,6 +56,7 @@ class Backtest(Displayed):
     held: Array
     season: int
     refitted: bool
+    mended: bool
 
     @property
     def error(self) -> float:
@@ -83,6 +85,8 @@ class Backtest(Displayed):
         return (
             f"The last {count(origins, 'step')} were forecast from each step before, up to "
             f"{count(ahead, 'step')} ahead, with the parameters {values}."
+        ) + self.mended * (
+            " The values were mended first, so this does not score how a fault would be foreseen."
         )
 
     def _overview(self) -> Overview:
@@ -151,8 +155,9 @@ def backtests_of(
         own, naive, seasonal = (actual - f - turns(actual - f, period) for f in forecasts)
         held = np.where(np.isnan(own), np.nan, (low <= actual) & (actual <= high))
         if np.isfinite(held).any():
+            mended = any(f.is_mended and f.series == series for f in units.origin.faults or ())
             found.append(
-                Backtest(names[series], first, own, naive, seasonal, held, season, refitted)
+                Backtest(names[series], first, own, naive, seasonal, held, season, refitted, mended)
             )
     return tuple(found)
 

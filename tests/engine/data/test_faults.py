@@ -99,3 +99,10 @@ def test_what_is_mended_stays_a_step(transform):
     assert np.array_equal(made.dates, DAYS[lead:])
     assert {*(np.flatnonzero(np.isnan(made)) + lead).tolist()} == gaps
     assert type(made[1:]) is type(made + 1) is np.ndarray
+
+
+def test_a_ceiling_and_a_rate_that_pauses_are_not_stale():
+    share = np.minimum(np.linspace(60, 108, T) + np.random.default_rng(0).normal(size=T), 100)
+    random = np.random.default_rng(1)
+    rate = 3 + 0.25 * np.cumsum(random.choice([-1, 0, 0, 1, 2], T))
+    assert found(share.round(1)) == found(rate) == []

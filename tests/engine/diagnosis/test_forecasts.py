@@ -11,6 +11,7 @@ from twistlab.engine import (
     InputError,
     Linear,
     LocalLevel,
+    Method,
     Poisson,
     Structural,
     diagnose,
@@ -19,10 +20,12 @@ from twistlab.engine import (
     find_model,
     fit_parameters,
     forecast,
+    run,
     simulate,
 )
 from twistlab.engine.exact.kalman_blocks import blockwise_log_z
 from twistlab.engine.models import prepare
+from twistlab.engine.smc.laplace import laplace
 
 
 def monthly(values):
@@ -207,3 +210,14 @@ class TestTheModelIsFound:
         assert {"trend_smoothed_mean[a]", "season_smoothed_mean[b]"} <= set(
             diagnosis.forecast.to_dataframe()
         )
+
+
+def test_counts_with_a_still_season_need_no_restart_and_forecast_that_season():
+    rates = np.array([40, 43, 46, 50, 73, 90, 0.2])
+    y = np.random.default_rng(0).poisson(np.resize(rates, 56)).astype(float)
+    model = Structural(observation="poisson", season=7, sigma_level=1e-6, sigma_season=1e-7)
+    result = run(model, y, Method("guarded", 3, 128), replicates=4)
+    assert not result.passes[-1].checks.doubted.any()
+    assert result.log_z == pytest.approx(laplace(*prepare(model, y)).log_z, abs=0.6)
+    ahead = estimate_states(model, y, forecast=7).predicted.mean[-7:, 0]
+    np.testing.assert_allclose(ahead, y.reshape(-1, 7).mean(axis=0), rtol=0.03, atol=0.2)

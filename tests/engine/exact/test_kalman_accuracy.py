@@ -10,8 +10,8 @@ from scipy import stats
 from tests.engine.exact.precise import linear_model, random_case, truth
 from twistlab.engine import InputError, Structural, estimate_states
 from twistlab.engine.exact import NoExactAnswer, exact_log_z, kalman
-from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.student_filter import student_log_z
+from twistlab.engine.smc.laplace import laplace
 
 WIDE = np.loadtxt(Path(__file__).parents[2] / "fixtures" / "own-models" / "wide.csv", skiprows=1)
 WIDTHS = [1e5, 1e6, 1e8, 1e10]

@@ -17,9 +17,9 @@ from twistlab.engine import (
 from twistlab.engine.diagnosis import fit_parameters
 from twistlab.engine.exact import exact_log_z
 from twistlab.engine.inference.fit_problem import FitProblem
-from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.inference.maximum_likelihood import MaximumLikelihood
 from twistlab.engine.inference.student_filter import student_log_z
+from twistlab.engine.smc.laplace import laplace
 
 pytestmark = pytest.mark.slow
 

@@ -18,13 +18,13 @@ from twistlab.engine import (
     run,
     simulate,
 )
-from twistlab.engine.inference.laplace import laplace
 from twistlab.engine.models.checks import prepare
 from twistlab.engine.posterior.choosing import choose_estimator
 from twistlab.engine.posterior.estimators import Particles, Paths, thorough
 from twistlab.engine.posterior.path_law import Guide
 from twistlab.engine.posterior.proposal import MOVES, ParameterProposal
 from twistlab.engine.posterior.transport import Transport
+from twistlab.engine.smc.laplace import laplace
 from twistlab.engine.support.jobs import Turn
 from twistlab.engine.support.linalg import log_mean
 

@@ -23,8 +23,6 @@ from twistlab.engine import (
     simulate,
 )
 from twistlab.engine.inference import mixing
-from twistlab.engine.inference.laplace import laplace
-from twistlab.engine.inference.newton_equations import PrecisionEquations
 from twistlab.engine.models import LogNormal, Normal, Real, Uniform
 from twistlab.engine.models.priors import parse_prior, prior_text
 from twistlab.engine.posterior import estimators
@@ -34,6 +32,8 @@ from twistlab.engine.posterior.proposal import ParameterProposal
 from twistlab.engine.posterior.schedule import PosteriorJob
 from twistlab.engine.posterior.starting_point import peak_and_widths
 from twistlab.engine.posterior.tasks import PosteriorSampler
+from twistlab.engine.smc.laplace import laplace
+from twistlab.engine.smc.newton_equations import PrecisionEquations
 from twistlab.engine.support.jobs import Driver, Turn
 from twistlab.engine.support.linalg import log_mean
 

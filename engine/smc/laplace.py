@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from twistlab.engine.inference.newton_equations import NewtonEquations, PrecisionEquations
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.laws import gaussian_laws, linear_form_of
 from twistlab.engine.models.simulators import Diffusion, can_be_twisted
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
+from twistlab.engine.smc.newton_equations import NewtonEquations, PrecisionEquations
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.linalg import RANK_TOLERANCE
 
