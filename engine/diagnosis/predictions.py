@@ -11,7 +11,7 @@ from twistlab.engine.exact.answers import filtering_solution
 from twistlab.engine.methods.passes import Pass
 from twistlab.engine.methods.settings import Method, learner
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.laws import emission_law
+from twistlab.engine.models.laws import emission_law, has_normal_noise
 from twistlab.engine.models.simulators import Simulator, as_stepped, can_be_twisted, step_of
 from twistlab.engine.running.memory import quiet_numpy
 from twistlab.engine.running.runner import run
@@ -88,7 +88,8 @@ def _exact_tails(model: Model, solution: Solution) -> tuple[Array, Array, Array]
     if tails is None:
         return None
     below, above = tails
-    if not hasattr(emission_law(model, solution.filtering.mean[0], 1), "pmf"):
+    first = solution.filtering.mean[0]
+    if has_normal_noise(model) or not hasattr(emission_law(model, first, 1), "pmf"):
         return below, np.zeros_like(below), above
     if model.series == 1:
         return below, np.exp(solution.increments)[:, None], above

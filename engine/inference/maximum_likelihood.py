@@ -160,7 +160,8 @@ class _Search:
         self._log_z.at(starts[0], first, "approximate", filter_at=starts[0])
         height = partial(self.height, length=first, accuracy="approximate")
         distinct = {start.tobytes(): start for start in starts}.values()
-        count = 1 if effort == "rank" and first > OTHER_VALUES[0] else 2
+        is_large = first > OTHER_VALUES[0] or (problem.linear and problem.model.dimension > 4)
+        count = 1 if effort == "rank" and is_large else 2
         highest = sorted(distinct, key=height, reverse=True)[:count]
         if not (possible := [start for start in highest if height(start) > IMPOSSIBLE]):
             return None

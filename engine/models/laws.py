@@ -8,7 +8,7 @@ import numpy as np
 
 from twistlab.engine.models.base import LinearForm, Model
 from twistlab.engine.models.blame import called, fault
-from twistlab.engine.models.calls import ask, unless_dropped
+from twistlab.engine.models.calls import ask, is_built_in, unless_dropped
 from twistlab.engine.models.covariances import (
     as_matrices,
     checked_covariance,
@@ -79,6 +79,11 @@ def linear_form_of(model: Model) -> LinearForm | None:
         return None
     form: LinearForm | None = called(model, "linear_form()", model.linear_form)
     return form
+
+
+def has_normal_noise(model: Model) -> bool:
+    """Whether it is a built-in linear model, for which the slow `scipy.stats` need not load."""
+    return is_built_in(model) and linear_form_of(model) is not None
 
 
 def checked_form(model: Model, length: int) -> LinearForm:

@@ -11,7 +11,7 @@ import numpy as np
 
 from twistlab.engine.models.base import Model
 from twistlab.engine.models.circular import PERIODS, continuous_quantiles
-from twistlab.engine.models.laws import emission_law
+from twistlab.engine.models.laws import emission_law, has_normal_noise
 from twistlab.engine.models.simulators import Diffusion
 from twistlab.engine.smc.feynman_kac import FeynmanKac, TimeStep
 from twistlab.engine.support.arrays import Array
@@ -68,6 +68,8 @@ def series_circles(model: Model, values: Array) -> Circles:
 def series_periods(model: Model) -> Array:
     """(k,): the period of `log_emission` in each series, if there is an `emission_distribution`."""
     periods, feynman_kac = np.zeros(model.series), FeynmanKac(model)
+    if has_normal_noise(model):
+        return periods
     x = _some_state(feynman_kac)[None]
     with np.errstate(all="ignore"):
         if (law := emission_law(model, x, 1)) is None or hasattr(law, "pmf"):

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from twistlab.engine.exact import NoExactAnswer
 from twistlab.engine.models.base import Model
-from twistlab.engine.models.laws import emission_law
+from twistlab.engine.models.laws import checked_form, emission_law, has_normal_noise
 from twistlab.engine.smc.angles import series_periods, turns
 from twistlab.engine.smc.feynman_kac import FeynmanKac
 from twistlab.engine.states.bands import LEVELS
@@ -20,6 +20,7 @@ from twistlab.engine.states.scales import Units
 from twistlab.engine.states.summaries import law_quantiles
 from twistlab.engine.support.arrays import Array
 from twistlab.engine.support.display import Displayed, Overview
+from twistlab.engine.support.linalg import cholesky
 from twistlab.engine.support.random_streams import SMOOTHING, generator, seed_sequence
 from twistlab.engine.support.wording import BLANK, count, to_scale
 
@@ -189,14 +190,9 @@ def _forecasts(
         states[place], drawn[fresh], sums[fresh] = starts[origin], observations[row - 1], 0.0
         inputs.simulated[row] = drawn.reshape(-1, series)
         states = np.array(moved(feynman_kac, states.reshape(-1, size), row + 1, random))
-        if (law := emission_law(model, states, row + 1)) is None:
+        if (emitted := _observed(model, states, row, random)) is None:
             return None
-        shape = (len(states), series)
-        if hasattr(law, "pmf") and hasattr(law, "rvs"):  # whose quantiles are slow to find
-            drawn = _counts(law, shape, random)
-        else:
-            drawn = law_quantiles(law, random.uniform(1e-16, 1, shape))
-        drawn = np.array(drawn, float).reshape(ahead, count, series)
+        drawn = np.array(emitted, float).reshape(ahead, count, series)
         states, y = states.reshape(ahead, count, size), observations[row]
         if units.prices is None:
             # An angle is taken on the turn of the one that was observed.
@@ -210,11 +206,21 @@ def _forecasts(
     return quantiles
 
 
-def _counts(law: Any, shape: tuple[int, int], random: np.random.Generator) -> Array:
-    try:
-        return np.asarray(law.rvs(shape, random_state=random))
-    except ValueError:  # a rate too large for NumPy's generator
-        return law_quantiles(law, random.uniform(1e-16, 1, shape))
+def _observed(model: Model, states: Array, row: int, random: np.random.Generator) -> Array | None:
+    """A draw of the observation for each of the `states` (N, d), if the model has a law for it."""
+    shape = (len(states), model.series)
+    if has_normal_noise(model):
+        form = checked_form(model, row + 1)
+        noise = random.standard_normal(shape) @ cholesky(form.emission_covariance).T
+        return np.asarray(
+            states @ form.emission.T + noise + (0 if form.shift is None else form.shift[row])
+        )
+    if (law := emission_law(model, states, row + 1)) is None:
+        return None
+    if hasattr(law, "pmf") and hasattr(law, "rvs"):  # whose quantiles are slow to find
+        with suppress(ValueError):  # a rate too large for NumPy's generator
+            return np.asarray(law.rvs(shape, random_state=random))
+    return law_quantiles(law, random.uniform(1e-16, 1, shape))
 
 
 def _last_seen(values: Array, targets: Array, season: int) -> Array:
