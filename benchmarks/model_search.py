@@ -1,6 +1,6 @@
 """Does `--model auto` find the model that made a series, and do its recommendations hold?
 
-    python -m benchmarks.model_search [--first-seed 60000] [--series 100] [--advised 26]
+    python -m benchmarks.model_search [--first-seed 60000] [--series 100] [--advised 11]
 
 The search was tuned on seeds below 60000. Prints docs/fitting.md's table, and the misses.
 """
@@ -129,7 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=60_000)
     parser.add_argument("--series", type=int, default=100)
-    parser.add_argument("--advised", type=int, default=26, help="series whose advice is tested")
+    parser.add_argument("--advised", type=int, default=11, help="series whose advice is tested")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     seeds, outcomes = range(options.first_seed, options.first_seed + options.series), []

@@ -114,10 +114,12 @@ class SearchData:
         return "empty" if option.transform == "log-returns" and self._has_empty_rows else "none"
 
     def mend_for(self, option: Option) -> tuple[str, ...]:
-        """A model with dynamics of its own judges for itself what is an outlier or a shift."""
+        """A model of a particular system, or of given returns, judges for itself what is a jump."""
         if self._asked is not None:
             return self._mend or ("none",)
-        return tuple(k for k in self._mend if is_general(option.model) or k not in (OUTLIER, SHIFT))
+        are_returns = option.model._sees_returns and option.transform == "none"
+        absorbs = is_general(option.model) and not are_returns
+        return tuple(kind for kind in self._mend if absorbs or kind not in (OUTLIER, SHIFT))
 
     def observations_for(self, best: Candidate) -> Observations:
         """All of them, as `Table.select` gives them with this candidate's settings."""
