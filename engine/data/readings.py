@@ -46,12 +46,14 @@ class Origin:
     later: Any = field(default=None, repr=False)
     #: What the observations were made from, and what was asked to be mended.
     readings: "Readings | None" = field(default=None, repr=False)
-    mend: tuple[str, ...] = ()
+    mend: tuple[str, ...] = field(default=(), repr=False)
     #: The same on the steps' calendar, with every fault still in. Of returns, it has a row more.
     mended: "Readings | None" = field(default=None, repr=False)
-    faults: tuple[DataFault, ...] | None = None  # in those rows. None: they were not looked for
-    shifts: Array | None = None  # (T, k): what was subtracted to take the level shifts out
-    notes: tuple[Note, ...] = ()
+    #: In those rows, or None if they were not looked for.
+    faults: tuple[DataFault, ...] | None = field(default=None, repr=False)
+    #: (T, k): what was subtracted to take the level shifts out.
+    shifts: Array | None = field(default=None, repr=False)
+    notes: tuple[Note, ...] = field(default=(), repr=False)
 
 
 def origin_of(observations: Any) -> Origin:

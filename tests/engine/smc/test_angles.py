@@ -15,7 +15,7 @@ from twistlab.engine import (
     estimate_states,
     simulate,
 )
-from twistlab.engine.diagnosis.case import Case
+from twistlab.engine.diagnosis.case import open_case
 from twistlab.engine.diagnosis.predictions import predict
 from twistlab.engine.exact import kalman
 from twistlab.engine.models import Real, Simulator
@@ -169,7 +169,7 @@ def test_predictions_forecasts_and_states_across_the_cut(kind, period, middle, m
 
 
 def residuals(model, y):
-    return predict(Case(model, y, Method("bootstrap"), 1.0, 0, ("y",), None), y).scores
+    return predict(open_case(model, y, Method("bootstrap"), 1.0, 0, None, None), y).scores
 
 
 @pytest.mark.parametrize(("kind", "period", "middle"), CASES)
