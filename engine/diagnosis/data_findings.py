@@ -113,6 +113,9 @@ def _finding(case: Case, faults: Sequence[DataFault], refit: ParameterFit | None
     else:
         offers = _cures(case, faults)
         advice = "Allow for it, or keep one side" if worst.kind == SHIFT else "Make them gaps"
+        if any(offer.drop for offer in offers):
+            # The refit has gaps for them, whereas a fit to returns drops them as the cure does.
+            advice, refit = "Drop them", case.fit if _fit_drops_stale(case) else None
         text += " If it is an error, make it a gap." if worst.kind == OUTLIER else f" {advice}."
         if refit is not None and worst.kind in (STALE, GAP_CODE):
             text += f" Without them {in_words(refit, case.names)}."
@@ -121,6 +124,10 @@ def _finding(case: Case, faults: Sequence[DataFault], refit: ParameterFit | None
     return Finding(
         worst.kind, "model", title, text, evidence, *numbers, steps, names, offers, worst.is_mended
     )
+
+
+def _fit_drops_stale(case: Case) -> bool:
+    return case.fit is not None and any(note.kind == "stale-returns" for note in case.fit.notes)
 
 
 def _of(case: Case, fault: DataFault) -> str:

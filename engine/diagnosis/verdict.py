@@ -36,6 +36,8 @@ FILTER_CHECKS: tuple[Check, ...] = (
 )
 #: An event so many times over its threshold is to be dealt with before any lasting misfit.
 EVENTS, STARK = ("outlier", "level-shift"), 1.5
+#: Further shifts within this many steps of one are the same event, as it wears off.
+WEARS_OFF = 5
 #: These say that no choice of parameters would do.
 UNSUITED = ("many-zeros", "short-season", "degenerate-fit")
 
@@ -102,7 +104,8 @@ def with_data_findings(data: Sequence[Finding], findings: Sequence[Finding]) -> 
 
     def is_known(fault: Finding) -> bool:
         same = [time for each in findings if each.cause == fault.cause for time in each.times]
-        return all(any(abs(time - known) <= 1 for known in same) for time in fault.times)
+        after = WEARS_OFF if fault.cause == "level-shift" else 1
+        return all(any(-1 <= time - known <= after for known in same) for time in fault.times)
 
     news = [
         each for each in data if each.is_mended or not (each.cause in EVENTS and is_known(each))

@@ -164,7 +164,8 @@ def test_a_forecast_is_saved_at_the_length_typed_and_undo_survives_back(page, se
     prior.fill("uniform(0.02,0.05)")
     prior.press("Enter")
     expect(page.locator("#out-of-date")).to_be_visible()
-    assert download(page, "Save for ArviZ").suggested_filename == "arviz-out-of-date.json"
+    # The name may also say that the chains are still warming up.
+    assert download(page, "Save for ArviZ").suggested_filename.endswith("arviz-out-of-date.json")
     page.go_back()
     page.get_by_role("button", name="Undo", exact=True).click()
     headline(page, "An outlier at t = 16 (2005)").to_be_visible()
