@@ -55,9 +55,13 @@ def banner(tone: str, title: str, text: str, buttons: str = "") -> str:
 
 
 def verdict(diagnosis: Diagnosis, buttons: str = "") -> str:
-    is_grave = any(each.blame == "model" and not each.is_mended for each in diagnosis.findings)
-    tone = "error" if is_grave else "good" if diagnosis.healthy else "warning"
+    tone = "error" if _model_is_at_fault(diagnosis) else "good" if diagnosis.healthy else "warning"
     return banner(tone, diagnosis.verdict, diagnosis.summary, buttons)
+
+
+def _model_is_at_fault(diagnosis: Diagnosis) -> bool:
+    """Or its data are, in a way that was not mended."""
+    return any(each.blame == "model" and not each.is_mended for each in diagnosis.findings)
 
 
 def findings_of(report: Report, culprits: Collection[str], live: bool = False) -> str:
@@ -149,7 +153,7 @@ def recommendation(report: Report, live: bool = False) -> str:
         rows += _comparison(advice.bootstrap, advice.bootstrap_seconds, "")
     html = paragraphs([KEEP] * advice.keep, "")
     html += paragraphs([advice.message], "" if advice.reached else "missed")
-    if any(each.blame == "model" and not each.is_mended for each in diagnosis.findings):
+    if _model_is_at_fault(diagnosis):
         html += paragraphs(
             ["A better filter computes the likelihood well; it cannot mend the model."]
         )

@@ -235,7 +235,7 @@ def observed(origin: Origin, transform: str, demean: bool) -> Observations:
     prices, steps = values if returns else None, slice(int(returns), None)
     values = np.where(blank[steps], np.nan, transformed(values, transform)) - shifts[steps]
     if transform == "none" and shifts.any():  # counts stay counts
-        are_counts = [not (np.nan_to_num(y) % 1).any() and not (y < 0).any() for y in unshifted.T]
+        are_counts = [are_whole(np.nan_to_num(y)) and not (y < 0).any() for y in unshifted.T]
         values = np.where(are_counts, np.maximum(values, 0), values)
     centre = None
     if demean:

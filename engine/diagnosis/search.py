@@ -118,7 +118,7 @@ class MethodSearch:
             else f"Nothing tried within the limit on work reaches the target sd of {target} "
             f"around the right value. The closest, {trial.method.describe()}, {outcome}."
         )
-        if len(own.log_z) < FEWEST_REPLICATES:
+        if is_settled:
             message = (
                 f"{trial.method.describe()} {outcome}. It is slow here, so no other was tried."
             )
